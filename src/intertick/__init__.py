@@ -1,0 +1,1 @@
+"""Tick-by-tick forecasts of market durations and volatility."""

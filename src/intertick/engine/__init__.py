@@ -1,0 +1,1 @@
+"""Forecasters, fitting from ticks, the model file and snapshots."""

@@ -1,0 +1,1 @@
+"""Training data, the optimiser, standard errors and results."""

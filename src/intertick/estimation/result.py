@@ -1,0 +1,96 @@
+"""What a fit returns, and its printed summary."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from intertick.estimation.parameters import Params
+
+Fitted = TypeVar("Fitted")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResult(Generic[Fitted]):
+    """Estimates and their quality. All but `model` is plain JSON data, kept in the model file.
+
+    `model` is the same model with every parameter and choice filled in, ready to forecast or
+    simulate. The standard errors are shaped like `params`, with None where there is none.
+    """
+
+    model: Fitted
+    title: str
+    params: Params
+    std_errors: Params
+    robust_std_errors: Params
+    loglik: float | None
+    nobs: int
+    n_estimated: int
+    converged: bool
+    fixed: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    # Named test statistics and properties, printed under the table.
+    statistics: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def aic(self) -> float | None:
+        return self._penalised(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        return self._penalised(math.log(max(self.nobs, 1)))
+
+    def _penalised(self, penalty: float) -> float | None:
+        return None if self.loglik is None else penalty * self.n_estimated - 2 * self.loglik
+
+    def summary(self) -> str:
+        verdict = "converged" if self.converged else "DID NOT CONVERGE"
+        lines = [self.title, f"{self.nobs:,} observations, {self.n_estimated} estimated, {verdict}"]
+        if self.loglik is not None:
+            lines.append(
+                f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+            )
+        lines += ["", *self._table()]
+        remarks = [f"{name}: {_shown(value)}" for name, value in self.statistics.items()]
+        remarks += [f"Note: {note}" for note in self.notes]
+        return "\n".join(lines + ([""] if remarks else []) + remarks)
+
+    def _table(self) -> Iterator[str]:
+        plain, robust = dict(_elements(self.std_errors)), dict(_elements(self.robust_std_errors))
+        rows = [("parameter", "estimate", "std error", "robust", "z", "p")]
+        for name, value in self.params.items():
+            elements = list(_elements({name: value}))
+            if len(elements) > _LONGEST_LISTED:
+                rows.append((name, f"{len(elements)} values", "", "", "", ""))
+                continue
+            for label, estimate in elements:
+                error = robust.get(label) or plain.get(label)
+                if name in self.fixed or not error or estimate is None:
+                    remark = "fixed" if name in self.fixed else "-"
+                    rows.append((label, _shown(estimate), remark, "", "", ""))
+                    continue
+                z = estimate / error
+                cells = map(_shown, (estimate, plain.get(label), robust.get(label)))
+                rows.append((label, *cells, f"{z:.2f}", f"{math.erfc(abs(z) / 2**0.5):.3f}"))  # type: ignore[arg-type]
+        width = max(len(row[0]) for row in rows)
+        for label, *numbers in rows:
+            yield (label.ljust(width) + "".join(f"{cell:>13}" for cell in numbers)).rstrip()
+
+
+_LONGEST_LISTED = 60
+
+
+def _elements(params: Params) -> Iterator[tuple[str, Any]]:
+    for name, value in params.items():
+        if isinstance(value, list | tuple):
+            yield from _elements({f"{name}[{i}]": item for i, item in enumerate(value, 1)})
+        else:
+            yield name, value
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_shown(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_shown, value)) + "]"
+    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

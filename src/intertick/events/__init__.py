@@ -1,0 +1,1 @@
+"""Sessions, clocks and seasonality: from ticks to events."""

@@ -1,0 +1,1 @@
+"""Innovation laws, each scaled to mean 1."""

@@ -1,0 +1,112 @@
+"""The `kernel` decorator: numba with one set of options and a cache that is never stale."""
+
+import hashlib
+import types
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, allocates: bool = False, **options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) -> Any:
+    """Compile on first use, without the GIL, and cache on disk where that is possible.
+
+    By default a kernel cannot allocate. That bounds its memory and spares the reference counting
+    that would otherwise dominate a short step. A kernel may close over other kernels; each such
+    specialisation is cached by itself.
+    """
+
+    def decorate(function: Any) -> Any:
+        if function.__closure__:
+            names = repr([_name(cell.cell_contents) for cell in function.__closure__])
+            function.__qualname__ += "_" + hashlib.sha256(names.encode()).hexdigest()[:10]
+        compiled = numba.njit(nogil=True, error_model="numpy", _nrt=allocates, **options)(function)
+        if isinstance(compiled, Dispatcher):
+            compiled._cache = _LazyCache(function)  # type: ignore[attr-defined]
+        return compiled
+
+    return decorate if function is None else decorate(function)
+
+
+class _FingerprintCache(FunctionCache):
+    """numba watches only a kernel's own file; this also watches all that the kernel uses."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        return signature, codegen.magic_tuple(), _fingerprint(self._py_func)
+
+
+class _LazyCache:
+    """Touches the disk only for kernels in use, and does without when nothing is writable."""
+
+    cache_path = None
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(RuntimeError, OSError):
+            return _FingerprintCache(self._function).load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(RuntimeError, OSError):
+            _FingerprintCache(self._function).save_overload(signature, compiled)
+
+    def flush(self) -> None:
+        """Nothing to do: changed code has another fingerprint."""
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, Dispatcher):
+        return f"{value.py_func.__module__}.{value.py_func.__qualname__}"
+    return repr(value)
+
+
+def _fingerprint(function: Any) -> str:
+    digest = hashlib.sha256(_file_hash(__file__))
+    pending, seen = [function], {function}
+    while pending:
+        current = pending.pop()
+        digest.update(_file_hash(current.__code__.co_filename))
+        for value in _values_used(current):
+            # Kernels have `py_func`, intrinsics have `_defn`.
+            callee = getattr(value, "py_func", None) or getattr(value, "_defn", None)
+            if callee is not None and callee not in seen:
+                seen.add(callee)
+                pending.append(callee)
+            elif isinstance(value, np.ndarray):
+                digest.update(value.tobytes())
+            elif isinstance(value, int | float | tuple):
+                digest.update(repr(value).encode())
+    return digest.hexdigest()
+
+
+def _values_used(function: Any) -> Iterator[Any]:
+    names = function.__code__.co_names
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
+    for name in names:
+        value = function.__globals__.get(name)
+        if not isinstance(value, types.ModuleType):
+            yield value
+        elif value.__name__.startswith("intertick"):
+            yield from (vars(value).get(attribute) for attribute in names)
+
+
+@cache
+def _file_hash(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()

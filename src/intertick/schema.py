@@ -1,0 +1,81 @@
+"""What configs, models and the model file share: strict tables, time spans, plain errors."""
+
+import difflib
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+
+from intertick.errors import quoted
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+_UNITS = {"us": 10**3, "ms": 10**6, "s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY}
+_SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)(us|ms|s|m|h|d)")
+
+
+class Table(BaseModel):
+    """An immutable group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        known = cls.model_fields
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                raise ValueError(f"unknown key {quoted(key)}; {suggest(key, list(known))}")
+        return data
+
+
+def suggest(word: object, choices: list[str]) -> str:
+    close = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+
+
+def span_ns(text: str) -> int:
+    """Nanoseconds in a span such as "100ms" or "1.5h"."""
+    match = _SPAN.fullmatch(text)
+    if not match:
+        raise ValueError(
+            f'{quoted(text)} is not a time span; write a number and us, ms, s, m, h or d: "5s"'
+        )
+    nanoseconds = int(Decimal(match[1]) * _UNITS[match[2]])
+    if not 0 < nanoseconds <= 3650 * DAY:
+        raise ValueError(f"the time span {quoted(text)} must be above zero and at most ten years")
+    return nanoseconds
+
+
+def span_seconds(span: str | float) -> float:
+    """Seconds in a span, given as text or already in seconds."""
+    return span_ns(span) / SECOND if isinstance(span, str) else float(span)
+
+
+def _checked_span(text: str) -> str:
+    span_ns(text)
+    return text
+
+
+Span = Annotated[str, AfterValidator(_checked_span)]
+
+
+def explain(error: ValidationError, most: int = 3) -> str:
+    """One line that names each wrong key and what is wrong with it."""
+    problems = list(dict.fromkeys(_problems(error)))
+    more = f" (and {len(problems) - most} more)" if len(problems) > most else ""
+    return "; ".join(problems[:most]) + more
+
+
+def _problems(error: ValidationError) -> Iterator[str]:
+    for problem in error.errors(include_url=False):
+        key = "".join(
+            f"[{part + 1}]" if isinstance(part, int) else f".{quoted(part)[1:-1]}"
+            for part in problem["loc"]
+        ).lstrip(".")
+        message = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "missing":
+            message = "this key is required"
+        yield f"{key}: {message}" if key else message

@@ -1,0 +1,1 @@
+"""Readers of tick files and messages."""
