@@ -1,0 +1,63 @@
+"""What a user can say about tick files. Light to import, because the command line needs it."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from intertick.errors import InputError, quoted
+
+Source = str | os.PathLike[str]
+Sources = Source | Sequence[Source]
+
+LAYOUTS = (
+    "auto",
+    "generic",
+    "binance",
+    "coinbase",
+    "databento",
+    "kraken",
+    "lean",
+    "lobster",
+    "taq",
+    "tardis",
+)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The arguments of `read_ticks`, which documents them."""
+
+    timezone: str | None = None
+    symbol: str | None = None
+    layout: str = "auto"
+    columns: Mapping[str, str | int] | None = None
+    time_format: str | None = None
+    date: str | datetime.date | None = None
+    quotes: Sources | None = None
+    skip_bad_rows: bool = False
+    decimal: str | None = None
+    encoding: str | None = None
+    # The session's zone. It yields to a vendor's own zone, which yields to `timezone`.
+    default_timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        check_timezone(self.timezone)
+        check_timezone(self.default_timezone)
+        if self.layout not in LAYOUTS:
+            raise InputError(
+                f"unknown layout {quoted(self.layout)}; choose from {', '.join(LAYOUTS)}."
+            )
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', not {quoted(self.decimal)}.")
+
+
+def check_timezone(name: str | None) -> None:
+    try:
+        if name not in (None, "UTC"):
+            ZoneInfo(name)  # type: ignore[arg-type]
+    except (KeyError, ValueError, OSError, TypeError):
+        raise InputError(
+            f"unknown time zone {quoted(name)}; give a name such as America/New_York or UTC."
+        ) from None
