@@ -1,0 +1,55 @@
+"""A config's `seasonality` table. Bandwidths are half-widths, as fractions of the trading day."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from intertick.schema import Table
+
+Bandwidth = Annotated[float, Field(ge=0.001, le=0.5)]
+
+_PAPER_EXPONENTS = {"1/2": 1 / 2, "5/9": 5 / 9, "5/7": 5 / 7}
+
+
+class NoSeasonality(Table):
+    kind: Literal["none"] = "none"
+
+
+class IpiSeasonality(Table):
+    """Local linear regression with the iterative plug-in bandwidth of Feng, Forstinger and Peitz."""
+
+    kind: Literal["ipi"] = "ipi"
+    by_weekday: bool = False
+    bandwidth: Bandwidth | None = None  # given, it replaces the search
+    inflation: Literal["exponential", "multiplicative"] = "exponential"
+    exponent: float = Field(default=0.5, gt=0, lt=1)  # λ of the exponential inflation
+    lag_factor: float = Field(default=6.0, gt=0, le=100)  # c_f
+    grid_points: int = Field(default=201, ge=21, le=2001)  # M
+    start_bandwidth: Bandwidth = 0.1
+    trim: float = Field(default=0.05, ge=0, le=0.25)
+    max_iterations: int = Field(default=40, ge=1, le=1000)
+
+    @field_validator("exponent", mode="before")
+    @classmethod
+    def _read_fraction(cls, value: Any) -> Any:
+        return _PAPER_EXPONENTS.get(value, value) if isinstance(value, str) else value
+
+
+class KernelSeasonality(Table):
+    """Nadaraya-Watson regression; by default with the plug-in bandwidth."""
+
+    kind: Literal["kernel"] = "kernel"
+    by_weekday: bool = False
+    bandwidth: Bandwidth | None = None
+
+
+class SplineSeasonality(Table):
+    """A cubic smoothing spline; by default as flexible as minimises its estimated risk."""
+
+    kind: Literal["spline"] = "spline"
+    by_weekday: bool = False
+    degrees_of_freedom: float | None = Field(default=None, ge=2, le=100)
+
+
+Smoother = IpiSeasonality | KernelSeasonality | SplineSeasonality
+Seasonality = Annotated[NoSeasonality | Smoother, Field(discriminator="kind")]
