@@ -4,12 +4,15 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from intertick.errors import InputError
 from intertick.estimation.parameters import Parameter, ParameterSpace, Params
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import Spells
+from intertick.estimation.spells import Spells, checked_values
+from intertick.models.driver import draw_series, trace
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
 from intertick.schema import Table, explain
@@ -20,7 +23,7 @@ class Model(Table):
 
     `params` fixes some or all parameters. Fitting returns a copy with all of them filled in, and
     the model file stores that copy, so fixed and fitted models behave alike. A subclass adds a
-    public `fit` on plain arrays and `simulate`. Methods with an underscore are the engine's.
+    public `fit` on plain arrays. Methods with an underscore are the engine's.
     """
 
     kind: str
@@ -51,6 +54,17 @@ class Model(Table):
     def _check_params(self) -> Self:
         self._space()
         return self
+
+    def predict(self, values: ArrayLike) -> Floats:
+        """The mean of each value given those before it, on a plain series with no seasonality."""
+        series = checked_values(values, allow_zero="bars" in self._takes, estimate=False)
+        events = Spells.from_values(series).events
+        return trace(self._filter(Request()), events, np.empty(0))[0][:-1]
+
+    def simulate(self, n: int, seed: int | None = None) -> Any:
+        """Draw `n` durations from a model whose parameters are all given."""
+        levels = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
+        return draw_series(self._filter(Request()), levels)
 
     @abstractmethod
     def _parameters(self) -> Sequence[Parameter]:

@@ -1,0 +1,55 @@
+"""Hours, holidays and short days from the exchange-calendars package."""
+
+import datetime as dt
+from typing import Any
+
+from intertick.errors import InputError, quoted
+from intertick.events.session import WEEKDAYS
+from intertick.schema import SECOND, suggest
+
+_YEARS_AHEAD = 5
+
+
+def exchange_hours(code: str, first_time: int) -> dict[str, Any]:
+    """Session settings for the years from the training data to a few years from now.
+
+    The regular hours are those in force at `first_time`.
+    """
+    try:
+        import exchange_calendars as calendars
+    except ImportError:
+        raise InputError(
+            'session.calendar needs the "calendars" extra: pip install exchange-calendars'
+        ) from None
+    names = calendars.get_calendar_names()
+    if code.upper() not in names:
+        hint = suggest(code, [name.lower() for name in names])
+        raise InputError(f"session.calendar: unknown code {quoted(code)}; {hint}")
+    start = dt.datetime.fromtimestamp(first_time // SECOND, dt.UTC).date() - dt.timedelta(7)
+    end = dt.date(max(start.year, dt.date.today().year) + _YEARS_AHEAD, 12, 31)
+    latest = type(calendars.get_calendar(code.upper())).bound_max()
+    try:
+        end = min(end, latest.date()) if latest is not None else end
+        calendar = calendars.get_calendar(code.upper(), start=str(start), end=str(end))
+    except (ValueError, calendars.errors.CalendarError) as error:
+        raise InputError(f"session.calendar: {error}") from None
+
+    local = calendar.schedule.apply(
+        lambda times: times.dt.tz_convert(calendar.tz).dt.strftime("%H:%M")
+    )
+    regular = {name: times.head(60).mode() for name, times in local.items()}
+    opens, closes = regular["open"][0], regular["close"][0]
+    traded = {day.date() for day in local.index}
+    weekdays = {day.weekday() for day in traded}
+    every_day = (start + dt.timedelta(n) for n in range((end - start).days + 1))
+    pauses = zip(regular["break_start"], regular["break_end"], strict=True)
+    return {
+        "timezone": str(calendar.tz),
+        "open": opens,
+        "close": closes,
+        "breaks": list(pauses)[:1],
+        "days": [WEEKDAYS[day] for day in sorted(weekdays)],
+        "holidays": [day for day in every_day if day.weekday() in weekdays and day not in traded],
+        "early_closes": {day.date(): at for day, at in local["close"].items() if at != closes},
+        "late_opens": {day.date(): at for day, at in local["open"].items() if at != opens},
+    }

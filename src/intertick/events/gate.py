@@ -1,0 +1,130 @@
+"""Which ticks count: the checks that come before every clock."""
+
+import math
+
+import numpy as np
+
+from intertick.events import batch
+from intertick.events.batch import ASK, BID, ID, NO_ID, PRICE, SIZE, SYMBOL, TIME, VERDICT
+from intertick.events.calendar import EARLIEST, LATEST, first_closing_after, is_open
+from intertick.events.cleaning import Cleaning
+from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.schema import SECOND
+
+# A symbol's row. Snapshots store it from SEEN on.
+CHANGED = 0
+ROW_HINT = 1
+SEEN = 2
+LAST_TIME = 3
+ID_COUNT = 4
+HIGHEST_ID = 5
+RUN_START, RUN_END = 6, 7  # the consecutive ids stamped LAST_TIME: a sweep can outrun the ring
+RECENT_IDS = 8
+RECENT_ID_COUNT = 64
+GATE_WIDTH = RECENT_IDS + RECENT_ID_COUNT
+
+_LARGEST_SIZE = 1e30
+_NIGHT = 4 * 3600 * SECOND
+
+
+def gate_rules(cleaning: Cleaning | None) -> tuple[bool, float]:
+    """Whether crossed quotes are dropped, and how many spreads a trade may lie outside."""
+    if cleaning is None:
+        return False, math.inf
+    spreads = math.inf if cleaning.outside_spreads is False else cleaning.outside_spreads
+    return cleaning.drop_crossed_quotes, float(spreads)
+
+
+def new_gate_state(symbols: int) -> Ints:
+    return np.zeros((symbols, GATE_WIDTH), dtype=np.int64)
+
+
+@kernel
+def admit(
+    ints: Ints,
+    floats: Floats,
+    state: Ints,
+    calendar: Ints,
+    skips: Ints,
+    drop_crossed: bool,
+    spreads: float,
+) -> None:
+    """Give each tick its verdict, and count the skips."""
+    for i in range(ints.shape[1]):
+        verdict = _verdict(ints, floats, i, state, calendar, drop_crossed, spreads)
+        ints[VERDICT, i] = verdict
+        if verdict < 0:
+            skips[-verdict - 1] += 1
+        # Some venues sign the size by the aggressor's side.
+        size = abs(floats[SIZE, i])
+        floats[SIZE, i] = size if size < _LARGEST_SIZE else 0.0
+
+
+@kernel(forceinline=True)
+def _verdict(
+    ints: Ints,
+    floats: Floats,
+    i: int,
+    state: Ints,
+    calendar: Ints,
+    drop_crossed: bool,
+    spreads: float,
+) -> int:
+    time, price, bid, ask = ints[TIME, i], floats[PRICE, i], floats[BID, i], floats[ASK, i]
+    if ints[SYMBOL, i] < 0:
+        return batch.UNKNOWN_SYMBOL
+    if not 0.0 < price < math.inf:
+        return batch.BAD_PRICE
+    if not EARLIEST <= time < LATEST:
+        return batch.BAD_TIME
+    if ints[VERDICT, i] < 0:
+        return ints[VERDICT, i]
+    if bid > 0.0 and ask > 0.0:
+        if bid > ask and drop_crossed:
+            return batch.CROSSED_QUOTE
+        margin = spreads * (ask - bid) + 1e-12 * price
+        if bid <= ask and (price < bid - margin or price > ask + margin):
+            return batch.OUTSIDE_SPREAD
+    own = state[ints[SYMBOL, i]]
+    if ints[ID, i] != NO_ID and _is_repeat(own, ints[ID, i], time):
+        return batch.DUPLICATE
+    if own[SEEN] and time < own[LAST_TIME]:
+        return batch.LATE
+    if ints[ID, i] != NO_ID:
+        _remember(own, ints[ID, i], time)
+    own[CHANGED] = own[SEEN] = 1
+    own[LAST_TIME] = time
+    if not is_open(calendar, own[ROW_HINT], time):
+        own[ROW_HINT] = first_closing_after(calendar, time)
+        if not is_open(calendar, own[ROW_HINT], time):
+            return batch.OUTSIDE_SESSION
+    return own[ROW_HINT]
+
+
+@kernel
+def _is_repeat(own: Ints, trade_id: int, time: int) -> bool:
+    if own[ID_COUNT] == 0 or trade_id > own[HIGHEST_ID] or _ids_may_restart(own, time):
+        return False
+    found = time <= own[LAST_TIME] and own[RUN_START] <= trade_id <= own[RUN_END]
+    for slot in range(min(own[ID_COUNT], RECENT_ID_COUNT)):
+        found |= own[RECENT_IDS + slot] == trade_id
+    return found
+
+
+@kernel(forceinline=True)
+def _remember(own: Ints, trade_id: int, time: int) -> None:
+    if _ids_may_restart(own, time):
+        own[ID_COUNT] = 0
+    if own[ID_COUNT] == 0 or trade_id > own[HIGHEST_ID]:
+        own[HIGHEST_ID] = trade_id
+    if own[ID_COUNT] == 0 or time > own[LAST_TIME] or trade_id - 1 != own[RUN_END]:
+        own[RUN_START] = trade_id
+    own[RUN_END] = trade_id
+    own[RECENT_IDS + own[ID_COUNT] % RECENT_ID_COUNT] = trade_id
+    own[ID_COUNT] += 1
+
+
+@kernel(forceinline=True)
+def _ids_may_restart(own: Ints, time: int) -> bool:
+    """Some venues number each day's trades from 1, so ids are forgotten over a night."""
+    return time - own[LAST_TIME] > _NIGHT
