@@ -1,0 +1,144 @@
+"""A law as an optimiser sees it: a point in a box, inside which every law is valid."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from intertick.errors import InputError
+from intertick.estimation.parameters import Parameter
+from intertick.innovations.laws import SIGMA_RANGE, Innovation, check_law, constants, law_parameters
+from intertick.innovations.layout import BY_FIRST, BY_SECOND, CONSTANT, LAW_SIZE, LOCATION
+from intertick.numerics.jit import Floats
+
+_COMPLEX_STEP = 1e-40
+# Prentice's Q. Its lower end is the lognormal law for every practical purpose.
+_Q_RANGE = (1e-6, 10.0)
+# Burr's eta / a. The mean is infinite at 1, and the law is Weibull at 0.
+_BURR_RATIO_RANGE = (1e-6, 0.99)
+_LOG_GUMBEL_SD = math.pi / math.sqrt(6)
+
+
+class LawCoordinates:
+    """The coordinates of a law's parameters that `fixed` leaves free. It may hold other names too.
+
+    A generalised gamma moves in Prentice's (σ, Q), a Burr law in (a, eta / a), and the other laws
+    in the log of their one parameter. A `point` has one number for each of `parameters`.
+    """
+
+    def __init__(self, name: Innovation, fixed: Mapping[str, Any]) -> None:
+        check_law(name, fixed)
+        self.name = name
+        self._published = law_parameters(name)
+        self._fixed = {
+            p.name: float(p.checked(fixed[p.name])) for p in self._published if p.name in fixed
+        }
+        self.parameters = [
+            Parameter(f"law_{label}", (), *bounds) for label, bounds in self._box().items()
+        ]
+        if any(p.lower > p.upper for p in self.parameters):
+            raise InputError(f"no {name} law with a usable mean has {self._fixed}")
+
+    def _box(self) -> dict[str, tuple[float, float]]:
+        free = [p for p in self._published if p.name not in self._fixed]
+        if len(self._published) < 2 or not free:
+            return {f"log_{p.name}": (math.log(p.lower), math.log(p.upper)) for p in free}
+        a = self._published[0]
+        if self.name == "burr":
+            if "eta" in self._fixed:
+                return {"a": (max(a.lower, self._fixed["eta"] / _BURR_RATIO_RANGE[1]), a.upper)}
+            return {
+                **({} if self._fixed else {"a": (a.lower, a.upper)}),
+                "ratio": _BURR_RATIO_RANGE,
+            }
+        if "a" in self._fixed:
+            lowest, highest = (self._fixed["a"] * sigma for sigma in SIGMA_RANGE)
+            return {"q": (max(lowest, _Q_RANGE[0]), min(highest, _Q_RANGE[1]))}
+        return {"sigma": SIGMA_RANGE, **({} if self._fixed else {"q": _Q_RANGE})}
+
+    def _values(self, point: Sequence[complex]) -> list[complex]:
+        """The published parameters, in order."""
+        fixed = self._fixed
+        if len(fixed) == len(self._published):
+            return list(fixed.values())
+        if self.name == "burr":
+            a = fixed.get("a", point[0])
+            return [a, fixed.get("eta", a * point[-1])]
+        if self.name == "gengamma":
+            q = fixed["m"] ** -0.5 if "m" in fixed else point[-1]
+            return [fixed.get("a", q / point[0]), fixed.get("m", 1 / (q * q))]
+        return [complex(np.exp(point[0]))]
+
+    def _nudged(self, point: Floats) -> list[list[complex]]:
+        steps = 1j * _COMPLEX_STEP * np.eye(len(point))
+        return [self._values((point + step).tolist()) for step in steps]
+
+    def start(self, residuals: Floats) -> Floats:
+        """A first point, from the spread of the logs of positive residuals."""
+        if not self.parameters:
+            return np.empty(0)
+        spread = max(float(np.log(residuals).std()), 1e-3)
+        shape = 1 / spread**2 + 0.5 / max(spread, 1.0)
+        guesses = {
+            "law_log_shape": math.log(shape if self.name == "gamma" else _LOG_GUMBEL_SD / spread),
+            "law_log_sigma": math.log(spread),
+            "law_log_variance": 2 * math.log(spread),
+            "law_sigma": 0.9 * spread,
+            "law_q": 0.9 * spread * self._fixed["a"] if "a" in self._fixed else 0.5,
+            "law_a": 1.1 * _LOG_GUMBEL_SD / spread,
+            "law_ratio": 0.2,
+        }
+        return np.array([min(max(guesses[p.name], p.lower), p.upper) for p in self.parameters])
+
+    def pack(self, point: Floats) -> Floats:
+        """The packed law, with which `log_density_scores` differentiates in these coordinates."""
+        law = np.zeros(LAW_SIZE)
+        law[: CONSTANT + 1] = np.real(constants(self.name, *self._values(point.tolist())))
+        for offset, values in zip((BY_FIRST, BY_SECOND), self._nudged(point), strict=False):
+            slopes = np.imag(constants(self.name, *values)[LOCATION:]) / _COMPLEX_STEP
+            law[offset + LOCATION : offset + CONSTANT + 1] = slopes
+        return law
+
+    def published(self, point: Floats) -> dict[str, float]:
+        """All of the law's parameters by name, the fixed ones included."""
+        values = zip(self._published, self._values(point.tolist()), strict=True)
+        return {p.name: min(max(value.real, p.lower), p.upper) for p, value in values}
+
+    def jacobian(self, point: Floats) -> Floats:
+        """Derivatives of the published parameters (rows) in the coordinates (columns).
+
+        At the lognormal limit a and m are not identified, and their rows are zero.
+        """
+        slopes = np.imag(self._nudged(point)).reshape(len(point), len(self._published)).T
+        return 0 * slopes if self._is_lognormal(point) else slopes / _COMPLEX_STEP
+
+    def _is_lognormal(self, point: Floats) -> bool:
+        return self.name == "gengamma" and not self._fixed and point[1] < 10 * _Q_RANGE[0]
+
+    def notes(self, point: Floats) -> list[str]:
+        """What a user should know when the fit stopped at an edge of the box."""
+        if self._is_lognormal(point):
+            return [
+                f"the generalised gamma reached its lognormal limit (sigma = {point[0]:.4g}), "
+                'where a and m are not identified; innovation = "lognormal" is the same law'
+            ]
+        values = self.published(point)
+        if self.name == "burr" and self.parameters:
+            ratio = values["eta"] / values["a"]
+            if ratio > _BURR_RATIO_RANGE[1] - 1e-6:
+                return [
+                    f"eta stopped at {_BURR_RATIO_RANGE[1]} a: the data favour a Burr tail too "
+                    "heavy to have a mean, so use the probabilities and quantiles, not the means"
+                ]
+            if ratio < 10 * _BURR_RATIO_RANGE[0]:
+                return [
+                    'the Burr law reached its limit at eta = 0, which is innovation = "weibull"'
+                ]
+        if any(
+            not p.lower + 1e-9 < x < p.upper - 1e-9
+            for p, x in zip(self.parameters, point, strict=True)
+        ):
+            shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+            return [f"the {self.name} law stopped at the edge of its range ({shown}); try another"]
+        return []

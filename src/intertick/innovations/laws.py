@@ -1,0 +1,122 @@
+"""The laws' names and published parameters, and their packing.
+
+The constants are computed in complex arithmetic. A parameter with a tiny imaginary part then
+yields their derivatives to full precision (the complex step), with no second set of formulas.
+"""
+
+import cmath
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from intertick.errors import InputError
+from intertick.estimation.parameters import Parameter
+from intertick.innovations import layout
+from intertick.numerics.jit import Floats
+from intertick.numerics.special import LOG_SQRT_2PI, STIRLING_SERIES
+
+Innovation = Literal[
+    "exponential", "weibull", "gamma", "gengamma", "lognormal", "burr", "betaprime"
+]
+
+# Name, lowest value, highest value.
+_RANGES: dict[str, tuple[tuple[str, float, float], ...]] = {
+    "exponential": (),
+    "weibull": (("shape", 0.02, 100.0),),
+    "gamma": (("shape", 0.01, 1e4),),
+    "gengamma": (("a", 1e-8, 1e4), ("m", 0.01, 1e12)),
+    "lognormal": (("sigma", 0.01, 15.0),),
+    "burr": (("a", 0.02, 100.0), ("eta", 1e-8, 100.0)),
+    "betaprime": (("variance", 1e-4, 1e4),),
+}
+# Of a generalised gamma's log scale 1 / (a √m).
+SIGMA_RANGE = (0.001, 50.0)
+
+
+def law_parameters(name: Innovation) -> list[Parameter]:
+    return [Parameter(label, (), lower, upper) for label, lower, upper in _RANGES[name]]
+
+
+def check_law(name: Innovation, params: Mapping[str, Any]) -> None:
+    """Refuse parameters that are each in range but together make no usable law."""
+    given = [float(p.checked(params[p.name])) for p in law_parameters(name) if p.name in params]
+    if len(given) < 2:
+        return
+    a, other = given
+    if name == "burr" and a <= other:
+        raise InputError(
+            f"a Burr law has a mean only if a > eta, but a = {a:g} and eta = {other:g}"
+        )
+    if (
+        name == "gengamma"
+        and not 0.99 * SIGMA_RANGE[0] < 1 / a / other**0.5 < 1.01 * SIGMA_RANGE[1]
+    ):
+        raise InputError(
+            f"a generalised gamma law needs 1 / (a sqrt(m)) between {SIGMA_RANGE[0]:g} and "
+            f"{SIGMA_RANGE[1]:g}, but a = {a:g} and m = {other:g}"
+        )
+
+
+def pack_law(name: Innovation, params: Mapping[str, Any]) -> Floats:
+    check_law(name, params)
+    values = [float(p.checked(params[p.name])) for p in law_parameters(name)]
+    law = np.zeros(layout.LAW_SIZE)
+    law[: layout.CONSTANT + 1] = np.real(constants(name, *values))
+    return law
+
+
+def constants(name: str, first: complex = 1.0, second: complex = 1.0) -> tuple[complex, ...]:
+    """CODE, LOCATION, SLOPE, FORM and CONSTANT, from the published parameters in order."""
+    if name == "exponential":
+        return layout.EXPONENTIAL, 0.0, 1.0, 0.0, 0.0
+    if name == "weibull":
+        return layout.WEIBULL, -_log_gamma(1 + 1 / first), first, 0.0, cmath.log(first)
+    if name == "lognormal":
+        return (
+            layout.LOGNORMAL,
+            -first * first / 2,
+            1 / first,
+            0.0,
+            -cmath.log(first) - LOG_SQRT_2PI,
+        )
+    if name == "betaprime":
+        alpha = 2 / first + 1
+        constant = _log_gamma(2 * alpha + 1) - _log_gamma(alpha) - _log_gamma(alpha + 1)
+        return layout.BETAPRIME, 0.0, 1.0, alpha, constant
+    if name == "burr":
+        a, eta = first, second
+        location = -_log_gamma(1 + 1 / a) - log_gamma_moment(1 / eta, -1 / a)
+        return layout.BURR, location, a, eta, cmath.log(a)
+    a, m = (1.0, first) if name == "gamma" else (first, second)
+    slope = a * cmath.sqrt(m)
+    constant = cmath.log(slope) - LOG_SQRT_2PI - _stirling_error(m)
+    return layout.GENGAMMA, -log_gamma_moment(m, 1 / a), slope, 1 / cmath.sqrt(m), constant
+
+
+def log_gamma_moment(m: complex, s: complex) -> complex:
+    """ln E[(G / m)^s] for G ~ Gamma(m), without the cancellation of two huge log gammas."""
+    t = s / m
+    log1p = complex(math.log1p(t.real), t.imag / (1 + t.real))
+    if abs(t) < 0.01:
+        excess = sum((-t) ** n / (n * (n - 1)) for n in range(2, 10))
+    else:
+        excess = (1 + t) * log1p - t
+    return m * excess - log1p / 2 + _stirling_error(m + s) - _stirling_error(m)
+
+
+def _stirling(x: complex) -> complex:
+    return (x - 0.5) * cmath.log(x) - x + LOG_SQRT_2PI
+
+
+def _stirling_error(x: complex) -> complex:
+    if x.real < 12:
+        return _log_gamma(x) - _stirling(x)
+    return sum(c / x ** (2 * n + 1) for n, c in enumerate(reversed(STIRLING_SERIES)))
+
+
+def _log_gamma(x: complex) -> complex:
+    shift = max(0, math.ceil(13 - x.real))
+    rising = math.prod([x + n for n in range(shift)], start=1 + 0j)
+    return _stirling(x + shift) + _stirling_error(x + shift) - cmath.log(rising)

@@ -1,0 +1,27 @@
+"""A packed law. With z = SLOPE (ln x - LOCATION), every law has ln(x f(x)) = CONSTANT + g(z):
+
+exponential, Weibull    g = z - e^z
+gamma, gengamma         g = -(e^(Qz) - 1 - Qz) / Q²         FORM is Prentice's Q = 1 / √m
+lognormal               g = -z² / 2                         the same at Q = 0
+Burr                    g = z - (1 + 1/η) ln(1 + η e^z)     FORM is η
+beta prime              g = α z - (2α + 1) ln(1 + e^z)      FORM is α = 2 / variance + 1
+"""
+
+CODE = 0
+LOCATION = 1
+SLOPE = 2
+FORM = 3
+CONSTANT = 4
+# The derivatives of those four in the optimiser's first coordinate, then in its second, are found
+# at these offsets from them. Only `LawCoordinates.pack` fills them in.
+BY_FIRST = 4
+BY_SECOND = 8
+LAW_SIZE = 13
+
+# The codes. A gamma law is packed as the generalised gamma that it is.
+EXPONENTIAL = 0.0
+WEIBULL = 1.0
+GENGAMMA = 2.0
+LOGNORMAL = 3.0
+BURR = 4.0
+BETAPRIME = 5.0

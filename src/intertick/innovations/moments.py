@@ -1,0 +1,72 @@
+"""Moments of a packed law, and draws from it."""
+
+import math
+
+import numpy as np
+
+from intertick.innovations.laws import log_gamma_moment
+from intertick.innovations.layout import (
+    BURR,
+    CODE,
+    FORM,
+    GENGAMMA,
+    LOCATION,
+    LOGNORMAL,
+    SLOPE,
+    WEIBULL,
+)
+from intertick.numerics.jit import Floats
+from intertick.numerics.special import LARGEST_EXPONENT
+
+
+def log_moment(law: Floats, s: float) -> float:
+    """ln E[ε^s]; infinite where that moment does not exist."""
+    code, form, t = law[CODE], float(law[FORM]), s / float(law[SLOPE])
+    if code <= WEIBULL:
+        standard = _gamma_moment(1.0, t)
+    elif code == GENGAMMA:
+        standard = _gamma_moment(form**-2, t / form)
+    elif code == LOGNORMAL:
+        standard = t * t / 2
+    elif code == BURR:
+        standard = _gamma_moment(1.0, t) + _gamma_moment(1 / form, -t)
+    else:
+        standard = _gamma_moment(form, t) + _gamma_moment(form + 1, -t) - t * math.log1p(1 / form)
+    return float(s * law[LOCATION] + standard)
+
+
+def variance(law: Floats) -> float:
+    """Infinite for a Burr law with a <= 2 eta."""
+    second = log_moment(law, 2.0)
+    return math.expm1(second) if second < LARGEST_EXPONENT else math.inf
+
+
+def mean_log(law: Floats) -> float:
+    """E[ln ε], as the slope of the log moment at 0."""
+    step = 1e-5 * min(float(law[SLOPE]), 1.0)
+    return (log_moment(law, step) - log_moment(law, -step)) / (2 * step)
+
+
+def sample(law: Floats, n: int, rng: np.random.Generator) -> Floats:
+    """n independent draws, all above zero."""
+    code, form = law[CODE], law[FORM]
+    if code <= WEIBULL:
+        z = -rng.gumbel(size=n)
+    elif code == GENGAMMA:
+        z = _log_unit_gamma(form**-2, n, rng) / form
+    elif code == LOGNORMAL:
+        z = rng.standard_normal(n)
+    elif code == BURR:
+        z = -rng.gumbel(size=n) - _log_unit_gamma(1 / form, n, rng)
+    else:
+        z = np.log(rng.standard_gamma(form, n) / rng.standard_gamma(form + 1, n))
+    return np.exp(np.clip(law[LOCATION] + z / law[SLOPE], -LARGEST_EXPONENT, LARGEST_EXPONENT))
+
+
+def _gamma_moment(m: float, s: float) -> float:
+    return log_gamma_moment(m, s).real if s / m > -1 else math.inf
+
+
+def _log_unit_gamma(m: float, n: int, rng: np.random.Generator) -> Floats:
+    """ln(G / m) for G ~ Gamma(m), drawn as Gamma(m + 1) U^(1/m), which cannot underflow."""
+    return np.log(rng.standard_gamma(m + 1, n) / m) - rng.standard_exponential(n) / m
