@@ -1,6 +1,11 @@
 """The tick, as one object and as a table."""
 
+import unicodedata
+from functools import lru_cache
+
 import msgspec
+
+from intertick.ticks.limits import MAX_SYMBOL_LENGTH
 
 
 class Tick(msgspec.Struct, gc=False):
@@ -19,3 +24,11 @@ class Tick(msgspec.Struct, gc=False):
     id: int | str | None = None
     condition: str | None = None
     correction: int | None = None
+
+
+@lru_cache(maxsize=1 << 16)
+def clean_symbol(text: str) -> str | None:
+    """The symbol without padding and with its accents composed; None if it cannot be one."""
+    symbol = unicodedata.normalize("NFC", text.strip("\0").strip())
+    usable = all(unicodedata.category(character) not in ("Cc", "Cs") for character in symbol)
+    return symbol if usable and 0 < len(symbol) <= MAX_SYMBOL_LENGTH else None

@@ -1,0 +1,93 @@
+"""Where a tick's fields lie in a JSON document. Files and Kafka messages share these."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from intertick.ticks.limits import MAX_JSON_DEPTH
+
+# Numbers with a fraction stay text, because a float cannot hold a time to the nanosecond.
+_DECODER = msgspec.json.Decoder(float_hook=str)
+_NOT_BRACKETS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++', re.DOTALL)
+
+
+@dataclass(frozen=True)
+class VendorMessage:
+    """A vendor's trade message: the tick's fields, each with its dotted path."""
+
+    vendor: str
+    paths: Mapping[str, str]
+
+
+def _binance(prefix: str, id_key: str) -> VendorMessage:
+    keys = {"symbol": "s", "time": "T", "price": "p", "size": "q", "id": id_key}
+    return VendorMessage("binance", {field: prefix + key for field, key in keys.items()})
+
+
+_BINANCE_TRADES = {
+    (prefix, event): _binance(prefix, id_key)
+    for prefix in ("", "data.")
+    for event, id_key in (("trade", "t"), ("aggTrade", "a"))
+}
+_COINBASE_MATCH = VendorMessage(
+    "coinbase",
+    {"symbol": "product_id", "time": "time", "price": "price", "size": "size", "id": "trade_id"},
+)
+_COINBASE_CONTROL = ("subscriptions", "heartbeat", "status", "error")
+NOT_A_TRADE = {vendor: VendorMessage(vendor, {}) for vendor in ("binance", "coinbase")}
+
+
+def vendor_message(document: dict[str, Any]) -> VendorMessage | None:
+    """Recognise a vendor's message. One that is not a trade has no paths."""
+    wrapped = "stream" in document and "data" in document
+    body = document["data"] if wrapped else document
+    event = body.get("e") if isinstance(body, dict) else None
+    if isinstance(event, str) and (wrapped or "symbol" not in document):
+        return _BINANCE_TRADES.get(("data." if wrapped else "", event), NOT_A_TRADE["binance"])
+    if wrapped and "@" in str(document["stream"]):
+        return NOT_A_TRADE["binance"]
+    if document.keys() in ({"result", "id"}, {"u", "s", "b", "B", "a", "A"}):
+        return NOT_A_TRADE["binance"]
+    kind = document.get("type")
+    if kind in ("match", "last_match") and "symbol" not in document:
+        return _COINBASE_MATCH
+    of_a_product = "product_id" in document and kind not in (None, "trade")
+    if (of_a_product or kind in _COINBASE_CONTROL) and "symbol" not in document:
+        return NOT_A_TRADE["coinbase"]
+    return None
+
+
+def lookup(document: Any, path: str) -> Any:
+    """The value at a dotted path, in which a number indexes a list; None if there is none."""
+    if isinstance(document, dict) and path in document:
+        return document[path]
+    for step in path.split("."):
+        if isinstance(document, dict):
+            document = document.get(step)
+        elif isinstance(document, list) and step.isdecimal() and int(step) < len(document):
+            document = document[int(step)]
+        else:
+            return None
+    return document
+
+
+def check_depth(data: bytes) -> None:
+    if data.count(b"{") + data.count(b"[") <= MAX_JSON_DEPTH:
+        return
+    depth = 0
+    for bracket in _NOT_BRACKETS.sub(b"", data):
+        depth += 1 if bracket in b"[{" else -1
+        if depth > MAX_JSON_DEPTH:
+            raise ValueError(f"nested more than {MAX_JSON_DEPTH} deep, the limit")
+
+
+def parse_json(data: bytes) -> Any:
+    """Parse a document, or raise ValueError."""
+    check_depth(data)
+    try:
+        return _DECODER.decode(data)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(str(error)) from None

@@ -1,0 +1,11 @@
+"""Limits on input, far above real use. docs/inputs.md lists them."""
+
+MAX_LINE_BYTES = 1 << 20  # a line of a file, or a message
+MAX_COLUMNS = 2_000
+MAX_JSON_DEPTH = 32
+MAX_JSON_ARRAY_BYTES = 128 << 20  # an array is parsed whole; JSON Lines has no such limit
+MAX_SYMBOL_LENGTH = 128
+MAX_COMPRESSION_LAYERS = 3
+# Tick data shrinks 5 to 30 times. A file may grow to the larger of these two sizes.
+MAX_EXPANSION = 250
+FREE_EXPANSION_BYTES = 64 << 20
