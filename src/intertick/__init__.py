@@ -1,1 +1,66 @@
-"""Tick-by-tick forecasts of market durations and volatility."""
+"""Tick-by-tick forecasts of market durations and volatility.
+
+The names in `__all__` and in `intertick.models` are public; the other modules may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from intertick.errors import FitError, InputError, IntertickError
+
+if TYPE_CHECKING:
+    from intertick import models
+    from intertick.engine.config import load_config
+    from intertick.engine.engine import Engine
+    from intertick.engine.fitting import fit
+    from intertick.engine.model_file import ModelFile, load_models
+    from intertick.engine.records import Forecast
+    from intertick.engine.simulation import simulate
+    from intertick.events.seasonality import diurnal_pattern
+    from intertick.ticks.reading import read_ticks
+    from intertick.ticks.tick import Tick
+
+__version__ = "0.1.0"
+__all__ = [
+    "Engine",
+    "FitError",
+    "Forecast",
+    "InputError",
+    "IntertickError",
+    "ModelFile",
+    "Tick",
+    "diurnal_pattern",
+    "fit",
+    "load_config",
+    "load_models",
+    "models",
+    "read_ticks",
+    "simulate",
+]
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    "Engine": "engine.engine",
+    "Forecast": "engine.records",
+    "ModelFile": "engine.model_file",
+    "Tick": "ticks.tick",
+    "diurnal_pattern": "events.seasonality",
+    "fit": "engine.fitting",
+    "load_config": "engine.config",
+    "load_models": "engine.model_file",
+    "read_ticks": "ticks.reading",
+    "simulate": "engine.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module("intertick.models")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'intertick' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"intertick.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -10,30 +10,34 @@ from intertick.schema import SECOND, suggest
 _YEARS_AHEAD = 5
 
 
-def exchange_hours(code: str, first_time: int) -> dict[str, Any]:
-    """Session settings for the years from the training data to a few years from now.
-
-    The regular hours are those in force at `first_time`.
-    """
+def exchange_calendar(code: str, **span: str) -> Any:
     try:
         import exchange_calendars as calendars
     except ImportError:
         raise InputError(
             'session.calendar needs the "calendars" extra: pip install exchange-calendars'
         ) from None
-    names = calendars.get_calendar_names()
-    if code.upper() not in names:
-        hint = suggest(code, [name.lower() for name in names])
-        raise InputError(f"session.calendar: unknown code {quoted(code)}; {hint}")
-    start = dt.datetime.fromtimestamp(first_time // SECOND, dt.UTC).date() - dt.timedelta(7)
-    end = dt.date(max(start.year, dt.date.today().year) + _YEARS_AHEAD, 12, 31)
-    latest = type(calendars.get_calendar(code.upper())).bound_max()
+    names = {name.lower(): name for name in calendars.get_calendar_names()}
+    if code.lower() not in names:
+        raise InputError(
+            f"session.calendar: unknown code {quoted(code)}; {suggest(code, list(names))}"
+        )
     try:
-        end = min(end, latest.date()) if latest is not None else end
-        calendar = calendars.get_calendar(code.upper(), start=str(start), end=str(end))
+        return calendars.get_calendar(names[code.lower()], **span)
     except (ValueError, calendars.errors.CalendarError) as error:
         raise InputError(f"session.calendar: {error}") from None
 
+
+def exchange_hours(code: str, first_time: int) -> dict[str, Any]:
+    """Session settings for the years from the training data to a few years from now.
+
+    The regular hours are those in force at `first_time`.
+    """
+    start = dt.datetime.fromtimestamp(first_time // SECOND, dt.UTC).date() - dt.timedelta(7)
+    end = dt.date(max(start.year, dt.date.today().year) + _YEARS_AHEAD, 12, 31)
+    if (latest := exchange_calendar(code).bound_max()) is not None:
+        end = min(end, latest.date())
+    calendar = exchange_calendar(code, start=str(start), end=str(end))
     local = calendar.schedule.apply(
         lambda times: times.dt.tz_convert(calendar.tz).dt.strftime("%H:%M")
     )

@@ -103,6 +103,15 @@ class Session(Table):
     def never_closes(self) -> bool:
         return self.open is None and self.calendar is None
 
+    @property
+    def zone(self) -> str:
+        """The time zone, which an exchange calendar brings unless one is given."""
+        if self.calendar is None or "timezone" in self.model_fields_set:
+            return self.timezone
+        from intertick.events.exchanges import exchange_calendar
+
+        return str(exchange_calendar(self.calendar).tz)
+
     def stretches(self) -> list[tuple[int, int]]:
         """A regular day's open stretches, in seconds from midnight of the closing date."""
         opens, closes = clock_seconds(self.open or "00:00"), clock_seconds(self.close or "24:00")

@@ -1,0 +1,157 @@
+"""The config: a session, cleaning rules and forecasters."""
+
+import codecs
+import re
+import tomllib
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from intertick.errors import InputError, quoted
+from intertick.events.cleaning import Cleaning
+from intertick.events.clocks import Clock, PriceClock
+from intertick.events.seasonality import NoSeasonality, Seasonality
+from intertick.events.session import Session
+from intertick.files import PathLike, read_limited
+from intertick.models.base import Model
+from intertick.models.filter import Request
+from intertick.models.registry import build_model
+from intertick.schema import Span, Table, explain, span_ns, span_seconds
+
+AnyModel = Annotated[SerializeAsAny[Model], BeforeValidator(build_model)]
+
+_LARGEST_CONFIG = 16 << 20
+_DEFAULT_HORIZONS = ("100ms", "1s", "10s")
+
+
+class Forecaster(Table):
+    name: str
+    clock: Clock
+    seasonality: Seasonality = NoSeasonality(kind="none")
+    model: AnyModel
+    horizons: tuple[Span, ...] | None = Field(None, max_length=64)
+    quantiles: tuple[Annotated[float, Field(ge=1e-6, le=1 - 1e-6)], ...] = Field(
+        (0.05, 0.5, 0.95), max_length=99
+    )
+    steps: tuple[Annotated[int, Field(ge=1, le=1000, strict=True)], ...] = Field((), max_length=32)
+    allow_unconverged: bool = False
+
+    @field_validator("name")
+    @classmethod
+    def _safe_as_file_name(cls, name: str) -> str:
+        if not re.fullmatch(r"\w[\w.-]{0,63}", name):
+            raise ValueError(
+                f"{quoted(name)} cannot name an output file; use up to 64 letters, digits, "
+                "_, - and ., starting with a letter or digit"
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        model, takes = self.model.kind, self.model._takes
+        if self.on_bars and "bars" not in takes:
+            raise ValueError(f"the {model} model forecasts durations, not bars; try pacd or acd")
+        if self.on_bars and self.horizons:
+            raise ValueError("a bar ends at a known time, so a bar clock takes no horizons")
+        if self.censors and "censored" not in takes:
+            raise ValueError(f'overnight = "censor" needs a model of censored spells, not {model}')
+        spans = [span_ns(horizon) for horizon in self.horizons or ()]
+        lists = {"horizons": spans, "quantiles": self.quantiles, "steps": self.steps}
+        for key, values in lists.items():
+            if len(set(values)) < len(values):
+                raise ValueError(f"{key} has the same value twice")
+        return self
+
+    @property
+    def on_bars(self) -> bool:
+        return self.clock.kind == "bar"
+
+    @property
+    def censors(self) -> bool:
+        return isinstance(self.clock, PriceClock) and self.clock.overnight == "censor"
+
+    @property
+    def request(self) -> Request:
+        default = () if self.on_bars else _DEFAULT_HORIZONS
+        names = sorted(default if self.horizons is None else self.horizons, key=span_ns)
+        return Request(
+            horizons=tuple(map(span_seconds, names)),
+            horizon_names=tuple(names),
+            quantiles=tuple(sorted(self.quantiles)),
+            steps=tuple(sorted(self.steps)),
+            bars=self.on_bars,
+        )
+
+
+def quantile_name(level: float) -> str:
+    """0.05 is q05, 0.5 is q50 and 0.975 is q975."""
+    return "q" + format(Decimal(repr(level)), "f")[2:].ljust(2, "0")
+
+
+class Config(Table):
+    session: Session = Session()
+    cleaning: Cleaning | None = None
+    forecaster: tuple[Forecaster, ...] = Field(min_length=1, max_length=256)
+
+    @field_validator("forecaster", mode="before")
+    @classmethod
+    def _is_a_list(cls, forecasters: Any) -> Any:
+        if isinstance(forecasters, dict):
+            raise ValueError("write [[forecaster]], with double brackets")
+        return forecasters
+
+    @field_validator("forecaster")
+    @classmethod
+    def _distinct_names(cls, forecasters: tuple[Forecaster, ...]) -> tuple[Forecaster, ...]:
+        # Names become file names, and some file systems ignore case.
+        names = [forecaster.name.casefold() for forecaster in forecasters]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two are named {quoted(name)}; rename one")
+        return forecasters
+
+    @property
+    def forecasters(self) -> tuple[Forecaster, ...]:
+        return self.forecaster
+
+
+def load_config(path: PathLike) -> Config:
+    """Read and check a TOML config."""
+    return as_config(read_toml(path, "config"), str(path))
+
+
+def as_config(settings: Config | dict[str, Any], source: str = "config") -> Config:
+    try:
+        return Config.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error)}") from None
+
+
+def read_toml(path: PathLike, what: str) -> dict[str, Any]:
+    data = read_limited(path, what, _LARGEST_CONFIG)
+    # Windows editors mark their Unicode, which TOML itself does not allow for.
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    try:
+        text = data.decode(encoding)
+        if "\0" in text:
+            raise InputError(f"{path}: the {what} is not UTF-8 text. Save it as UTF-8.")
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8. Save the {what} as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the {what} is nested too deeply.") from None

@@ -1,0 +1,131 @@
+"""Forecast records: a block of them as arrays, or one as a dict."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from intertick.engine.program import CENSORED_SLOT, Program
+from intertick.numerics.jit import Floats, Ints
+
+if TYPE_CHECKING:
+    from intertick.engine.model_file import ModelFile
+
+IDENTITY = ("symbol", "time", "forecaster", "model_id", "seq")
+TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%.9fZ"
+
+
+class Forecast(dict[str, Any]):
+    """One record. Read a field as `forecast["q50"]` or `forecast.q50`; `time` is nanoseconds."""
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"this forecast has no field {name!r}") from None
+
+
+class Labels:
+    """A program's names, in the forms that building records needs."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.columns = (*IDENTITY, *program.fields)
+
+    @cached_property
+    def symbols(self) -> pl.Series:
+        return pl.Series("symbol", self.program.symbols, pl.String)
+
+    @cached_property
+    def model_ids(self) -> pl.Series:
+        return pl.Series("model_id", self.program.model_ids, pl.String)
+
+    def forecast(self, row: int, time: int, seq: int, values: list[Any]) -> Forecast:
+        program = self.program
+        values = [value if value == value else None for value in values]
+        if values[CENSORED_SLOT] is not None:
+            values[CENSORED_SLOT] = values[CENSORED_SLOT] == 1.0
+        identity = [
+            program.symbols[row],
+            time,
+            program.forecaster.name,
+            program.model_ids[row],
+            seq,
+        ]
+        return Forecast(zip(self.columns, identity + values))  # noqa: B905
+
+
+@dataclass(frozen=True)
+class Block:
+    """One forecaster's records from one batch, in the order of the ticks that caused them."""
+
+    labels: Labels
+    symbol_index: Ints
+    time: Ints
+    seq: Ints
+    values: Floats  # a row for each of the program's fields; NaN stands for null
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def forecaster(self) -> str:
+        return self.labels.program.name
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the rows of `values`."""
+        return self.labels.program.fields
+
+    def to_frame(self) -> pl.DataFrame:
+        rows = pl.Series(self.symbol_index.astype(np.uint32))
+        numbers = [
+            pl.Series(name, values, nan_to_null=True)
+            for name, values in zip(self.columns, self.values, strict=True)
+        ]
+        numbers[CENSORED_SLOT] = numbers[CENSORED_SLOT].cast(pl.Boolean)
+        return pl.DataFrame(
+            [
+                self.labels.symbols.gather(rows),
+                pl.Series("time", self.time).cast(pl.Datetime("ns", "UTC")),
+                pl.Series("forecaster", [self.forecaster]).new_from_index(0, len(self)),
+                self.labels.model_ids.gather(rows),
+                pl.Series("seq", self.seq),
+                *numbers,
+            ]
+        )
+
+    def to_json(self) -> list[bytes]:
+        """One message for each record."""
+        return with_text_time(self.to_frame()).write_ndjson().encode().splitlines()
+
+
+def with_text_time(records: pl.DataFrame) -> pl.DataFrame:
+    return records.with_columns(pl.col("time").dt.replace_time_zone(None).dt.strftime(TIME_FORMAT))
+
+
+def record_schema(models: "ModelFile") -> dict[str, Any]:
+    """The JSON Schema of the records that these models publish."""
+    properties: dict[str, Any] = {
+        "symbol": {"type": "string"},
+        "time": {"type": "string", "format": "date-time"},
+        "forecaster": {"enum": [program.name for program in models._programs]},
+        "model_id": {"type": "string"},
+        "seq": {"type": "integer", "minimum": 1},
+    }
+    for name in (name for program in models._programs for name in program.fields):
+        properties[name] = {"type": ["boolean" if name == "censored" else "number", "null"]}
+        if name == "pit" or name.startswith("p_within_"):
+            properties[name] |= {"minimum": 0, "maximum": 1}
+    always = set.intersection(*(set(program.fields) for program in models._programs))
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "intertick forecast",
+        "type": "object",
+        "properties": properties,
+        "required": [name for name in properties if name in IDENTITY or name in always],
+    }

@@ -1,0 +1,149 @@
+"""Ticks drawn from fitted models."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+
+from intertick.engine.model_file import ModelFile
+from intertick.engine.pipeline import Pipeline
+from intertick.engine.runner import Runner
+from intertick.errors import InputError, quoted
+from intertick.events import clock_layout as c
+from intertick.events.calendar import CLOSE, LATEST, OPEN, WEEKDAY, first_closing_after
+from intertick.events.clocks import BarClock, PriceClock
+from intertick.schema import span_ns
+from intertick.ticks.tick import Tick
+
+
+_PREFERENCE = ("trade", "price", "volume", "bar")
+
+
+def simulate(
+    models: ModelFile,
+    *,
+    ticks: int = 10_000,
+    seed: int | None = None,
+    forecaster: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pl.DataFrame:
+    """Draw `ticks` ticks for each symbol, starting after its training data.
+
+    One forecaster sets the pace: the one named, else the first on a trade clock, else on a price,
+    volume or bar clock. Each of its events is drawn from its own forecast. Whatever it does not
+    model is a random walk in price, and sizes around the training mean.
+    """
+    if ticks < 1 or (seed is not None and seed < 0):
+        raise InputError("the number of ticks must be at least 1, and the seed at least 0")
+    pipeline, rows = Pipeline(models), []
+    runners = [runner for runner in pipeline.runners if forecaster in (None, runner.program.name)]
+    if not runners:
+        raise InputError(f"the model file has no forecaster {quoted(forecaster)}")
+    runners.sort(key=lambda runner: _PREFERENCE.index(runner.program.forecaster.clock.kind))
+    seeds = np.random.SeedSequence(seed).spawn(len(models.symbols))
+    for row, symbol in enumerate(models.symbols):
+        # Only the pace-setter needs to see the ticks.
+        pipeline.runners = [runner for runner in runners if runner.program.filters[row]][:1]
+        if pipeline.runners:
+            market = _Market(pipeline, symbol, np.random.default_rng(seeds[row]))
+            drawn = (tick for _, tick in zip(range(ticks), market.ticks(), strict=False))
+            rows += [(symbol, tick.time, tick.price, tick.size) for tick in drawn]
+        if progress:
+            progress(row + 1, len(models.symbols))
+    schema = {"symbol": pl.String, "time": pl.Int64, "price": pl.Float64, "size": pl.Float64}
+    table = pl.DataFrame(rows, schema=schema, orient="row").sort("time", maintain_order=True)
+    return table.with_columns(pl.col("time").cast(pl.Datetime("ns", "UTC")))
+
+
+class _Market:
+    """Draws one symbol's ticks, feeding each back to the forecaster."""
+
+    def __init__(self, pipeline: Pipeline, symbol: str, random: np.random.Generator) -> None:
+        fitted = pipeline.models._contents.symbols[symbol]
+        self._pipeline, self._symbol, self._random = pipeline, symbol, random
+        self._row = pipeline.rows[symbol]
+        self._runner: Runner = pipeline.runners[0]
+        self._clock = self._runner.program.forecaster.clock
+        self._fitted_clock = fitted.fits[self._runner.program.name].clock
+        self._profile = fitted.profile
+        self._price = fitted.profile.price
+        self._never_closes = pipeline.models.config.session.never_closes
+
+    def ticks(self) -> Iterator[Tick]:
+        time = self._next_open(self._profile.last_time)
+        if isinstance(self._clock, BarClock):
+            return self._bars(time, self._clock)
+        return self._spells(time, span_ns(self._clock.min_gap) if self._clock.min_gap else 0)
+
+    def _spells(self, time: int, min_gap: int) -> Iterator[Tick]:
+        calendar, size = self._pipeline.calendar, self._size()
+        while time < LATEST:
+            tick = Tick(self._symbol, time, self._price, size)
+            (forecast,) = self._pipeline.run_one(tick)
+            yield tick
+            wait = max(round(self._draw() * 1e9), min_gap + 1)
+            close = int(self._runner.counters[self._row, c.STRETCH_CLOSE])
+            time = min(time + wait, LATEST)
+            if time >= close and not self._never_closes:
+                resume = time if self._runner.program.forecaster.censors else close
+                row = first_closing_after(calendar, resume)
+                time = max(resume, self._next_open(int(calendar[row, OPEN]) - 1))
+            self._move(forecast.get("return_variance"), wait / 1e9)
+            size = self._fitted_clock.threshold if self._clock.kind == "volume" else self._size()
+
+    def _bars(self, time: int, clock: BarClock) -> Iterator[Tick]:
+        """A tick without size opens each bar, and the ticks after it make up the drawn measure."""
+        counters = self._runner.counters[self._row]
+        while time < LATEST:
+            opening = Tick(self._symbol, time, self._price, 0.0)
+            self._pipeline.run_one(opening)
+            yield opening
+            value, end = self._draw(), int(counters[c.BAR_END])
+            close = int(counters[c.STRETCH_CLOSE])
+            count = max(round(value) - 1, 0) if clock.measure == "trades" else 1
+            for index in range(count):
+                if clock.measure == "variance":
+                    self._price *= math.exp(self._sign() * min(math.sqrt(value), 1.0))
+                at = time + (min(end, close) - time) * (index + 1) // (count + 1)
+                size = value if clock.measure == "volume" else self._size()
+                tick = Tick(self._symbol, at, self._price, size)
+                self._pipeline.run_one(tick)
+                yield tick
+            self._move(None, (end - time) / 1e9 * (clock.measure != "variance"))
+            time = end if end < close or self._never_closes else self._next_open(end - 1)
+
+    def _draw(self) -> float:
+        value = self._runner.quantile(self._row, self._random.uniform(1e-300, 1.0))
+        return value if value < 1e30 else 1e30
+
+    def _move(self, variance: float | None, seconds: float) -> None:
+        if isinstance(self._clock, PriceClock):
+            step = self._fitted_clock.threshold * (self._price if self._clock.unit == "bps" else 1)
+            self._price += step * (self._sign() if self._price > 2 * step else 1.0)
+            return
+        if variance is None:
+            variance = self._profile.volatility**2 * seconds
+        self._price *= math.exp(min(math.sqrt(variance), 0.5) * self._random.standard_normal())
+
+    def _sign(self) -> float:
+        return 1.0 if self._random.random() < 0.5 else -1.0
+
+    def _size(self) -> float:
+        size = self._profile.size * self._random.exponential()
+        return float(math.ceil(size)) if self._profile.size >= 10 else size
+
+    def _next_open(self, after: int) -> int:
+        """The first open after this time. Weekends are passed over unless they had trades."""
+        calendar = self._pipeline.calendar
+        row = first_closing_after(calendar, after)
+        while calendar[row, OPEN] <= after or self._is_weekend(int(calendar[row, WEEKDAY])):
+            if calendar[row, CLOSE] >= LATEST or row == len(calendar) - 1:
+                return LATEST
+            row += 1
+        return int(calendar[row, OPEN])
+
+    def _is_weekend(self, weekday: int) -> bool:
+        return (
+            weekday >= 5 and weekday not in self._fitted_clock.weekdays and not self._never_closes
+        )
