@@ -1,0 +1,79 @@
+"""The score test for serial dependence left in a SACPH model's errors."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from intertick.models.sacph.law import error_mean
+from intertick.models.sacph.likelihood import Path, Sample
+from intertick.models.sacph.recursion import Centred
+from intertick.numerics.jit import Floats
+
+
+class SerialTest(NamedTuple):
+    """The statistic is χ²(1) when no dependence is left. None where it does not exist."""
+
+    lag: int
+    statistic: float | None
+    p_value: float | None
+
+
+def paper_errors(path: Path, centred: Centred) -> Floats:
+    """The generalised errors e on the paper's scale, which lacks the shift by ln η."""
+    v = centred.variance
+    return path.errors + error_mean(v) + (math.log(v) if v > 0 else 0.0)
+
+
+def serial_tests(
+    sample: Sample, centred: Centred, lags: Sequence[int], estimated: Floats
+) -> list[SerialTest]:
+    """Eqs. 36 and 37: Υ = (Σ m_i)² / Σ m_i², where m_i = e_(i-j) ∂ln P_i/∂φ_i.
+
+    Estimation pulls Σ m_i towards zero, so on fitted data those equations reject far too seldom.
+    The cure is to take out of m_i its regression on the scores of what was estimated. Each column
+    of `estimated` is one such direction in the fields of `Centred`; with none, Υ is the paper's.
+    """
+    path = sample.path(centred)
+    errors = paper_errors(path, centred)
+    moments = np.zeros((len(errors), len(lags)))
+    for column, lag in enumerate(lags):
+        moments[lag:, column] = errors[:-lag] * path.level_scores[lag:]
+    sums, squares = moments.sum(axis=0), (moments**2).sum(axis=0)
+    noise = 1e-10 * squares
+    if estimated.size:
+        width = estimated.shape[1]
+        products, cross, total = (
+            np.zeros((width, width)),
+            np.zeros((width, len(lags))),
+            np.zeros(width),
+        )
+        for run, _, scores in sample.chunks(centred):
+            own = scores @ estimated
+            products, cross, total = (
+                products + own.T @ own,
+                cross + own.T @ moments[run],
+                total + own.sum(axis=0),
+            )
+        if not np.isfinite(products).all():
+            return [SerialTest(lag, None, None) for lag in lags]
+        scale = np.sqrt(np.maximum(np.diag(products), 1e-100))[:, None]
+        slopes = np.linalg.lstsq(products / scale / scale.T, cross / scale, rcond=1e-12)[0] / scale
+        sums, squares = sums - total @ slopes, squares - (cross * slopes).sum(axis=0)
+    tests = []
+    for lag, moment, variance, floor in zip(lags, sums, squares, noise, strict=True):
+        if variance > floor:
+            statistic = float(moment**2 / variance)
+            tests.append(SerialTest(lag, statistic, math.erfc(math.sqrt(statistic / 2))))
+        else:
+            tests.append(SerialTest(lag, None, None))
+    return tests
+
+
+def free_directions(order: Sequence[int], centred: Centred) -> Floats:
+    """Every field of `Centred` that the model has, as unit columns."""
+    lags = np.arange(len(centred.alpha))
+    used = [np.ones(len(centred.thresholds), bool), *(lags < size for size in order)]
+    mask = np.concatenate([*used, np.ones(len(centred.gamma), bool), [centred.variance > 0]])
+    return np.eye(len(mask))[:, mask]

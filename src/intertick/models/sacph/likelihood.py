@@ -1,0 +1,156 @@
+"""The SACPH likelihood (eqs. 22 and 25) and its scores."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from intertick.models import binned
+from intertick.models.sacph.law import MEAN, VARIANCE, interval, pack_law
+from intertick.models.sacph.recursion import (
+    ALPHA,
+    BETA,
+    LAW,
+    PAST_LIMIT,
+    Centred,
+    advance,
+    level,
+    limits,
+    size_of,
+    start_of,
+    surprise,
+)
+from intertick.numerics.jit import Floats, Ints, kernel
+
+_CHUNK = 2048
+# Added to decaying derivatives, which would otherwise turn subnormal and slow.
+_TINY = 1e-100
+
+
+class Path(NamedTuple):
+    """One value per spell."""
+
+    log_probabilities: Floats
+    levels: Floats  # φ
+    errors: Floats  # ẽ
+    level_scores: Floats  # ∂ ln P / ∂φ
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Spells that lie between `lower` and `upper`, and their centred covariates."""
+
+    bounds: tuple[float, ...]
+    lower: Floats
+    upper: Floats
+    covariates: Floats
+
+    @cached_property
+    def bins(self) -> Ints:
+        """Each spell's first and last possible bin."""
+        last = binned.bins_of(self.bounds, self.upper)
+        first = binned.bins_of(self.bounds, self.lower * PAST_LIMIT)
+        return np.column_stack(
+            [np.where(self.lower < self.upper, np.minimum(first, last), last), last]
+        )
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many spells are known to lie in each bin."""
+        first, last = self.bins.T
+        return np.bincount(first[first == last], minlength=len(self.bounds) + 1)
+
+    @cached_property
+    def _grid(self) -> Floats:
+        return binned.pack_grid(self.bounds, binned.Ends())
+
+    def chunks(self, centred: Centred) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Runs of spells: their place, the columns of `Path`, and their scores.
+
+        The scores are with respect to the fields of `Centred`, in order. The arrays are reused.
+        """
+        theta, v, lags = centred.pack(self._grid), centred.variance, len(centred.alpha)
+        nudged = pack_law(v + 2e-7 * (1 + v) if v > 0 else 0.0)
+        width = len(self.bounds) + 2 * lags + len(centred.gamma) + 1
+        state, slopes = np.zeros(lags + len(centred.gamma)), np.zeros((lags + 3, width))
+        size = min(_CHUNK, len(self.lower))
+        path, scores = np.empty((size, len(Path._fields))), np.empty((size, width))
+        for begin in range(0, len(self.lower), size):
+            run = slice(begin, begin + size)
+            bins = self.bins[run]
+            _score(theta, nudged, state, slopes, bins, self.covariates[run], path, scores)
+            yield run, path[: len(bins)], scores[: len(bins)]
+
+    def loglik(self, centred: Centred) -> tuple[float, Floats]:
+        """The log-likelihood and its gradient."""
+        sums = [(path[:, 0].sum(), np.ones(len(s)) @ s) for _, path, s in self.chunks(centred)]
+        return float(sum(value for value, _ in sums)), np.sum([row for _, row in sums], axis=0)
+
+    def score_products(self, centred: Centred) -> Floats:
+        return np.sum([scores.T @ scores for _, _, scores in self.chunks(centred)], axis=0)
+
+    def path(self, centred: Centred) -> Path:
+        return Path(*np.concatenate([path.copy() for _, path, _ in self.chunks(centred)]).T.copy())
+
+
+@kernel
+def _score(
+    theta: Floats,
+    nudged: Floats,
+    state: Floats,
+    slopes: Floats,
+    bins: Ints,
+    z: Floats,
+    path: Floats,
+    scores: Floats,
+) -> None:
+    """Run the step, and carry the derivatives of w along with it in the first rows of `slopes`.
+
+    On (l, u] with mass P: ∂ln P/∂l = -f(l)/P, ∂e/∂l = (e - l) f(l)/P, and likewise for u.
+    The direct effect of v is a difference against the `nudged` law.
+    """
+    count, lags, width = binned.bound_count(theta), size_of(theta, ALPHA), scores.shape[1]
+    law, alpha, beta = start_of(theta, LAW), start_of(theta, ALPHA), start_of(theta, BETA)
+    nudge = nudged[VARIANCE] - theta[law + VARIANCE]
+    # Row `lags` stays zero, as the w that follows the last.
+    d_psi, d_error = slopes[lags + 1], slopes[lags + 2]
+    for i in range(len(bins)):
+        first, last, score = bins[i, 0], bins[i, 1], scores[i]
+        for j in range(z.shape[1]):
+            state[lags + j] = z[i, j]
+        phi, psi = level(theta, state), state[0]
+        lower, upper = limits(theta, phi, first, last)
+        log_p, error, at_lower, at_upper = surprise(theta, lower, upper)
+        advance(theta, state, error)
+
+        e = error + theta[law + MEAN]
+        by_lower = at_lower * (e - lower) if math.isfinite(lower) else 0.0
+        by_upper = at_upper * (upper - e) if math.isfinite(upper) else 0.0
+        score_by_phi, error_by_phi = at_lower - at_upper, -by_lower - by_upper
+        for m in range(width):
+            d_psi[m] = slopes[0, m]
+            score[m] = score_by_phi * d_psi[m]
+            d_error[m] = error_by_phi * d_psi[m] + _TINY
+        for j in range(z.shape[1]):
+            score[count + 2 * lags + j] += score_by_phi * z[i, j]
+            d_error[count + 2 * lags + j] += error_by_phi * z[i, j]
+        if first > 0:
+            score[first - 1] -= at_lower
+            d_error[first - 1] += by_lower
+        if last < count:
+            score[last] += at_upper
+            d_error[last] += by_upper
+        if nudge > 0:
+            nudged_log_p, nudged_e, _, _ = interval(nudged, lower, upper)
+            score[width - 1] += (nudged_log_p - log_p) / nudge
+            d_error[width - 1] += (nudged_e - nudged[MEAN] - error) / nudge
+        for j in range(lags):
+            a, gain = theta[alpha + j], theta[alpha + j] + theta[beta + j]
+            for m in range(width):
+                slopes[j, m] = slopes[j + 1, m] + a * d_psi[m] + gain * d_error[m]
+            slopes[j, count + j] += psi + error
+            slopes[j, count + lags + j] += error
+        path[i, 0], path[i, 1], path[i, 2], path[i, 3] = log_p, phi, error, score_by_phi

@@ -1,0 +1,134 @@
+"""Maximum likelihood for one SACPH order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from intertick.estimation.covariance import (
+    observed_information,
+    plain_covariance,
+    robust_covariance,
+    standard_errors,
+    transformed,
+)
+from intertick.estimation.optimise import Objective, maximise
+from intertick.estimation.parameters import ParameterSpace
+from intertick.models.sacph.coordinates import Coordinates, to_partial, with_jacobian
+from intertick.models.sacph.likelihood import Sample
+from intertick.models.sacph.recursion import LARGEST_THRESHOLD
+from intertick.numerics.jit import Floats
+
+# An empty bin counts as this many spells at the average φ. Left alone, its thresholds would merge
+# or run to infinity, and the model would call the bin impossible.
+EMPTY_BIN_SPELLS = 0.5
+# Roots of the α and β polynomials to start from: near cancelling, as in real durations, or not.
+_ARMA_ROOTS = [
+    ((0.9,), (0.8,)),
+    ((0.99,), (0.96,)),
+    ((0.5,), (0.0,)),
+    ((-0.5,), (0.0,)),
+    ((0.0,), (0.0,)),
+    ((0.995, 0.7), (0.98, 0.6)),
+    ((0.98, 0.15), (0.95, 0.0)),
+]
+# Below this many spells the likelihood often has several peaks, and more climbs cost little.
+_SMALL_SAMPLE = 5000
+
+
+@dataclass(frozen=True)
+class Peak:
+    point: Floats
+    loglik: float
+    converged: bool
+    message: str
+    free: Floats
+    on_edge: Floats
+
+
+@dataclass(frozen=True)
+class Search:
+    sample: Sample
+    coordinates: Coordinates
+
+    def climb(self) -> Peak:
+        starts = sorted(self._starts(), key=lambda start: -self._objective(start)[0])
+        tries = 3 if len(self.sample.lower) < _SMALL_SAMPLE and self._is_mixed() else 1
+        peaks = [self._climb_from(start) for start in starts[:tries]]
+        return max(peaks, key=lambda peak: peak.loglik + 1e-4 * peak.converged)
+
+    def standard_errors(self, point: Floats) -> tuple[Floats, Floats]:
+        """Plain and robust, for the paper's parameters."""
+        scales, box, objective = self._scaled(point)
+        information = observed_information(objective, box, point / scales)
+        products = self._score_products(point) * np.outer(scales, scales)
+        jacobian = with_jacobian(self.coordinates.published, point)[1] * scales
+        plain = transformed(plain_covariance(information), jacobian)
+        robust = transformed(robust_covariance(information, products), jacobian)
+        return standard_errors(plain), standard_errors(robust)
+
+    def _is_mixed(self) -> bool:
+        return {"alpha", "beta"} <= set(self.coordinates.parameters.missing)
+
+    def _climb_from(self, point: Floats) -> Peak:
+        scales, box, objective = self._scaled(point)
+        found = maximise(objective, box, [point / scales], len(self.sample.lower))
+        point = found.vector * scales
+        loglik = found.loglik - self._empty_bins(point)[0]
+        on_edge = box.free & ((found.vector <= box.lower) | (found.vector >= box.upper))
+        return Peak(point, loglik, found.converged, found.message, box.free, on_edge)
+
+    def _scaled(self, point: Floats) -> tuple[Floats, ParameterSpace, Objective]:
+        """The problem in units that give each coordinate about the same curvature."""
+        curvature = np.diag(self._score_products(point)) + EMPTY_BIN_SPELLS
+        scales = np.sqrt(len(self.sample.lower) / np.nan_to_num(curvature, nan=1.0, posinf=1.0))
+
+        def objective(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self._objective(scaled * scales)
+            return value, gradient * scales
+
+        return scales, self.coordinates.box(scales), objective
+
+    def _objective(self, point: Floats) -> tuple[float, Floats]:
+        centred, jacobian = self.coordinates.centred(point)
+        if not np.abs(centred.thresholds).max() < LARGEST_THRESHOLD:
+            return -np.inf, np.zeros_like(point)
+        loglik, gradient = self.sample.loglik(centred)
+        extra, extra_gradient = self._empty_bins(point)
+        return loglik + extra, gradient @ jacobian + extra_gradient
+
+    def _score_products(self, point: Floats) -> Floats:
+        centred, jacobian = self.coordinates.centred(point)
+        return jacobian.T @ self.sample.score_products(centred) @ jacobian
+
+    def _empty_bins(self, point: Floats) -> tuple[float, Floats]:
+        """The log-likelihood of the spells credited to empty bins, and its gradient."""
+        gradient = np.zeros_like(point)
+        if "mu" in self.coordinates.parameters.fixed:
+            return 0.0, gradient
+        spells = EMPTY_BIN_SPELLS * (self.sample.counts == 0)
+        ended, passed = spells[:-1], np.cumsum(spells[::-1])[-2::-1]
+        hazards = np.exp(point[: len(ended)])
+        gradient[: len(ended)] = hazards * (ended / np.expm1(hazards) - passed)
+        return float(ended @ np.log(-np.expm1(-hazards)) - passed @ hazards), gradient
+
+    def _starts(self) -> Iterator[Floats]:
+        """The histogram, with each kind of dynamics that fits the order."""
+        places = self.coordinates.places
+        point = np.zeros(len(self.coordinates.parameters.free))
+        first, last = self.sample.bins.T
+        counts = np.bincount((first + last) // 2, minlength=len(self.sample.counts)) + 0.5
+        reached = np.cumsum(counts[::-1])[::-1]
+        point[places["mu"]] = np.log(np.log(reached[:-1] / reached[1:]))
+        if "eta" in places:
+            point[places["eta"]] = 0.3
+        fixed, seen = self.coordinates.parameters.fixed, set()
+        for roots in _ARMA_ROOTS:
+            for name, own_roots in zip(("alpha", "beta"), roots, strict=True):
+                size = 0 if name in fixed else len(point[places[name]])
+                partial = to_partial(-np.atleast_1d(np.poly(own_roots[:size]))[1:])
+                point[places[name]] = 0.0
+                point[places[name]][: len(partial)] = np.arctanh(partial)
+            if (key := tuple(point)) not in seen:
+                seen.add(key)
+                yield point.copy()

@@ -1,0 +1,66 @@
+"""Checks on the arrays that users hand to SACPH."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from intertick.errors import FitError, InputError
+from intertick.estimation.spells import checked_values
+from intertick.numerics.jit import Floats
+from intertick.schema import span_seconds
+
+MOST_COVARIATES = 100
+
+
+def checked_limits(durations: ArrayLike, upper: ArrayLike | None) -> tuple[Floats, Floats]:
+    """Each spell's least and greatest possible length."""
+    lower = checked_values(durations, allow_zero=upper is not None, estimate=False)
+    if upper is None:
+        return lower, lower
+    longest = _numbers(upper, "upper")
+    if longest.shape != lower.shape:
+        raise FitError(
+            f"upper needs one limit for each of {len(lower)} spells, not {longest.shape}"
+        )
+    valid = (longest >= lower) & (longest > 0)
+    if not valid.all():
+        i = int(np.argmin(valid))
+        raise FitError(
+            f"spell {i + 1} runs from {lower[i]:g} to {longest[i]:g}; an upper limit must be above "
+            "zero and at least the duration: equal if it is exact, inf if it has no limit"
+        )
+    return lower, longest
+
+
+def checked_matrix(covariates: ArrayLike, rows: int) -> Floats:
+    matrix = _numbers(covariates, "covariates")
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) != rows or matrix.shape[1] > MOST_COVARIATES:
+        raise InputError(
+            f"covariates needs one row for each of {rows} spells and at most {MOST_COVARIATES} "
+            f"columns, not the shape {matrix.shape}"
+        )
+    if (np.abs(matrix) > 1e100).any():
+        row, column = np.argwhere(np.abs(matrix) > 1e100)[0]
+        raise InputError(
+            f"covariate {column + 1} of spell {row + 1} is {matrix[row, column]:g}; "
+            "use NaN for an unknown value"
+        )
+    return matrix
+
+
+def checked_horizons(horizons: ArrayLike) -> Floats:
+    """Seconds, from numbers or spans such as "1h"."""
+    try:
+        seconds = np.array([span_seconds(h) for h in np.array(horizons, dtype=object, ndmin=1)])
+    except (TypeError, ValueError) as error:
+        raise InputError(f"horizons must be seconds or spans: {error}") from None
+    if not (np.isfinite(seconds) & (seconds >= 0)).all():
+        raise InputError("each horizon must be finite and not negative")
+    return seconds
+
+
+def _numbers(values: ArrayLike, name: str) -> Floats:
+    try:
+        return np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers only") from None
