@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from intertick.innovations.density import log_shape
 from intertick.innovations.laws import log_gamma_moment
 from intertick.innovations.layout import (
     BURR,
@@ -33,6 +34,25 @@ def log_moment(law: Floats, s: float) -> float:
     else:
         standard = _gamma_moment(form, t) + _gamma_moment(form + 1, -t) - t * math.log1p(1 / form)
     return float(s * law[LOCATION] + standard)
+
+
+def log_exponential_moments(law: Floats, rates: Floats) -> Floats:
+    """ln E[exp(rate ε)] for each rate; infinite where the law's tail is too heavy for it."""
+    code, form = float(law[CODE]), float(law[FORM])
+    # The survivor falls like exp(-x^power); a power of 1 is a gamma law.
+    power = law[SLOPE] * (1.0 if code <= WEIBULL else form if code == GENGAMMA else 0.0)
+    if abs(power - 1) < 1e-9:
+        shape = form**-2 if code == GENGAMMA else 1.0
+        with np.errstate(divide="ignore"):
+            return -shape * np.log1p(-np.minimum(rates / shape, 1.0))
+    # The trapezoid rule in t, where z = sinh t.
+    t = np.linspace(-7, 7, 701)
+    weights = np.log(np.cosh(t)) + [log_shape(code, form, z)[0] for z in np.sinh(t)]
+    weights -= np.logaddexp.reduce(weights)
+    x = np.exp(np.minimum(law[LOCATION] + np.sinh(t) / law[SLOPE], 500.0))
+    return np.array(
+        [np.logaddexp.reduce(weights + r * x) if r <= 0 or power > 1 else np.inf for r in rates]
+    )
 
 
 def variance(law: Floats) -> float:

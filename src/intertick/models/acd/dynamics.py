@@ -1,0 +1,63 @@
+"""What the coefficients imply: persistence, the long-run level, and a log variant's later means."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from intertick.innovations import log_moment, mean_log
+from intertick.innovations.moments import log_exponential_moments
+from intertick.models.acd.recursion import Variant
+from intertick.numerics.jit import Floats
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    variant: Variant
+    omega: float
+    alpha: Floats
+    beta: Floats
+    law: Floats
+
+    @property
+    def coefficients(self) -> Floats:
+        return np.concatenate([[self.omega], self.alpha, self.beta])
+
+    @property
+    def persistence(self) -> float:
+        """Below 1 when stationary: Σα + Σβ, or for a log variant the largest root of the βs."""
+        if self.variant == "linear":
+            return float(self.alpha.sum() + self.beta.sum())
+        return float(np.abs(np.roots([1.0, *-self.beta])).max(initial=0.0))
+
+    @property
+    def typical_psi(self) -> float:
+        """E[ψ], or exp E[ln ψ] for a log variant. If not stationary, ψ from ω alone."""
+        stationary = self.persistence < 1
+        if self.variant == "linear":
+            return self.omega / (1 - self.persistence) if stationary else self.omega
+        level = self.omega
+        if stationary:
+            mean_driver = mean_log(self.law) if self.variant == "log1" else 1.0
+            level = (level + self.alpha.sum() * mean_driver) / (1 - self.beta.sum())
+        return math.exp(min(max(level, -200.0), 200.0))
+
+    def moment_factors(self, count: int) -> Floats:
+        """Π_(j<=k) E[exp(θ_j d)] for k = 1 to `count`, where θ_j is ln ψ's response at lag j.
+
+        This is the factor by which k unknown drivers raise the expected ψ. Infinite once one of
+        those moments is.
+        """
+        if self.variant == "linear" or count < 1:
+            return np.empty(0)
+        responses = np.zeros(count)
+        responses[: len(self.alpha)] = self.alpha[:count]
+        for k in range(1, count):
+            earlier = responses[k - 1 :: -1][: len(self.beta)]
+            responses[k] = np.clip(responses[k] + self.beta[: len(earlier)] @ earlier, -1e6, 1e6)
+        if self.variant == "log1":
+            logs = np.array([log_moment(self.law, float(response)) for response in responses])
+        else:
+            logs = log_exponential_moments(self.law, responses)
+        with np.errstate(over="ignore"):
+            return np.exp(np.cumsum(logs))

@@ -1,0 +1,146 @@
+"""Maximum likelihood for the ACD."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from intertick.estimation import covariance
+from intertick.estimation.optimise import Optimum
+from intertick.estimation.parameters import Parameter, ParameterSpace, Params
+from intertick.estimation.scoring import maximise_by_scoring
+from intertick.innovations import LawCoordinates
+from intertick.models.acd.likelihood import basic_scores, scores
+from intertick.models.acd.recursion import pack_recursion, state_size
+from intertick.numerics.jit import Floats
+
+if TYPE_CHECKING:
+    from intertick.models.acd.model import ACD
+
+# Σα and Σβ to start from: the usual memory, a short one and a long one.
+_STARTS = ((0.05, 0.9), (0.1, 0.3), (0.005, 0.99))
+# A longer series chooses among the starts on this many spells.
+_PILOT = 20_000
+_SMALLEST_OMEGA = 1e-8
+
+
+class Problem:
+    """One series' likelihood, in coordinates that do not depend on the unit of time.
+
+    They are ω as it would be for the series over its mean, the αs, the βs and the law's own.
+    """
+
+    def __init__(self, model: "ACD", series: Floats, psi_start: float, unit: float) -> None:
+        self.model, self.series, self.psi_start, self.unit = model, series, psi_start, unit
+        self.law = LawCoordinates(model.innovation, model.params)
+        self.size = 1 + sum(model.order)
+        exponential, linear = model.innovation == "exponential", model.variant == "linear"
+        self._is_basic = exponential and linear and model.order == (1, 1)
+        self._logs = series if exponential else np.log(series)
+
+        omega, alpha, beta = model._parameters()[:3]
+        fixed = {
+            p.name: model.params[p.name] for p in (omega, alpha, beta) if p.name in model.params
+        }
+        # The published ω, αs and βs are `_offset + _linear @ vector`.
+        self._linear = np.eye(self.size + len(self.law.parameters))
+        self._offset = np.zeros(len(self._linear))
+        if "omega" not in fixed and linear:
+            omega = Parameter("omega", lower=_SMALLEST_OMEGA)
+            self._linear[0, 0] = unit
+        elif "omega" not in fixed:
+            self._offset[0] = math.log(unit)
+            self._linear[0, 1 + alpha.size : self.size] = -math.log(unit)
+        self.space = ParameterSpace([omega, alpha, beta, *self.law.parameters], fixed)
+
+    def _coefficients(self, vector: Floats) -> Floats:
+        return (self._offset + self._linear @ vector)[: self.size]
+
+    def scored(self, vector: Floats, *, products: bool = False) -> tuple[float, Floats, Floats]:
+        """The log-likelihood of the series over its mean, the gradient, and an information matrix.
+
+        With `products` that matrix is sure to be the scores' outer products.
+        """
+        model, law = self.model, self.law.pack(vector[self.size :])
+        coefficients = self._coefficients(vector)
+        theta = pack_recursion(law, model.variant, model.order, self.psi_start, coefficients)
+        if self._is_basic:
+            loglik, gradient, matrix = basic_scores(theta, self.series, products)
+        else:
+            gradient, matrix = np.zeros(len(vector)), np.zeros((len(vector), len(vector)))
+            state = np.zeros(state_size(model.order))
+            loglik = scores(theta, state, self.series, self._logs, gradient, matrix)
+        loglik += len(self.series) * math.log(self.unit)
+        if not np.isfinite(matrix).all() or np.abs(matrix).max() > 1e200:
+            return -math.inf, np.zeros_like(gradient), np.zeros_like(matrix)
+        return loglik, gradient @ self._linear, self._linear.T @ matrix @ self._linear
+
+    def solve(self) -> Optimum:
+        n = len(self.series)
+        if not self.space.free.any():
+            return Optimum(self.space.flatten(), self.scored(self.space.flatten())[0], True)
+        starts = self._starts()
+        if n > 2 * _PILOT and (head := self.series[:_PILOT]).std() > 0:
+            starts = iter([Problem(self.model, head, self.psi_start, self.unit).solve().vector])
+        found = [maximise_by_scoring(self.scored, self.space, start, n) for start in starts]
+        return max(found, key=lambda run: run.loglik + 1e-4 * run.converged)
+
+    def _starts(self) -> Iterator[Floats]:
+        model, (p, q) = self.model, self.model.order
+        law = self.law.start(self.series[:_PILOT])
+        for alpha, beta in _STARTS:
+            guess: dict[str, Any] = {
+                "omega": 0.0,
+                "alpha": alpha / p,
+                "beta": beta * np.eye(q, 1)[:, 0],
+            }
+            guess |= {c.name: value for c, value in zip(self.law.parameters, law, strict=True)}
+            vector = self.space.flatten(guess)
+            if self.space.free[0]:
+                # The ω that keeps ψ near the mean of the series.
+                alpha = vector[1 : 1 + p].sum()
+                if model.variant == "linear":
+                    vector[0] = max(1 - vector[1 : self.size].sum(), 0.002)
+                elif model.variant == "log1":
+                    vector[0] = -alpha * np.log(self.series[:_PILOT] / self.unit).mean()
+                else:
+                    vector[0] = -alpha
+            yield vector
+
+    def published(self, vector: Floats) -> Params:
+        law = self.law.published(vector[self.size :])
+        return self.model._space().unflatten(np.r_[self._coefficients(vector), [*law.values()]])
+
+    def standard_errors(self, vector: Floats) -> tuple[Params, Params]:
+        """Plain ones from the observed information, and robust ones from the sandwich."""
+        information = covariance.observed_information(
+            lambda point: self.scored(point)[:2], self.space, vector
+        )
+        products = self.scored(vector, products=True)[2]
+        by_law = self.law.jacobian(vector[self.size :])
+        by_law = np.hstack([np.zeros((len(by_law), self.size)), by_law])
+        jacobian = np.vstack([self._linear[: self.size], by_law])
+        plain, robust = (
+            self.model._space().unflatten(
+                covariance.standard_errors(covariance.transformed(matrix, jacobian))
+            )
+            for matrix in (
+                covariance.plain_covariance(information),
+                covariance.robust_covariance(information, products),
+            )
+        )
+        return plain, robust
+
+    def notes(self, vector: Floats) -> list[str]:
+        p, q = self.model.order
+        names = [
+            "omega",
+            *(f"alpha[{j + 1}]" for j in range(p)),
+            *(f"beta[{j + 1}]" for j in range(q)),
+        ]
+        space = self.space
+        stopped = space.free & (np.minimum(vector - space.lower, space.upper - vector) < 1e-9)
+        bounded = ", ".join(name for name, flag in zip(names, stopped, strict=False) if flag)
+        notes = [f"on a bound, so without a standard error: {bounded}"] if bounded else []
+        return notes + self.law.notes(vector[self.size :])

@@ -1,0 +1,117 @@
+"""The ACD's log-likelihood with analytic scores."""
+
+import math
+
+import numpy as np
+
+from intertick.innovations import log_density_scores
+from intertick.innovations.layout import CODE, EXPONENTIAL
+from intertick.models.acd.recursion import (
+    ALPHAS,
+    DRIVERS,
+    HIGHEST,
+    LINEAR,
+    LOG1,
+    LOWEST,
+    OMEGA,
+    PSI,
+    PSI_START,
+    VARIANT,
+    P,
+    Q,
+    advance,
+    begin,
+    driver,
+)
+from intertick.numerics.jit import Floats, kernel
+
+# ψ over its start is within 1e±8, so this many multiply without overflow and share one logarithm.
+_RUN = 32
+
+
+@kernel(allocates=True)
+def scores(
+    theta: Floats, state: Floats, x: Floats, ln_x: Floats, gradient: Floats, products: Floats
+) -> float:
+    """Σ ln f(x_i / ψ_i) - ln ψ_i. Sums the scores and their outer products into the arrays.
+
+    The order is ω, the αs, the βs, then the law's coordinates. With c = ∂d/∂h, the level's
+    derivatives follow  h'_i = (1, d_(i-j), h_(i-j)) + Σ (α_j c_(i-j) + β_j) h'_(i-j).
+    """
+    p, q, linear = int(theta[P]), int(theta[Q]), theta[VARIANT] == LINEAR
+    size, lags = 1 + p + q, max(p, q)
+    # Rings over the last `lags` spells; `now` is the latest.
+    slopes, feedback, now = np.zeros((lags, size)), np.zeros(lags), 0
+    score, fresh = np.zeros(size + 2), np.zeros(size)
+    begin(theta, state)
+    loglik = 0.0
+    for i in range(len(x)):
+        psi = state[PSI]
+        ln_psi = math.log(psi) if linear else state[DRIVERS + p]
+        if theta[CODE] == EXPONENTIAL:
+            value = by_ln_x = -x[i] / psi  # also at x = 0
+        else:
+            value, by_ln_x, score[size], score[size + 1] = log_density_scores(
+                theta, ln_x[i] - ln_psi
+            )
+        loglik += value - ln_psi
+        by_level = (-1.0 - by_ln_x) / (psi if linear else 1.0)
+        for a in range(size):
+            score[a] = by_level * slopes[now, a]
+        for a in range(len(gradient)):
+            gradient[a] += score[a]
+            for b in range(a + 1):
+                products[a, b] += score[a] * score[b]
+
+        d = driver(theta, x[i], psi)
+        feedback[now] = 0.0 if linear else -1.0 if theta[VARIANT] == LOG1 else -d
+        fresh[0], fresh[1] = 1.0, d
+        for j in range(1, p + q):
+            fresh[1 + j] = state[DRIVERS + j - (j < p)]
+        for j in range(lags):
+            then = now - j if j <= now else now - j + lags
+            weight = theta[ALPHAS + j] * feedback[then] if j < p else 0.0
+            weight += theta[ALPHAS + p + j] if j < q else 0.0
+            for a in range(size):
+                fresh[a] += weight * slopes[then, a]
+        unbounded = theta[LOWEST] < advance(theta, state, d) < theta[HIGHEST]
+        now = now + 1 if now + 1 < lags else 0
+        for a in range(size):
+            slopes[now, a] = fresh[a] if unbounded else 0.0
+    for a in range(len(gradient)):
+        for b in range(a):
+            products[b, a] = products[a, b]
+    return loglik
+
+
+@kernel(allocates=True, fastmath={"contract"})
+def basic_scores(theta: Floats, x: Floats, products: bool) -> tuple[float, Floats, Floats]:
+    """The linear exponential ACD(1,1), held in registers: log-likelihood, gradient and a matrix.
+
+    With g = ψ' / ψ, the score is (ε - 1) g. The matrix is Σ g gᵀ, the expected information, or
+    with `products` the outer products of the scores.
+    """
+    omega, alpha, beta = theta[OMEGA], theta[ALPHAS], theta[ALPHAS + 1]
+    psi, unit = theta[PSI_START], 1.0 / theta[PSI_START]
+    loglik = len(x) * math.log(unit)
+    by_o = by_a = by_b = sum_o = sum_a = sum_b = oo = oa = ob = aa = ab = bb = 0.0
+    for first in range(0, len(x), _RUN):
+        product = 1.0
+        for value in x[first : first + _RUN]:
+            inverse = 1.0 / psi
+            product *= psi * unit
+            loglik -= value * inverse
+            score = (value * inverse - 1.0) * inverse
+            sum_o, sum_a, sum_b = sum_o + score * by_o, sum_a + score * by_a, sum_b + score * by_b
+            weight = score * score if products else inverse * inverse
+            o, a, b = weight * by_o, weight * by_a, weight * by_b
+            oo, oa, ob = oo + o * by_o, oa + o * by_a, ob + o * by_b
+            aa, ab, bb = aa + a * by_a, ab + a * by_b, bb + b * by_b
+            by_o, by_a, by_b = 1.0 + beta * by_o, value + beta * by_a, psi + beta * by_b
+            psi = omega + alpha * value + beta * psi
+            if not theta[LOWEST] < psi < theta[HIGHEST]:
+                psi = min(max(psi, theta[LOWEST]), theta[HIGHEST])
+                by_o = by_a = by_b = 0.0
+        loglik -= math.log(product)
+    matrix = np.array(((oo, oa, ob), (oa, aa, ab), (ob, ab, bb)))
+    return loglik, np.array((sum_o, sum_a, sum_b)), matrix
