@@ -1,0 +1,141 @@
+"""A law's density and tail at many scales at once, in loops that LLVM vectorises.
+
+z and g(z) are those of innovations/layout.py, whose scalar kernels these agree with.
+"""
+
+import math
+
+from intertick.innovations import log_survivor
+from intertick.innovations.layout import BURR, CODE, FORM, LOCATION, LOGNORMAL, SLOPE, WEIBULL
+from intertick.models.hamilton.chains import largest
+from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.vector_math import exp, log1p
+
+# No state's density falls below this share of the best one's, so the evidence is never zero.
+_FLOOR = 1e-200
+_LARGEST_EXPONENT = 600.0
+# Two factors below e^300 have a finite product.
+LARGEST_LOG_FACTOR = 300.0
+
+
+@kernel(forceinline=True)
+def _softplus(t: float) -> tuple[float, float]:
+    """ln(1 + e^t) and its derivative."""
+    small = exp(-abs(t))
+    return (t if t > 0.0 else 0.0) + log1p(small), (1.0 if t > 0.0 else small) / (1.0 + small)
+
+
+@kernel
+def log_shapes(law: Floats, z: Floats, by_z: Floats, by_form: Floats) -> None:
+    """Replace each z by g(z), and write g's derivatives."""
+    code, form = law[CODE], law[FORM]
+    if code <= WEIBULL:
+        for i in range(len(z)):
+            power = exp(min(z[i], _LARGEST_EXPONENT))
+            z[i], by_z[i], by_form[i] = z[i] - power, 1.0 - power, 0.0
+    elif code <= LOGNORMAL:
+        for i in range(len(z)):
+            at = z[i]
+            u = min(form * at, _LARGEST_EXPONENT)
+            # r = (e^u - 1 - u) / u² and its derivative, by their series where digits would cancel.
+            r = (exp(u) - 1.0 - u) / (u * u)
+            by_u = (1.0 + (u - 2.0) * r) / u
+            if abs(u) < 0.03:
+                r = 1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * (1 / 720 + u / 5040))))
+                by_u = 1 / 6 + u * (1 / 12 + u * (1 / 40 + u * (1 / 180)))
+            z[i], by_z[i], by_form[i] = -at * at * r, -at * (1.0 + u * r), -at * at * at * by_u
+    elif code == BURR:
+        shift, inverse = math.log(form), 1.0 / form
+        for i in range(len(z)):
+            soft, logistic = _softplus(z[i] + shift)
+            z[i] -= (1.0 + inverse) * soft
+            by_z[i] = 1.0 - (1.0 + inverse) * logistic
+            by_form[i] = (soft * inverse - (1.0 + inverse) * logistic) * inverse
+    else:
+        for i in range(len(z)):
+            at = z[i]
+            soft, logistic = _softplus(at)
+            z[i] = form * at - (2.0 * form + 1.0) * soft
+            by_z[i], by_form[i] = form - (2.0 * form + 1.0) * logistic, at - 2.0 * soft
+
+
+@kernel
+def densities(
+    law: Floats,
+    log_means: Floats,
+    log_jumps: Floats,
+    chances: Floats,
+    ln_x: Floats,
+    peaks: Floats,
+    out: Floats,
+    work: Floats,
+) -> None:
+    """For spell t and state s, x f(x | s) = exp(CONSTANT + peaks[t]) out[t, s], jumps summed out.
+
+    Tables are flat. `work` is left with three, each by jump, spell and state: exp(g - peak),
+    ∂g/∂z and ∂g/∂form. Scaling by the peak is what keeps every density from underflowing at once.
+    """
+    states, cells = len(log_means), len(out)
+    size = len(log_jumps) * cells
+    slope = law[SLOPE]
+    for m in range(len(log_jumps)):
+        for t in range(len(ln_x)):
+            row, centred = work[m * cells + t * states :], ln_x[t] - law[LOCATION] - log_jumps[m]
+            for s in range(states):
+                row[s] = slope * (centred - log_means[s])
+    log_shapes(law, work[:size], work[size:], work[2 * size :])
+    for t in range(len(ln_x)):
+        peak = -math.inf
+        for at in range(t * states, size, cells):
+            peak = max(peak, largest(work[at : at + states]))
+        for at in range(t * states, size, cells):
+            row = work[at:]
+            for s in range(states):
+                row[s] -= peak
+        peaks[t] = peak
+    for i in range(cells):
+        out[i] = _FLOOR
+    for m in range(len(log_jumps)):
+        table, chance = work[m * cells :], chances[m]
+        for i in range(cells):
+            table[i] = exp(table[i])
+            out[i] += chance * table[i]
+
+
+@kernel
+def burr_densities(
+    law: Floats, powers: Floats, log_jumps: Floats, chances: Floats, ln_x: float, out: Floats
+) -> bool:
+    """A shortcut to one spell's `densities`, up to a factor; false if the spell is too extreme.
+
+    `powers` holds each state's mean to the power -a, which saves one exp in three.
+    """
+    eta = law[FORM]
+    exponent = -1.0 - 1.0 / eta
+    for s in range(len(out)):
+        out[s] = _FLOOR
+    for m in range(len(log_jumps)):
+        z = law[SLOPE] * (ln_x - law[LOCATION] - log_jumps[m])
+        if abs(z) > LARGEST_LOG_FACTOR:
+            return False
+        factor, weight = eta * math.exp(z), chances[m] / eta
+        for s in range(len(out)):
+            t = factor * powers[s]
+            out[s] += weight * t * exp(exponent * log1p(t))
+    return True
+
+
+@kernel
+def log_tails(law: Floats, log_means: Floats, ln_x: float, out: Floats) -> None:
+    """ln P(mean × ε > x) for each mean."""
+    slope, centred = law[SLOPE], ln_x - law[LOCATION]
+    if law[CODE] <= WEIBULL:
+        for s in range(len(log_means)):
+            out[s] = -exp(slope * (centred - log_means[s]))
+    elif law[CODE] == BURR:
+        shift, inverse = math.log(law[FORM]), 1.0 / law[FORM]
+        for s in range(len(log_means)):
+            out[s] = -inverse * _softplus(slope * (centred - log_means[s]) + shift)[0]
+    else:
+        for s in range(len(log_means)):
+            out[s] = log_survivor(law, exp(ln_x - log_means[s]))
