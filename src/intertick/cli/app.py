@@ -2,10 +2,13 @@
 
 import pkgutil
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from intertick import __version__
 from intertick.cli import commands
+from intertick.cli.console import show_notices
 
 app = typer.Typer(
     add_completion=False,
@@ -15,9 +18,23 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"intertick {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def intertick() -> None:
+def intertick(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", is_eager=True, callback=_print_version, help="Print the version."
+        ),
+    ] = False,
+) -> None:
     """Forecast the time to the next market event, and volatility, after every trade."""
+    show_notices()
 
 
 for module in pkgutil.iter_modules(commands.__path__):

@@ -1,5 +1,6 @@
 """Notices and progress bars, on standard error."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,18 @@ def printable(text: str) -> str:
 
 def notice(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        notice(record.getMessage())
+
+
+def show_notices() -> None:
+    """Print what the library logs."""
+    log = logging.getLogger("intertick")
+    log.setLevel(logging.INFO)
+    log.handlers = [_Notices()]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The `kernel` decorator: numba with one set of options and a cache that is never stale."""
 
 import hashlib
+import logging
 import types
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -60,7 +61,9 @@ class _LazyCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(RuntimeError, OSError):
-            return _FingerprintCache(self._function).load_overload(signature, context)
+            if compiled := _FingerprintCache(self._function).load_overload(signature, context):
+                return compiled
+        _announce_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -69,6 +72,11 @@ class _LazyCache:
 
     def flush(self) -> None:
         """Nothing to do: changed code has another fingerprint."""
+
+
+@cache
+def _announce_compiling() -> None:
+    logging.getLogger("intertick").info("Compiling the kernels in use; later runs will skip this.")
 
 
 def _name(value: Any) -> str:

@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from intertick.cli.console import notice, progress
+
+
+def command(
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Gets the demo's files.")
+    ] = Path("intertick-demo"),
+) -> None:
+    """Simulate a few symbols, fit, replay and print forecasts. Needs no data and no broker."""
+    import polars as pl
+
+    from intertick.cli.demo_market import CONFIG, FIRST_SCORED_DAY, simulated_ticks
+    from intertick.cli.overview import print_overview, print_table
+    from intertick.cli.replaying import replay_to_files
+    from intertick.cli.table_files import table_writer
+    from intertick.engine.config import load_config
+    from intertick.engine.engine import Engine
+    from intertick.engine.fitting import fit
+    from intertick.files import atomic_path, write_atomically
+
+    write_atomically(output / "config.toml", CONFIG.encode())
+    ticks = simulated_ticks()
+    with (
+        atomic_path(output / "ticks.csv") as path,
+        table_writer(path, "csv", ticks.clear()) as write,
+    ):
+        write(ticks)
+    print(f"{len(ticks):,} simulated trades over five days; these are not market data.")
+
+    print("\nFitted on the first three days:")
+    with progress("Fitting") as report:
+        config = load_config(output / "config.toml")
+        models = fit(ticks, config, end=FIRST_SCORED_DAY, progress=report)
+    models.save(output / "models.json")
+    print_overview(models)
+
+    files = replay_to_files(Engine(models), [ticks], output / "forecasts", "parquet")
+    for path in files:
+        records = pl.read_parquet(path, glob=False)
+        shown = records.select(
+            "symbol", "^expected_duration$", "^p_within_.*$", "q50", "q95", "volatility"
+        )
+        last = shown.unique("symbol", keep="last").sort("symbol")
+        print(f"\n{path.stem}: the last of {len(records):,} forecasts (durations in seconds)")
+        print_table(last.columns, last.rows(), 1)
+    notice(f"\nThe ticks, config, model file and forecasts are in {output}.")

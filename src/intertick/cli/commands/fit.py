@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from intertick.cli.console import notice, progress
+from intertick.cli.options import End, Start
+from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
+
+
+@with_read_options
+def command(
+    ticks: TickPaths,
+    reading: ReadFlags,
+    config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="A TOML config.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The model file to write.")
+    ] = Path("models.json"),
+    start: Start = None,
+    end: End = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Symbols at once. Default: the cores.")
+    ] = None,
+) -> None:
+    """Fit a config's forecasters to every symbol, and write a model file."""
+    from intertick.cli.overview import print_overview
+    from intertick.engine.config import load_config
+    from intertick.engine.fitting import fit
+    from intertick.ticks.reading import read_all
+    from intertick.ticks.times import parse_time
+
+    settings = load_config(config)
+    zone = settings.session.zone
+    first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
+    table = read_all(ticks, reading.options(zone))
+    with progress("Fitting") as report:
+        models = fit(table, settings, start=first, end=last, jobs=jobs, progress=report)
+    models.save(output)
+    print_overview(models)
+    notice(f"Wrote {output}. `intertick show {output}` gives the estimates.")

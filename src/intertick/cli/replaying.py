@@ -1,0 +1,44 @@
+"""Running an engine over batches of ticks, into one file for each forecaster."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import polars as pl
+
+from intertick.cli.table_files import table_writer
+from intertick.engine.engine import Engine
+from intertick.files import atomic_path
+
+_NO_TICKS = {
+    "symbol": pl.String,
+    "time": pl.Datetime("ns", "UTC"),
+    "price": pl.Float64,
+    "size": pl.Float64,
+}
+
+
+def replay_to_files(
+    engine: Engine,
+    batches: Iterable[pl.DataFrame],
+    folder: Path,
+    file_format: str,
+    state_file: Path | None = None,
+) -> dict[Path, int]:
+    """The files written, with their numbers of records. None appears unless all are complete."""
+    empty = engine.process(pl.DataFrame(schema=_NO_TICKS))  # type: ignore[arg-type]
+    paths = {name: folder / f"{name}.{file_format}" for name in empty}
+    counts = dict.fromkeys(paths.values(), 0)
+    with ExitStack() as publish, ExitStack() as close:
+        state = publish.enter_context(atomic_path(state_file)) if state_file else None
+        writers = {}
+        for name, path in paths.items():
+            temporary = publish.enter_context(atomic_path(path))
+            writers[name] = close.enter_context(table_writer(temporary, file_format, empty[name]))
+        for batch in batches:
+            for name, table in engine.process(batch).items():
+                writers[name](table)
+                counts[paths[name]] += len(table)
+        if state:
+            state.write_bytes(engine.snapshot())
+    return counts
