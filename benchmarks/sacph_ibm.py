@@ -28,7 +28,7 @@ VARIANTS = {
 
 def scored(table, split):
     """Forecasts made from `split` on, beside the spell that followed each."""
-    following = pl.col("duration", "censored").shift(-1)
+    following = pl.col("duration").shift(-1)
     start = datetime.fromisoformat(split).replace(tzinfo=ZoneInfo(ZONE))
     rows = table.with_columns(following).drop_nulls("duration")
     return rows.filter(pl.col("time").dt.epoch("s") >= start.timestamp())
@@ -55,9 +55,9 @@ def risk_monitor(split="1991-01-01"):
     ticks = it.read_ticks(data_file("ibm-1990.csv.gz"), timezone=ZONE)
     models = it.fit(ticks, it.load_config(ROOT / "configs" / "risk-monitor.toml"), end=split)
     for name, table in it.Engine(models).process(ticks).items():
-        rows = scored(table, split).filter(~pl.col("censored"))
+        rows = scored(table, split)
         chance, ended = rows["p_within_1h"].to_numpy(), rows["duration"].to_numpy() <= 3600
-        earlier = table.head(len(table) - len(scored(table, split))).filter(~pl.col("censored"))
+        earlier = table.head(len(table) - len(rows) - 1)
         usual = (earlier["duration"] <= 3600).mean()
         yield [
             name,
@@ -65,6 +65,7 @@ def risk_monitor(split="1991-01-01"):
             f"{table['censored'].mean():.0%}",
             f"{table['duration'].max() / 3600:.0f} h",
             len(rows),
+            f"{chance.mean():.2f} ({ended.mean():.2f})",
             *(f"{np.mean((p - ended) ** 2):.3f}" for p in (chance, usual)),
         ]
 
@@ -91,10 +92,13 @@ def main():
     print_table(["errors", "CPU seconds", "times a Weibull log-ACD fit"], speed())
     ticks = it.read_ticks(data_file("ibm-2013.csv.gz"), timezone=ZONE)
     print("The next trade: fitted on 7-9 October 2013, scored on 10-11 October\n")
-    rows = [[name, *(f"{x:.4f}" for x in next_trade(ticks, *how))] for name, how in VARIANTS.items()]
+    rows = [
+        [name, *(f"{x:.4f}" for x in next_trade(ticks, *how))] for name, how in VARIANTS.items()
+    ]
     print_table(["model", "log score", "worst gap"], rows)
     print("The risk monitor: fitted on November and December 1990, scored on January 1991\n")
-    header = ["forecaster", "events", "censored", "longest spell", "exact spells scored"]
+    header = ["forecaster", "events", "censored", "longest spell", "spells scored"]
+    header += ["mean p_within_1h (observed)"]
     print_table([*header, "Brier score at 1h", "of the training frequency"], risk_monitor())
 
 

@@ -14,7 +14,7 @@ from intertick.models.sacph.forecast import draw_series
 
 HOURS = np.array([0.25, 0.5, 1, 2, 4, 8, 16, 24, 48])
 # Closed for this long in every 24 hours, the market hides about 15% of the spells.
-CLOSED_HOURS = 1.9
+CLOSED_HOURS = 2.3
 STEPS = (2, 10, 100)
 
 
@@ -103,7 +103,7 @@ def later_events(paths=20_000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=250)
     recovery(parser.parse_args().runs)
     later_events()
 

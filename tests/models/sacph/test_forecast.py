@@ -103,6 +103,11 @@ def test_the_season_is_a_covariate_by_default_and_horizons_are_bounds(stream):
     assert SACPH()._fit_spells(Spells.from_values(stream[0][1:, 0]), REQUEST).model.covariates == ()
 
 
+def test_an_unused_seasonality_is_noted(stream):
+    assert "no effect" in example()._fit_spells(Spells(stream[0]), REQUEST).summary()
+    assert "no effect" not in stream[2].summary()
+
+
 def test_later_spells_keep_the_season_and_drop_other_covariates():
     model = example(alpha=(), beta=(), gamma=(0.8, 0.3), covariates=["season", "size"])
     event = Spells.from_values([]).events[0]

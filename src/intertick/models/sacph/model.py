@@ -1,5 +1,6 @@
 """SACPH as users call it."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -162,17 +163,20 @@ class SACPH(Settings):
         return values
 
     def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
-        model = self
+        model, seasonal = self, np.any(spells.events[:, NEXT_SEASON] != 1)
         if self.covariates is None and "gamma" not in self.params:
-            seasonal = self._space().missing and np.any(spells.events[:, NEXT_SEASON] != 1)
-            model = self._with(covariates=["season"] if seasonal else [])
+            model = self._with(covariates=["season"] if seasonal and self._space().missing else [])
         model._refuse_matrix()
         lower, upper = checked_limits(spells.column(LOWER), spells.column(UPPER))
         # A spell's covariates come from the event before the one that ends it.
         starts = np.flatnonzero(spells.closed) - 1
         matrix = stream_matrix(model._names(), spells.events)[starts]
         matrix[starts < 0] = np.nan
-        return fitting.fit(model, lower, upper, matrix, request.horizons)
+        result = fitting.fit(model, lower, upper, matrix, request.horizons)
+        if seasonal and "season" not in model._names():
+            unused = 'the seasonality has no effect, because "season" is not among the covariates'
+            return replace(result, notes=(*result.notes, unused))
+        return result
 
     def _describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
         return {"relative_hazard": float(np.exp(-level(theta, state)))}
