@@ -37,7 +37,7 @@ class ReadFlags:
         _flag(
             "--symbol",
             "NAME",
-            "Symbol of files with no symbol column; of other files, the only symbol to read.",
+            "Symbol of files with no symbol column. Default: from their names.",
         ),
     ] = None
     layout: Annotated[str, _flag("--layout", "NAME", f"One of {', '.join(LAYOUTS)}.")] = "auto"
@@ -55,7 +55,7 @@ class ReadFlags:
         _flag(
             "--time-format",
             "FORMAT",
-            "A pattern such as '%d/%m/%Y %H:%M:%S', or the unit of numbers: s, ms, us or ns.",
+            "A pattern such as '%d/%m/%Y %H:%M:%S', or for numbers s, ms, us, ns, hhmmss or excel.",
         ),
     ] = None
     date: Annotated[

@@ -4,16 +4,127 @@ from typing import Any
 
 import polars as pl
 
-from intertick.ticks.times import to_utc
+from intertick.errors import InputError
+from intertick.ticks.cells import UTC_TIME, CellReader
+from intertick.ticks.columns import Positions, check_complete, choose_columns, field_of
+from intertick.ticks.epochs import by_size, split_numbers
+from intertick.ticks.formats.table import line_numbers
+from intertick.ticks.instants import MODERN
+from intertick.ticks.notices import logger
+from intertick.ticks.numbers import NumberReader
+from intertick.ticks.options import check_timezone
+from intertick.ticks.tick import COLUMNS
+from intertick.ticks.times import TimeReader, TimeSettings
+
+_TYPES = dict.fromkeys(("price", "size", "bid", "ask"), (pl.Float64,)) | {
+    "symbol": (pl.String,),
+    "time": (UTC_TIME,),
+    "id": (pl.Int64, pl.String),
+    "condition": (pl.String,),
+    "correction": (pl.Int64,),
+}
 
 
 def as_ticks(frame: Any, timezone: str | None = None) -> pl.DataFrame:
-    frame = pl.DataFrame(frame).rename(str.lower)
-    return frame.select(
-        pl.col("symbol").cast(pl.String),
-        to_utc(frame["time"], timezone),
-        pl.col("price").cast(pl.Float64),
-        pl.col("size").cast(pl.Float64) if "size" in frame else pl.lit(0.0).alias("size"),
-        *(pl.col(name).cast(pl.Float64) for name in ("bid", "ask") if name in frame),
-        *(name for name in ("id", "condition", "correction") if name in frame),
-    )
+    """A polars, pandas or Arrow table as the tick table, with its rows in the same order.
+
+    Columns are recognised as in files, and times without a zone are read in `timezone`, else
+    UTC. Integer times are epochs if all of them could be; otherwise those of a column named
+    `time` are nanoseconds, as in `Tick`. A missing price becomes NaN, which the engine skips.
+    """
+    if isinstance(frame, pl.DataFrame) and _is_tick_table(frame):
+        return frame
+    check_timezone(timezone)
+    try:
+        cells = _cells(frame)
+        cells = cells.hstack([line_numbers(0, cells.height)])
+        settings = TimeSettings(timezone or "UTC", row_word="row")
+        reader = CellReader(
+            TimeReader(settings, lambda: iter([cells]), logger.warning),
+            NumberReader(None, ".", lambda: iter([cells])),
+            logger.warning,
+            allow_missing_price=True,
+        )
+        converted = reader.convert(cells)
+    except InputError as error:
+        raise InputError(f"ticks: {_without_flags(str(error))}.") from None
+    if converted.bad_rows:
+        row, problem = converted.first_bad[0]
+        raise InputError(f"ticks, row {row}: {_without_flags(problem)}. Mend or drop the row.")
+    return converted.ticks
+
+
+def _without_flags(message: str) -> str:
+    """A file's cures are flags of the command line, which mean nothing for a frame."""
+    if "--" not in message:
+        return message
+    cause = message[: message.index("--")]
+    end = max(cause.rfind(mark) for mark in (". ", "; ", " ("))
+    return f"{cause[:end]}; rename, convert or drop that column"
+
+
+def _is_tick_table(frame: pl.DataFrame) -> bool:
+    names = frame.columns
+    if tuple(names[:4]) != COLUMNS[:4]:
+        return False
+    typed = all(t in _TYPES.get(name, ()) for name, t in zip(names, frame.dtypes, strict=True))
+    return typed and not any(frame.get_column(name).has_nulls() for name in COLUMNS[:4])
+
+
+def _cells(frame: Any) -> pl.DataFrame:
+    if type(frame).__module__.startswith("pandas") and hasattr(frame, "columns"):
+        frame = _with_index_as_columns(frame)
+        names = [str(name) for name in frame.columns]
+        positions = _positions(names)
+        cells = pl.DataFrame({f: _from_pandas(frame.iloc[:, at]) for f, at in positions.items()})
+    else:
+        if isinstance(frame, pl.LazyFrame):
+            frame = frame.collect()
+        if not isinstance(frame, pl.DataFrame):
+            if not (hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "__arrow_c_array__")):
+                raise InputError(
+                    f"a polars, pandas or Arrow table is needed, not a {type(frame).__name__}; "
+                    "read_ticks reads files"
+                )
+            frame = pl.DataFrame(frame)
+        names = frame.columns
+        positions = _positions(names)
+        cells = pl.DataFrame({field: frame.to_series(at) for field, at in positions.items()})
+    time = cells["time"]
+    if time.dtype.is_integer() and names[positions["time"]] == "time" and "date" not in cells:
+        epochs = by_size(split_numbers(time))
+        if epochs.has_nulls() and not (time >= MODERN).any():
+            cells = cells.with_columns(time.cast(pl.Int64).cast(UTC_TIME))
+    return cells
+
+
+def _positions(names: list[str]) -> Positions:
+    exact = {field: field for field in COLUMNS if field in names}
+    positions = check_complete(choose_columns(names, exact), names)
+    if "symbol" not in positions:
+        raise InputError("no symbol column; add one, with the same name in every row if need be")
+    return positions
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    fields = {field_of(str(name)) for name in frame.columns}
+    if frame.index.dtype.kind == "M" and "time" not in fields:
+        return frame.rename_axis("time").reset_index()
+    wanted = [name for name in frame.index.names if field_of(str(name)) not in (None, *fields)]
+    return frame.reset_index(wanted) if wanted else frame
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    """Through numpy, so that pyarrow is not needed."""
+    kind = column.dtype.kind
+    if kind == "M" and hasattr(column.dt, "tz") and column.dt.tz is not None:
+        naive = column.dt.tz_convert("UTC").dt.tz_localize(None)
+        return _from_pandas(naive).dt.replace_time_zone("UTC")
+    values = column.to_numpy()
+    if values.dtype.kind in "Mm":
+        coarse = values.dtype.str.endswith("[s]")
+        return pl.Series(values.astype(f"{values.dtype.kind}8[ms]") if coarse else values)
+    if values.dtype.kind in "biuf" and values.dtype.kind == kind:
+        return pl.Series(values)
+    items = column.astype(object).where(column.notna(), None).tolist()
+    return pl.Series([None if item is None else str(item) for item in items], dtype=pl.String)

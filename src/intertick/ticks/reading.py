@@ -1,33 +1,166 @@
 """Read tick files whole, or as a stream of batches."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+import datetime
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import polars as pl
 
 from intertick.errors import InputError
-from intertick.ticks.frames import as_ticks
+from intertick.ticks.instants import LATEST
+from intertick.ticks.merging import Lane, OutOfOrder, merge, stack
+from intertick.ticks.notices import Notices
 from intertick.ticks.options import ReadOptions, Sources
+from intertick.ticks.quotes import join_quotes
+from intertick.ticks.tick import COLUMNS
+from intertick.ticks.tick_file import TickFile, open_files
+
+__all__ = ["OutOfOrder", "ReadOptions", "Reading", "read_all", "read_ticks", "stream_ticks"]
+
+Progress = Callable[[float, float | None], None]
+
+_NULL_TYPES = {"id": pl.Int64, "condition": pl.String, "correction": pl.Int64}
 
 
-class OutOfOrder(InputError):
-    """Rows are too far out of order to stream; `read_all` can sort them."""
+def read_ticks(
+    sources: Sources,
+    *,
+    timezone: str | None = None,
+    symbol: str | None = None,
+    layout: str = "auto",
+    columns: Mapping[str, str | int] | None = None,
+    time_format: str | None = None,
+    date: str | datetime.date | None = None,
+    quotes: Sources | None = None,
+    skip_bad_rows: bool = False,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pl.DataFrame:
+    """Read files, folders, globs or "-" as one table, stably sorted by time.
 
+    The columns are `symbol`, `time` (nanoseconds, UTC), `price` and `size`, then `bid`, `ask`,
+    `id`, `condition` and `correction` if the files have them. Whatever a file leaves open
+    raises InputError; notices go to the logger "intertick".
 
-def read_ticks(sources: Sources, **options: Any) -> pl.DataFrame:
-    return read_all(sources, ReadOptions(**options))
+    Args:
+        timezone: Zone of times that name none. By default the vendor's, else UTC.
+        symbol: Symbol of files with no symbol column. By default it comes from their names.
+        layout: A vendor such as "lobster"; "generic" goes by headers alone.
+        columns: Fields by header or by number from 1, as in {"time": "Stamp", "price": 3}.
+        time_format: A strptime pattern, or one of s, ms, us, ns, hhmmss and excel for numbers.
+        date: First day of files with times of day only.
+        quotes: Files of quotes; each trade gets the last one at or before it.
+        skip_bad_rows: Report broken rows and go on.
+        decimal: "." or ",", where the numbers do not show it.
+        encoding: Code page of text that is not Unicode.
+    """
+    options = ReadOptions(
+        timezone=timezone,
+        symbol=symbol,
+        layout=layout,
+        columns=columns,
+        time_format=time_format,
+        date=date,
+        quotes=quotes,
+        skip_bad_rows=skip_bad_rows,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    return read_all(sources, options)
 
 
 def read_all(sources: Sources, options: ReadOptions) -> pl.DataFrame:
-    paths = sources if isinstance(sources, list | tuple) else [sources]
-    zone = options.timezone or options.default_timezone
-    frames = [(pl.read_parquet if str(p).endswith(".parquet") else pl.read_csv)(p) for p in paths]
-    return pl.concat(as_ticks(f, zone) for f in frames).sort("time", maintain_order=True)
+    return Reading(sources, options).whole()
 
 
 def stream_ticks(
-    sources: Sources,
-    options: ReadOptions,
-    progress: Callable[[float, float | None], None] | None = None,
+    sources: Sources, options: ReadOptions, progress: Progress | None = None
 ) -> Iterator[pl.DataFrame]:
-    yield from read_all(sources, options).iter_slices(250_000)
+    """The rows of `read_all` in bounded memory, each symbol's in the same order.
+
+    Raises OutOfOrder, perhaps after some batches, if the files are too disordered for that.
+    """
+    yield from Reading(sources, options).batches(progress)
+
+
+class Reading:
+    """The files that some sources name, looked into and ready to be read."""
+
+    def __init__(self, sources: Sources, options: ReadOptions) -> None:
+        self._notices = Notices()
+        self.files = open_files(sources, options, self._notices)
+        self.quote_files: list[TickFile] = []
+        quotes = [file.name for file in self.files if file.holds_quotes]
+        trades = [file.name for file in self.files if not file.holds_quotes]
+        if quotes and trades:
+            raise InputError(
+                f"{quotes[0]} holds quotes, but {trades[0]} holds trades. Give the trades alone, "
+                "and the quotes with --quotes."
+            )
+        if options.quotes:
+            zone = self.files[0].time_settings.zone
+            of_quotes = replace(options, layout="auto", default_timezone=zone)
+            self.quote_files = open_files(options.quotes, of_quotes, self._notices, quotes=True)
+
+    def whole(self) -> pl.DataFrame:
+        def everything(files: list[TickFile]) -> Iterator[pl.DataFrame]:
+            read = [chunks for file in files if (chunks := list(self._chunks(file, files)))]
+            read.sort(key=lambda chunks: _first_time(chunks[0]))
+            if read:
+                ticks = stack([chunk for chunks in read for chunk in chunks])
+                yield (
+                    ticks if ticks["time"].is_sorted() else ticks.sort("time", maintain_order=True)
+                )
+
+        return stack(list(self._joined(everything))).rechunk()
+
+    def batches(self, progress: Progress | None = None) -> Iterator[pl.DataFrame]:
+        def merged(files: list[TickFile]) -> Iterator[pl.DataFrame]:
+            lanes = [Lane(self._chunks(file, files), _start(file, files)) for file in files]
+            lanes.sort(key=lambda lane: lane.reached)
+            yield from merge(lanes, across_symbols=bool(self.quote_files))
+
+        total = sum(file.member.size for file in self.files)
+        for batch in self._joined(merged):
+            yield batch
+            if progress is not None:
+                progress(sum(file.done * file.member.size for file in self.files), total)
+
+    def _joined(
+        self, read: Callable[[list[TickFile]], Iterator[pl.DataFrame]]
+    ) -> Iterator[pl.DataFrame]:
+        ticks = read(self.files)
+        if self.quote_files:
+            anonymous = all(file.anonymous for file in self.quote_files)
+            ticks = join_quotes(ticks, read(self.quote_files), anonymous, self._notices)
+        yield from ticks
+        empty = [file for file in self.files if not file.rows]
+        if len(empty) == len(self.files):
+            raise InputError(f"{empty[0].name}: holds no ticks.")
+        for file in empty:
+            self._notices.add("empty files", f"{file.name}: holds no ticks.", warning=True)
+
+    def _chunks(self, file: TickFile, files: list[TickFile]) -> Iterator[pl.DataFrame]:
+        """A file's chunks, with the columns that any of the files has."""
+        names = [name for name in COLUMNS if any(name in other.columns for other in files)]
+        columns = [
+            name
+            if name in file.columns
+            else pl.lit(None, _NULL_TYPES.get(name, pl.Float64)).alias(name)
+            for name in names
+        ]
+        for chunk in file.chunks(self._notices):
+            yield chunk if chunk.columns == names else chunk.select(columns)
+
+
+def _first_time(chunk: pl.DataFrame) -> int:
+    return chunk["time"].to_physical()[0]
+
+
+def _start(file: TickFile, files: list[TickFile]) -> int:
+    """When a file starts, which orders the files whatever their names."""
+    if len(files) == 1:
+        return 0
+    chunk = next(file.chunks(Notices(silent=True)), None)
+    file.done = 0.0
+    return LATEST if chunk is None else _first_time(chunk)

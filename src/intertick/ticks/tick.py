@@ -26,6 +26,10 @@ class Tick(msgspec.Struct, gc=False):
     correction: int | None = None
 
 
+# The tick table has the first four columns always, and the others when its source has them.
+COLUMNS = Tick.__struct_fields__
+
+
 @lru_cache(maxsize=1 << 16)
 def clean_symbol(text: str) -> str | None:
     """The symbol without padding and with its accents composed; None if it cannot be one."""

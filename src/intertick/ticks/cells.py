@@ -1,0 +1,188 @@
+"""From a chunk of raw cells to rows of the tick table, and the rows that cannot be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from intertick.errors import InputError, quoted
+from intertick.ticks.limits import MAX_SYMBOL_LENGTH
+from intertick.ticks.numbers import NumberReader, is_missing
+from intertick.ticks.tick import COLUMNS, clean_symbol
+from intertick.ticks.times import TimeReader
+
+UTC_TIME = pl.Datetime("ns", "UTC")
+_EXAMPLES = 5
+
+# Which rows are bad, and the reason for one of them.
+Fault = tuple[pl.Series, Callable[[int], str]]
+
+
+@dataclass
+class Converted:
+    ticks: pl.DataFrame
+    bad_rows: int
+    first_bad: list[tuple[int, str]]  # line and reason
+
+
+@dataclass
+class CellReader:
+    """Converts one file's chunks in turn."""
+
+    times: TimeReader
+    numbers: NumberReader
+    notify: Callable[[str], None]
+    symbol: str | None = None  # of rows that have none
+    price_divisor: int = 1
+    allow_missing_price: bool = False
+
+    def convert(self, cells: pl.DataFrame) -> Converted:
+        cells = _flat(cells)
+        faults: list[Fault] = []
+        time = self.times.read(cells).cast(pl.Int64)
+        if time.has_nulls():
+            faults.append((time.is_null(), lambda row: self.times.problem(cells.slice(row, 1))))
+        self.numbers.settle(cells)
+        columns = {"symbol": self._symbols(cells, faults), "time": time.cast(UTC_TIME)}
+        columns |= self._prices(cells, faults)
+        columns["size"] = self._sizes(cells, faults)
+        if "id" in cells:
+            columns["id"] = _ids(cells["id"])
+        if "condition" in cells:
+            text = cells["condition"].cast(pl.String).str.strip_chars()
+            columns["condition"] = text.replace("", None)
+        if "correction" in cells:
+            columns["correction"] = _corrections(cells["correction"], faults)
+        ticks = pl.DataFrame({name: columns[name] for name in COLUMNS if name in columns})
+        if not faults:
+            return Converted(ticks, 0, [])
+        bad = pl.select(pl.any_horizontal(pl.lit(rows) for rows, _ in faults)).to_series()
+        first = [
+            (cells["line"][row], next(why(row) for rows, why in faults if rows[row]))
+            for row in bad.arg_true().head(_EXAMPLES)
+        ]
+        return Converted(ticks.filter(~bad), int(bad.sum()), first)
+
+    def _symbols(self, cells: pl.DataFrame, faults: list[Fault]) -> pl.Series:
+        if "symbol" not in cells:
+            return pl.repeat(self.symbol, cells.height, dtype=pl.String, eager=True)
+        given = cells["symbol"].cast(pl.String)
+        cleaned = {text: self._symbol(text or "") for text in given.unique()}
+        if all(text == symbol is not None for text, symbol in cleaned.items()):
+            return given
+        cleaned[""] = cleaned.pop(None, self.symbol)
+        new = pl.Series(list(cleaned.values()), dtype=pl.String)
+        symbols = given.fill_null("").replace_strict(list(cleaned), new, return_dtype=pl.String)
+
+        def why(row: int) -> str:
+            if not (given[row] or "").strip():
+                return "the symbol is empty (--symbol fills it in)"
+            return (
+                f"the symbol {quoted(given[row])} has a control character or is longer than "
+                f"{MAX_SYMBOL_LENGTH}"
+            )
+
+        if symbols.has_nulls():
+            faults.append((symbols.is_null(), why))
+        return symbols
+
+    def _symbol(self, text: str) -> str | None:
+        if len(text) > 2 * MAX_SYMBOL_LENGTH:
+            return None
+        return clean_symbol(text) if text.strip() else self.symbol
+
+    def _number(self, raw: pl.Series, faults: list[Fault], required: bool = False) -> pl.Series:
+        values = self.numbers.read(raw)
+        if values.has_nulls():
+            bad = values.is_null() if required else values.is_null() & ~is_missing(raw)
+            mark = " with a decimal comma" if self.numbers.mark == "," else ""
+
+            def why(row: int) -> str:
+                if not str(raw[row] or "").strip():
+                    return f"the {raw.name} is empty"
+                return f"the {raw.name} {quoted(raw[row])} is not a number{mark}"
+
+            if bad.any():
+                faults.append((bad, why))
+        return values
+
+    def _prices(self, cells: pl.DataFrame, faults: list[Fault]) -> dict[str, pl.Series]:
+        prices = {
+            side: self._number(cells[side].alias(side), faults).fill_nan(None)
+            for side in ("bid", "ask")
+            if side in cells
+        }
+        if "price" in cells:
+            price = self._number(cells["price"], faults, required=not self.allow_missing_price)
+        else:
+            bid, ask = pl.lit(prices["bid"]), pl.lit(prices["ask"])
+            price = pl.select(pl.when((bid > 0) & (ask > 0)).then((bid + ask) / 2)).to_series()
+        prices["price"] = price.fill_null(float("nan"))
+        if self.price_divisor == 1:
+            return prices
+        # numpy divides exactly; polars would multiply by a rounded reciprocal.
+        return {
+            name: pl.Series(values.to_numpy() / self.price_divisor, nan_to_null=name != "price")
+            for name, values in prices.items()
+        }
+
+    def _sizes(self, cells: pl.DataFrame, faults: list[Fault]) -> pl.Series:
+        if "size" not in cells:
+            return pl.zeros(cells.height, pl.Float64, eager=True)
+        sizes = self._number(cells["size"], faults).fill_null(0.0)
+        values = sizes.to_numpy()
+        if values.min(initial=0) >= 0 and values.max(initial=0) < float("inf"):
+            return sizes
+        sizes = sizes.fill_nan(0.0)
+        if sizes.is_infinite().any():
+            faults.append((sizes.is_infinite(), lambda row: "the size is infinite"))
+        if (sizes < 0).any():
+            self.notify("some sizes are negative; the sign is taken for the side, and dropped")
+        return sizes.abs()
+
+
+def _flat(cells: pl.DataFrame) -> pl.DataFrame:
+    """Refuse columns of a type that holds no single value. Categories become text."""
+    for name, dtype in cells.schema.items():
+        if name == "condition" and dtype == pl.List:
+            codes = pl.col(name).cast(pl.List(pl.String), strict=False)
+            cells = cells.with_columns(codes.list.join(" "))
+        elif dtype in (pl.Categorical, pl.Enum, pl.Null):
+            cells = cells.with_columns(pl.col(name).cast(pl.String))
+        elif dtype == pl.Binary:
+            try:
+                cells = cells.with_columns(pl.col(name).cast(pl.String))
+            except pl.exceptions.PolarsError:
+                raise InputError(f"the {name} column holds bytes that are not text") from None
+        elif dtype == pl.Boolean and name == "correction":
+            cells = cells.with_columns(pl.col(name).cast(pl.Int64))
+        elif not (dtype.is_numeric() or dtype == pl.String) and not (
+            dtype.is_temporal()
+            and name in ("time", "date")
+            and (name, dtype) != ("date", pl.Duration)
+        ):
+            raise InputError(f"the {name} column has the type {quoted(str(dtype))}")
+    return cells
+
+
+def _ids(raw: pl.Series) -> pl.Series:
+    """Int64 if that loses nothing: "007" and "7" are two ids."""
+    if raw.dtype == pl.Int64:
+        return raw
+    text = raw.fill_nan(None) if raw.dtype.is_float() else raw
+    text = text.cast(pl.String).str.strip_chars().replace("", None)
+    if raw.dtype.is_float():  # pandas makes floats of integers with gaps
+        text = text.str.strip_suffix(".0")
+    integers = text.cast(pl.Int64, strict=False)
+    return integers if integers.cast(pl.String).eq_missing(text).all() else text
+
+
+def _corrections(raw: pl.Series, faults: list[Fault]) -> pl.Series:
+    if raw.dtype == pl.Int64:
+        return raw
+    text = raw.fill_nan(None) if raw.dtype.is_float() else raw
+    text = text.cast(pl.String).str.strip_chars()
+    flags = text.str.strip_suffix(".0").cast(pl.Int64, strict=False)
+    if flags.has_nulls() and (bad := flags.is_null() & ~is_missing(text)).any():
+        faults.append((bad, lambda row: f"the correction {quoted(raw[row])} is not an integer"))
+    return flags

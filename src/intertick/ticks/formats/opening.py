@@ -1,0 +1,27 @@
+"""Tell a file's format from its first bytes, whatever its name."""
+
+from collections.abc import Mapping
+
+from intertick.ticks.formats.columnar import MAGIC, ColumnarTable
+from intertick.ticks.formats.dbn import DbnText
+from intertick.ticks.formats.delimited import DelimitedTable
+from intertick.ticks.formats.json_lines import JsonTable
+from intertick.ticks.formats.table import RawTable
+from intertick.ticks.options import ReadOptions
+from intertick.ticks.sources import Member
+from intertick.ticks.text import Text
+
+
+def open_table(member: Member, options: ReadOptions) -> RawTable:
+    chosen: Mapping[str, str | int] = options.columns or {}
+    head = member.head()
+    for magic, kind in MAGIC.items():
+        if head.startswith(magic):
+            return ColumnarTable(member, kind)
+    if head.startswith(b"DBN") and head[3:4] < b"\t":
+        return DelimitedTable(DbnText(member), chosen)
+    text = Text(member, options.encoding)
+    start = next(text.utf8(), (b"", 0))[0].lstrip(b"\xef\xbb\xbf \t\r\n")
+    if start.startswith(b"{") or (start[:1] == b"[" and not start[1:2].isalpha()):
+        return JsonTable(text, options.layout, chosen)
+    return DelimitedTable(text, chosen)

@@ -1,0 +1,107 @@
+"""Many files' chunks as one stream in time order, in bounded memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from intertick.errors import InputError, quoted
+
+BATCH_ROWS = 250_000
+MEND_ROWS = 50_000  # a row may come this many rows late, and still be put in its place
+MAX_OPEN_FILES = 32
+MAX_WAITING_ROWS = 2_000_000  # read, but later than what another file has reached
+
+_TIME = pl.col("time").to_physical()
+
+
+class OutOfOrder(InputError):
+    """The ticks cannot be streamed as they lie; `read_all` can read them."""
+
+
+@dataclass
+class Lane:
+    """One file in the merge. Of ticks with equal times, those of the earlier lane come first."""
+
+    chunks: Iterator[pl.DataFrame]
+    reached: int  # the time of the last row read; at the start, of its first row
+    opened: bool = False
+
+
+def stack(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Ids become text if any are."""
+    return frames[0] if len(frames) == 1 else pl.concat(frames, how="vertical_relaxed")
+
+
+def merge(lanes: Sequence[Lane], across_symbols: bool) -> Iterator[pl.DataFrame]:
+    """Sorted batches that hold each symbol's ticks as one stable sort of everything would.
+
+    Always reading on in the file that is furthest behind keeps few rows waiting. Where that and
+    the rows held back do not suffice, OutOfOrder is raised: for a symbol's own ticks, or with
+    `across_symbols` for any two.
+    """
+    order = _OrderCheck(across_symbols)
+    pending = dict(enumerate(lanes))
+    waiting: list[pl.DataFrame] = []
+    fresh_rows = 0
+    while pending:
+        opened = {rank: lane for rank, lane in pending.items() if lane.opened}
+        eligible = opened if len(opened) >= MAX_OPEN_FILES else pending
+        rank = min(eligible, key=lambda rank: eligible[rank].reached)
+        lane = eligible[rank]
+        chunk = next(lane.chunks, None)
+        if chunk is None:
+            del pending[rank]
+            continue
+        lane.opened, lane.reached = True, chunk["time"].to_physical()[-1]
+        waiting.append(chunk.with_columns(lane=pl.lit(rank, pl.Int32)))
+        fresh_rows += chunk.height
+        if fresh_rows < BATCH_ROWS:
+            continue
+        rows = _sorted(stack(waiting))
+        others = [other.reached for other in eligible.values() if other is not lane]
+        early = rows["time"].to_physical().search_sorted(min(others)) if others else rows.height
+        ready = max(max(early, rows.height - MAX_WAITING_ROWS) - MEND_ROWS, 0)
+        yield from order.passed(rows.head(ready))
+        waiting, fresh_rows = [rows.slice(ready)], 0
+    if waiting:
+        yield from order.passed(_sorted(stack(waiting)))
+
+
+def _sorted(rows: pl.DataFrame) -> pl.DataFrame:
+    if rows["time"].is_sorted() and rows["lane"].is_sorted():
+        return rows
+    return rows.sort("time", "lane", maintain_order=True)
+
+
+class _OrderCheck:
+    def __init__(self, across_symbols: bool) -> None:
+        self._across_symbols = across_symbols
+        self._last: dict[str | None, tuple[int, int]] = {}
+        self._id_type: pl.DataType | None = None
+
+    def passed(self, rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
+        if rows.is_empty():
+            return
+        if "id" in rows:
+            if self._id_type not in (None, rows["id"].dtype):
+                if self._id_type != pl.String:
+                    raise OutOfOrder("the ids turn from integers to text far down the input.")
+                rows = rows.with_columns(pl.col("id").cast(pl.String))
+            self._id_type = rows["id"].dtype
+        for symbol, *ends in self._ends(rows):
+            first, last = (ends[0], ends[1]), (ends[2], ends[3])
+            if first < self._last.get(symbol, first):
+                whose = "ticks" if symbol is None else f"ticks of {quoted(symbol)}"
+                raise OutOfOrder(f"the {whose} are too far out of time order to stream.")
+            self._last[symbol] = last
+        batches = max(round(rows.height / BATCH_ROWS), 1)
+        yield from rows.drop("lane").iter_slices(-(-rows.height // batches))
+
+    def _ends(self, rows: pl.DataFrame) -> list[tuple]:
+        """Each symbol with the time and lane of its first row and of its last."""
+        time, lane = _TIME, pl.col("lane")
+        ends = {"t0": time.first(), "l0": lane.first(), "t1": time.last(), "l1": lane.last()}
+        if self._across_symbols:
+            return rows.select(symbol=None, **ends).rows()
+        return rows.group_by("symbol").agg(**ends).rows()
