@@ -1,7 +1,12 @@
+import logging
 import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+
+from intertick.cli import main
 
 DATA = Path(os.environ.get("INTERTICK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -13,3 +18,23 @@ def data():
         reason = f"no market data in {DATA}; set INTERTICK_DATA to its folder"
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     return DATA
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Run a command in this process. The first argument may hold several words."""
+
+    def run(words, *more):
+        log = logging.getLogger("intertick")
+        level, handlers = log.level, log.handlers
+        monkeypatch.setattr(sys, "argv", ["intertick", *words.split(), *map(str, more)])
+        try:
+            with pytest.raises(SystemExit) as stop:
+                main()
+        finally:
+            log.setLevel(level)
+            log.handlers = handlers
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return run

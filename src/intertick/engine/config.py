@@ -7,9 +7,7 @@ from decimal import Decimal
 from typing import Annotated, Any, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
-    SerializeAsAny,
     ValidationError,
     field_validator,
     model_validator,
@@ -21,12 +19,9 @@ from intertick.events.clocks import Clock, PriceClock
 from intertick.events.seasonality import NoSeasonality, Seasonality
 from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
-from intertick.models.base import Model
 from intertick.models.filter import Request
-from intertick.models.registry import build_model
+from intertick.models.registry import AnyModel
 from intertick.schema import Span, Table, explain, span_ns, span_seconds
-
-AnyModel = Annotated[SerializeAsAny[Model], BeforeValidator(build_model)]
 
 _LARGEST_CONFIG = 16 << 20
 _DEFAULT_HORIZONS = ("100ms", "1s", "10s")

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from intertick.engine.config import AnyModel
 from intertick.estimation.result import FitResult
 from intertick.events.clocks import FittedClock
 from intertick.events.seasonality import Curve
 from intertick.models.base import Model
+from intertick.models.registry import AnyModel
 from intertick.schema import Table
 
 NotNegative = Annotated[float, Field(ge=0)]

@@ -16,7 +16,6 @@ from intertick.events.clocks import BarClock, PriceClock
 from intertick.schema import span_ns
 from intertick.ticks.tick import Tick
 
-
 _PREFERENCE = ("trade", "price", "volume", "bar")
 
 

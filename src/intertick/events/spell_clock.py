@@ -83,7 +83,7 @@ def _qualifies(clock: Floats, levels: Floats, price: float) -> bool:
 def _describe_ended(
     counters: Ints, levels: Floats, time: int, earliest: int, event: Floats
 ) -> None:
-    """With each event known to lie in [t^l, t^u], x_i is in [t_i^l - t_{i-1}^u, t_i^u - t_{i-1}^l]."""
+    """With each event in [t^l, t^u], x_i lies in [t_i^l - t_{i-1}^u, t_i^u - t_{i-1}^l]."""
     event[spells.VALUE] = (time - counters[c.SPELL_START]) / 1e9
     event[spells.LOWER] = (earliest - counters[c.SPELL_START]) / 1e9
     event[spells.UPPER] = (time - counters[c.SPELL_EARLIEST]) / 1e9

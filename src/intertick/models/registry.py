@@ -1,7 +1,9 @@
 """The one place that names the models."""
 
 from importlib import import_module
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, SerializeAsAny
 
 from intertick.errors import InputError, quoted
 from intertick.models.base import Model
@@ -10,6 +12,7 @@ from intertick.schema import suggest
 # The kind is also the module's name. It is imported on first use, to keep start-up quick.
 CLASS_NAMES: dict[str, str] = {
     "acd": "ACD",
+    "auto": "Auto",
     "ecogarch": "ECOGARCH",
     "fhmd": "FHMD",
     "hazard": "Hazard",
@@ -32,3 +35,6 @@ def build_model(settings: Any) -> Model:
     if not isinstance(settings, dict) or "kind" not in settings:
         raise InputError('expected a table with a kind, as in { kind = "acd" }')
     return model_class(settings["kind"])(**settings)
+
+
+AnyModel = Annotated[SerializeAsAny[Model], BeforeValidator(build_model)]

@@ -1,0 +1,131 @@
+"""`kind = "auto"`: the candidate that best forecasts the last part of the training data."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator
+
+from intertick.errors import FitError, InputError
+from intertick.estimation.parameters import Parameter
+from intertick.estimation.result import FitResult
+from intertick.estimation.spells import LOWER, UPPER, VALUE, Spells, checked_values
+from intertick.models.base import Model
+from intertick.models.driver import trace
+from intertick.models.filter import Filter, Request
+from intertick.models.registry import CLASS_NAMES, AnyModel, model_class
+from intertick.numerics.jit import Floats
+
+_SCORED_BINS = 10
+_LOWEST_PROBABILITY = 1e-12
+
+
+class Auto(Model):
+    """Fits each candidate on the earlier events, scores it on the rest, and refits the winner.
+
+    Durations are scored by the mean log probability of their bin, the bins being the training
+    deciles and the horizons. Bars are scored by minus the QLIKE of their mean.
+    """
+
+    kind: Literal["auto"] = "auto"
+    candidates: Annotated[tuple[AnyModel, ...], Field(min_length=1, max_length=64)] | None = None
+    holdout: float = Field(0.25, ge=0.05, le=0.5)
+
+    _takes: ClassVar[frozenset[str]] = frozenset({"durations", "bars", "censored"})
+    _examples: ClassVar[tuple[dict[str, Any], ...]] = (
+        {"candidates": [{"kind": "acd"}, {"kind": "sacph"}]},
+    )
+
+    @field_validator("candidates")
+    @classmethod
+    def _share_a_clock(cls, models: tuple[Model, ...] | None) -> tuple[Model, ...] | None:
+        for model in models or ():
+            if model.kind == "auto" or model._models_returns:
+                raise ValueError(f"{model.kind} cannot be a candidate; give it its own forecaster")
+        return models
+
+    def fit(self, durations: ArrayLike) -> FitResult[Any]:
+        """The winner's fit on all the durations; its `statistics` hold every score."""
+        return self._fit_spells(Spells.from_values(checked_values(durations)), Request())
+
+    def _parameters(self) -> Sequence[Parameter]:
+        if self.params:
+            raise InputError("auto has no parameters; put them in its candidates")
+        return ()
+
+    def _filter(self, request: Request) -> Filter:
+        raise InputError("auto forecasts nothing by itself; use the `model` of a fit's result")
+
+    def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
+        split = max(int(len(spells.events) * (1 - self.holdout)), 1)
+        earlier, scored, dropped = Spells(spells.events[:split]), [], []
+        for candidate in self._suitable(spells, request):
+            try:
+                trial = _converged(candidate, earlier, request)
+                scored.append((_score(trial.model, spells, split, request), trial.title, candidate))
+            except (FitError, InputError) as error:
+                dropped.append(f"{candidate.kind}: {error}")
+        scored.sort(key=lambda entry: -entry[0])
+        for _, title, candidate in scored:
+            try:
+                result = _converged(candidate, spells, request)
+            except FitError as error:
+                dropped.append(f"{title}: {error}")
+                continue
+            scores = {f"holdout score of {name}": score for score, name, _ in scored}
+            choice = f"chosen from {len(scored)} on the last {self.holdout:.0%} of the events"
+            return dataclasses.replace(
+                result,
+                title=f"auto: {result.title}",
+                statistics=result.statistics | scores,
+                notes=(*result.notes, choice, *(f"left out {reason}" for reason in dropped)),
+            )
+        reasons = "; ".join(dict.fromkeys(dropped)) or "none takes this clock's events"
+        raise FitError(f"no candidate could be fitted ({reasons})")
+
+    def _suitable(self, spells: Spells, request: Request) -> list[Model]:
+        censored = (spells.column(LOWER) < spells.column(UPPER)).any()
+        data = "bars" if request.bars else "censored" if censored else "durations"
+        classes = map(model_class, CLASS_NAMES)
+        models = self.candidates or [cls(**each) for cls in classes for each in cls._candidates]
+        return [model for model in models if data in model._takes]
+
+
+def _converged(model: Model, spells: Spells, request: Request) -> FitResult[Any]:
+    result = model._fit_spells(spells, request)
+    if not result.converged:
+        raise FitError(f"{result.title} did not converge")
+    return result
+
+
+def _score(model: Model, spells: Spells, split: int, request: Request) -> float:
+    edges = np.empty(0) if request.bars else _edges(Spells(spells.events[:split]), request)
+    means, log_survivors = trace(model._filter(request), spells.events, edges)
+    rows = split + np.flatnonzero(spells.closed[split:])
+    if not len(rows):
+        raise FitError("no spell ends in the held-out events")
+    ended = spells.events[rows]
+    if request.bars:
+        losses = np.log(means[rows - 1]) + ended[:, VALUE] / means[rows - 1]
+    else:
+        survivors = np.pad(
+            np.exp(log_survivors[rows - 1]), [(0, 0), (1, 1)], constant_values=(1, 0)
+        )
+        first, last = (np.searchsorted(edges, ended[:, end]) for end in (LOWER, UPPER))
+        each = np.arange(len(rows))
+        probabilities = survivors[each, first] - survivors[each, last + 1]
+        losses = -np.log(np.maximum(probabilities, _LOWEST_PROBABILITY))
+    if not np.isfinite(losses).all():
+        raise FitError("its held-out forecasts are not finite")
+    return -float(losses.mean())
+
+
+def _edges(spells: Spells, request: Request) -> Floats:
+    """Deciles, moved between two observed values so that no law is blamed for the time grid."""
+    values = spells.column(VALUE)
+    distinct = np.unique(values)
+    deciles = np.quantile(values, np.arange(1, _SCORED_BINS) / _SCORED_BINS, method="lower")
+    above = distinct[np.minimum(np.searchsorted(distinct, deciles) + 1, len(distinct) - 1)]
+    return np.unique([*(deciles + above) / 2, *request.horizons])

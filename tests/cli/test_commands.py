@@ -1,0 +1,129 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import intertick as it
+from tests.markets import market
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+CONFIG = """
+[session]
+timezone = "America/New_York"
+open = "09:30"
+close = "16:00"
+
+[[forecaster]]
+name = "f"
+clock = { kind = "trade" }
+model = { kind = "acd" }
+"""
+
+
+@pytest.fixture
+def folder(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    market(symbols=["=1+1", "../x"], days=2).write_parquet("ticks.parquet")
+    Path("c.toml").write_text(CONFIG)
+    assert run("fit ticks.parquet -c c.toml -o models.json").code == 0
+    return tmp_path
+
+
+def test_fit_three_real_days_and_replay_five(run, data, tmp_path):
+    ticks, models = data / "ibm-2013.csv.gz", tmp_path / "models.json"
+    fitted = run("fit", ticks, "-c", CONFIGS / "equities.toml", "-o", models, "--end", "2013-10-10")
+    assert fitted.code == 0 and "Not fitted" not in fitted.err
+    assert run("replay", ticks, "-m", models, "-o", tmp_path).code == 0
+    for name in ("next_trade", "price_move", "volume_block"):
+        records = pl.read_parquet(tmp_path / f"{name}.parquet")
+        assert records["duration"].null_count() == records["time"].dt.date().n_unique() == 5
+        assert records["seq"].to_list() == list(range(1, len(records) + 1))
+        assert records["expected_duration"].min() > 0 and len(records) > 3000
+    assert "to 2013-10-09 19:59:59 UTC" in run("show", models).out
+
+
+def test_every_format_holds_the_same_records_and_csv_no_formula(run, folder):
+    for file_format in ("parquet", "csv", "jsonl"):
+        assert run(f"replay ticks.parquet -m models.json -o out --format {file_format}").code == 0
+    assert sorted(path.name for path in Path("out").iterdir()) == ["f.csv", "f.jsonl", "f.parquet"]
+    expected = it.Engine(it.load_models("models.json")).process(it.read_ticks("ticks.parquet"))["f"]
+    assert_frame_equal(pl.read_parquet("out/f.parquet"), expected, check_exact=True)
+
+    as_text = {**expected.schema, "time": pl.String}
+    time = pl.col("time").str.to_datetime("%+", time_unit="ns")
+    from_json = pl.read_ndjson("out/f.jsonl", schema=as_text).with_columns(time)
+    assert_frame_equal(from_json, expected, check_exact=True)
+    from_csv = pl.read_csv("out/f.csv", schema=as_text).with_columns(time)
+    assert set(from_csv["symbol"]) == {"'=1+1", "../x"}
+    assert_frame_equal(from_csv.drop("symbol"), expected.drop("symbol"), check_exact=True)
+
+
+def test_a_replay_goes_on_from_a_saved_state(run, folder):
+    ticks = pl.read_parquet("ticks.parquet")
+    ticks.head(900).write_parquet("a.parquet")
+    ticks.slice(900).write_parquet("b.parquet")
+    run("replay ticks.parquet -m models.json -o whole")
+    run("replay a.parquet -m models.json -o a --save-state s")
+    run("replay b.parquet -m models.json -o b --state s --save-state s")
+    halves = pl.read_parquet(["a/f.parquet", "b/f.parquet"])
+    assert_frame_equal(halves, pl.read_parquet("whole/f.parquet"), check_exact=True)
+
+
+@pytest.mark.parametrize("name", ["s.csv", "s.parquet", "s.jsonl"])
+def test_simulated_ticks_read_back_exactly(run, folder, name):
+    assert run(f"simulate -m models.json -o {name} --seed 3 --ticks 200").code == 0
+    expected = it.simulate(it.load_models("models.json"), ticks=200, seed=3)
+    assert_frame_equal(it.read_ticks(name), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit none.csv -c c.toml -o new.json", "none.csv"),
+        ("fit ticks.parquet -c none.toml -o new.json", "none.toml: cannot read the config"),
+        ("fit ticks.parquet -c wrong.toml -o new.json", "wrong.toml: forecaster[1]: unknown key"),
+        ("fit ticks.parquet -c c.toml -o new.json --end soon", "soon"),
+        ("fit ticks.parquet -c c.toml -o c.toml/new.json", "cannot write"),
+        ("show cut.json", "cut.json: not a model file, or a damaged one"),
+        ("show newer.json", "Upgrade intertick"),
+        ("replay ticks.parquet -m cut.json -o new", "cut.json"),
+        ("replay none.csv -m models.json -o new", "none.csv"),
+        ("replay ticks.parquet broken.csv -m models.json -o new", "broken.csv"),
+        ("replay ticks.parquet -m models.json -o new --state c.toml", "c.toml: this is not an"),
+        ("replay ticks.parquet -m models.json -o new --save-state new", "cannot write"),
+        ("simulate -m models.json -o new.xlsx", "must end in"),
+    ],
+)
+def test_bad_input_gives_one_message_and_no_output(run, folder, command, message):
+    stored = Path("models.json").read_text()
+    Path("wrong.toml").write_text(CONFIG + "horizon = []")
+    Path("cut.json").write_text(stored[:-99])
+    Path("newer.json").write_text(json.dumps({**json.loads(stored), "version": 2}))
+    Path("broken.csv").write_text("time,price\n2025-01-02 10:00:00,1\nlater,2\n")
+    before = {path for path in folder.rglob("*") if path.is_file()}
+    result = run(command)
+    assert (result.code, result.out) == (2, "")
+    assert result.err.count("error: ") == 1 and message in result.err.splitlines()[-1]
+    assert {path for path in folder.rglob("*") if path.is_file()} == before
+
+
+def test_the_demo_says_that_it_is_simulated(run, tmp_path):
+    result = run("demo", "-o", tmp_path)
+    assert result.code == 0 and "simulated" in result.out and "p_within_1s" in result.out
+    assert it.load_models(tmp_path / "models.json").failures == ()
+
+
+def test_help_imports_nothing_heavy():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "intertick", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "replay" in result.stdout and "typer" in imported
+    assert not imported & {"numpy", "numba", "polars", "pydantic", "scipy", "aiokafka"}

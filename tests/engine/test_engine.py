@@ -1,0 +1,143 @@
+import logging
+import math
+
+import pandas as pd
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from scipy import stats
+
+import intertick as it
+from intertick import Tick
+from tests.markets import FIXED_ACD, SECOND, as_objects, config, market, ns, table
+
+START = ns("2024-03-07 10:00")
+TICKS = [Tick("A", START + second * SECOND, 10.0) for second in (0, 2, 6)]
+WEIBULL = {**FIXED_ACD, "innovation": "weibull", "params": {**FIXED_ACD["params"], "shape": 0.7}}
+
+
+def weibull(mean):
+    return stats.weibull_min(0.7, scale=mean / math.gamma(1 + 1 / 0.7))
+
+
+@pytest.fixture
+def engine():
+    settings = config(model=WEIBULL, horizons=["10s", "100ms"], quantiles=[0.5, 0.975], steps=[3])
+    return it.Engine(it.fit(table(TICKS), settings))
+
+
+def test_the_record_field_by_field(engine):
+    (first,), (second,) = engine.update(TICKS[0]), engine.update(TICKS[1])
+    psi = 0.1 + 0.1 * 2 + 0.8 * 3
+    law = weibull(psi)
+    assert (first.duration, first.censored, first.pit, first.seq) == (None, None, None, 1)
+    expected = {
+        "symbol": "A",
+        "time": TICKS[1].time,
+        "forecaster": "f",
+        "model_id": first["model_id"],
+        "seq": 2,
+        "duration": 2.0,
+        "censored": False,
+        "pit": weibull(3).cdf(2),
+        "expected_duration": psi,
+        "p_within_100ms": law.cdf(0.1),
+        "p_within_10s": law.cdf(10),
+        "q50": law.median(),
+        "q975": law.ppf(0.975),
+        "time_to_3": psi + (0.1 + 0.9 * psi) + (0.19 + 0.81 * psi),
+        "hazard": -law.logsf(0.1) / 0.1,
+        "volatility": None,
+    }
+    assert list(second) == list(expected)
+    assert second == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_forecast_and_hazard_after_a_wait(engine):
+    assert engine.forecast("A", START) == []
+    engine.update(TICKS[0])
+    (waiting,), law = engine.forecast("A", START + 5 * SECOND), weibull(3)
+    assert (waiting.waited, waiting.seq, waiting.duration) == (5, 1, None)
+    assert waiting.p_silence == pytest.approx(law.sf(5))
+    assert waiting.p_within_10s == pytest.approx(1 - law.sf(15) / law.sf(5))
+    assert waiting.q50 == pytest.approx(law.isf(law.sf(5) / 2) - 5)
+    assert waiting.expected_duration == pytest.approx(law.expect(lb=5, conditional=True) - 5)
+    assert engine.hazard("A", START + 5 * SECOND) == {"f": pytest.approx(law.pdf(5) / law.sf(5))}
+    assert engine.forecast("A", ns("2024-03-07 16:00")) == []
+    assert engine.forecast("A", ns("2024-03-08 10:00")) == []
+    with pytest.raises(it.InputError, match="before the last tick"):
+        engine.forecast("A", START - 1)
+    with pytest.raises(it.InputError, match="no model was fitted for the symbol 'B'"):
+        engine.forecast("B", START)
+
+
+def test_polars_pandas_and_arrow_give_the_same():
+    ticks = market(days=1)
+    models = it.fit(ticks, config())
+    expected = it.Engine(models).process(ticks)["f"]
+    for other in (ticks.to_arrow(), pd.DataFrame(ticks.to_pandas())):
+        assert it.fit(other, config()).id == models.id
+        assert_frame_equal(it.Engine(models).process(other)["f"], expected, check_exact=True)
+    assert it.Engine(models).process(ticks.clear())["f"].schema == expected.schema
+
+
+def test_the_seasonal_factor_is_taken_out_and_put_back():
+    ticks = market(symbols=["A"])
+    models = it.fit(ticks, config(seasonality={"kind": "kernel"}))
+    curve = models._contents.symbols["A"].fits["f"].curve
+    found = it.Engine(models).process(ticks)["f"].head(300)
+    factors = curve.at((found["time"].cast(pl.Int64) - ns("2024-03-07 09:30")) / (23_400 * SECOND))
+    psi = found["expected_duration"].to_numpy() / factors
+    adjusted = found["duration"].to_numpy()[1:] / factors[:-1]
+    assert factors.max() > 1.2 * factors.min()
+    assert psi[1:] == pytest.approx(0.1 + 0.1 * adjusted + 0.8 * psi[:-1])
+
+
+class TestRestoringOtherModels:
+    @pytest.fixture
+    def snapshot(self, engine):
+        engine.process(table(TICKS[:2]))
+        return engine.snapshot()
+
+    def restored(self, snapshot, **settings):
+        engine = it.Engine(it.fit(table(TICKS), config(**settings)))
+        engine.restore(snapshot)
+        return engine.update(TICKS[2])[0]
+
+    def test_a_refit_of_the_same_shape_carries_the_state_over(self, snapshot, caplog):
+        refit = {**WEIBULL, "params": {**WEIBULL["params"], "omega": 0.5}}
+        with caplog.at_level(logging.WARNING):
+            forecast = self.restored(snapshot, model=refit)
+        assert forecast.expected_duration == pytest.approx(0.5 + 0.1 * 4 + 0.8 * 2.7)
+        assert "1 carried over" in caplog.text
+
+    @pytest.mark.parametrize(
+        "change",
+        [{"model": {**WEIBULL, "variant": "log1"}}, {"clock": {"kind": "trade", "min_gap": "1ms"}}],
+    )
+    def test_a_new_shape_starts_afresh_but_seq_counts_on(self, snapshot, change):
+        forecast = self.restored(snapshot, **change)
+        assert (forecast.duration, forecast.seq) == (None, 3)
+
+    def test_a_failed_restore_changes_nothing(self, engine, snapshot):
+        with pytest.raises(it.InputError, match="checksum"):
+            engine.restore(snapshot[:-9] + b"x" + snapshot[-8:])
+        assert engine.snapshot() == snapshot
+
+
+def test_symbols_may_run_different_models():
+    """As `auto` leaves them; the records stay in tick order."""
+    ticks = market(days=2)
+    parts = {
+        "A": it.fit(ticks.filter(symbol="A"), config()),
+        "B": it.fit(ticks.filter(symbol="B"), config(model={"kind": "sacph"})),
+    }
+    symbols = {name: part._document["symbols"][name] for name, part in parts.items()}
+    mixed = it.ModelFile({**parts["A"]._document, "symbols": symbols}, "mixed")
+    found = it.Engine(mixed).process(ticks)["f"]
+    assert found["time"].is_sorted()
+    for name, part in parts.items():
+        alone = it.Engine(part).process(ticks)["f"].drop("model_id")
+        assert_frame_equal(found.filter(symbol=name).select(alone.columns), alone, check_exact=True)
+    engine = it.Engine(mixed)
+    assert [r.q50 for t in as_objects(ticks) for r in engine.update(t)] == found["q50"].to_list()
