@@ -1,5 +1,6 @@
 """From a chunk of raw cells to rows of the tick table, and the rows that cannot be."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -35,6 +36,7 @@ class CellReader:
     symbol: str | None = None  # of rows that have none
     price_divisor: int = 1
     allow_missing_price: bool = False
+    from_csv: bool = False
 
     def convert(self, cells: pl.DataFrame) -> Converted:
         cells = _flat(cells)
@@ -89,6 +91,8 @@ class CellReader:
     def _symbol(self, text: str) -> str | None:
         if len(text) > 2 * MAX_SYMBOL_LENGTH:
             return None
+        if self.from_csv:  # undo what keeps a spreadsheet from taking it for a formula or number
+            text = re.sub(r"^'(?=[=+\-@\t\r'])|^=\"(.*)\"$", r"\1", text)
         return clean_symbol(text) if text.strip() else self.symbol
 
     def _number(self, raw: pl.Series, faults: list[Fault], required: bool = False) -> pl.Series:

@@ -78,17 +78,10 @@ class _OrderCheck:
     def __init__(self, across_symbols: bool) -> None:
         self._across_symbols = across_symbols
         self._last: dict[str | None, tuple[int, int]] = {}
-        self._id_type: pl.DataType | None = None
 
     def passed(self, rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
         if rows.is_empty():
             return
-        if "id" in rows:
-            if self._id_type not in (None, rows["id"].dtype):
-                if self._id_type != pl.String:
-                    raise OutOfOrder("the ids turn from integers to text far down the input.")
-                rows = rows.with_columns(pl.col("id").cast(pl.String))
-            self._id_type = rows["id"].dtype
         for symbol, *ends in self._ends(rows):
             first, last = (ends[0], ends[1]), (ends[2], ends[3])
             if first < self._last.get(symbol, first):

@@ -12,6 +12,7 @@ from intertick.ticks import columns, file_names, vendors
 from intertick.ticks.cells import CellReader
 from intertick.ticks.checks import Checks
 from intertick.ticks.dates import midnight, parse_day
+from intertick.ticks.formats.delimited import DelimitedTable
 from intertick.ticks.formats.opening import open_table
 from intertick.ticks.formats.table import Chunk, RawTable
 from intertick.ticks.instants import UNITS
@@ -68,6 +69,7 @@ class TickFile:
         self.rows = self.bad_rows = self.rows_out_of_order = 0
         self.done = 0.0
         self.used_zone = False
+        self.decimal_mark: str | None = None
 
     @contextmanager
     def _named(self) -> Iterator[None]:
@@ -208,6 +210,7 @@ class TickFile:
                 warn,
                 self.symbol,
                 self.layout.price_divisor,
+                from_csv=isinstance(self.table, DelimitedTable),
             )
             for cells, broken, done in self._raw_chunks():
                 self.done = done
@@ -222,6 +225,7 @@ class TickFile:
                     self.rows_out_of_order = checks.rows_out_of_order
                     yield ticks
         self.done, self.bad_rows, self.used_zone = 1.0, bad_rows.count, reader.times.used_zone
+        self.decimal_mark = reader.numbers.mark
         bad_rows.report(self.rows, notices)
         if self.rows_out_of_order:
             text = f"{counted(self.rows_out_of_order, 'row')} out of time order"

@@ -1,0 +1,147 @@
+"""A starting config for some ticks: their hours, and forecasters that they can support."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from intertick.ticks.instants import DAY, SECOND
+from intertick.ticks.summary import SLOT, Summary, SymbolSummary
+
+FEWEST_EVENTS = 60  # below this no model can be fitted
+
+_HOUR = 3600 * SECOND
+_SLOTS = DAY // SLOT
+_CRYPTO = {"binance", "coinbase", "kraken", "tardis"}
+_US_EQUITIES = {"lean", "lobster", "taq"}
+_US_HOURS = (114, 192)  # 09:30 and 16:00
+_HORIZONS = {"1ms": 1e-3, "10ms": 0.01, "100ms": 0.1, "1s": 1, "10s": 10, "1m": 60, "5m": 300}
+_HORIZONS |= {"30m": 1800, "2h": 7200, "1d": 86_400, "7d": 604_800, "30d": 2_592_000}
+_TRADES_PER_EVENT = 20  # of a price or volume clock
+_EVENTS_FOR_HAZARD = 2000
+
+Stretch = tuple[int, int]  # slots of the local day; one that crosses midnight ends past _SLOTS
+
+
+def starter_config(summary: Summary, layouts: set[str]) -> str:
+    """The config as TOML. It is scaled to the symbol that has the most events."""
+    stretches = _open_stretches(summary, layouts)
+    lines = [
+        "# A starting point, from `intertick inspect`.",
+        *_session(summary, stretches),
+        *_cleaning(summary),
+        *_forecasters(summary, stretches),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _open_stretches(summary: Summary, layouts: set[str]) -> list[Stretch]:
+    """When the market is open, or nothing if the ticks do not show that it closes."""
+    slots, (first, last) = summary.slots, summary.span
+    in_new_york = summary.zone == "America/New_York"
+    if layouts <= _US_EQUITIES and in_new_york and 2 * slots[slice(*_US_HOURS)].sum() > slots.sum():
+        return [_US_HOURS]
+    one_session = len(summary.days) == 1 and last - first > 4 * _HOUR
+    if layouts <= _CRYPTO or summary.resolution > SLOT or not (one_session or last - first > DAY):
+        return []
+    # The median of the busy slots, which an auction's burst does not move.
+    usual = float(np.median(slots[slots >= slots.mean() / 2]))
+    start = int(slots.argmax())
+    closed = []
+    for quiet, run in groupby(
+        range(start, start + _SLOTS), lambda s: slots[s % _SLOTS] < usual / 6
+    ):
+        span = list(run)
+        expected = usual * len(span)
+        ticks = slots.take(span, mode="wrap").sum()
+        if quiet and len(span) >= 9 and expected >= 100 and ticks < expected / 30:
+            # Markets open and close on the quarter hour; late prints trail the close.
+            closed.append((round(span[0] / 3) * 3, round((span[-1] + 1) / 3) * 3))
+    if not 0 < len(closed) <= 3:
+        return []
+    night = max(range(len(closed)), key=lambda at: closed[at][1] - closed[at][0])
+    closed = closed[night:] + [(a + _SLOTS, b + _SLOTS) for a, b in closed[: night + 1]]
+    stretches = [(closed[at][1], closed[at + 1][0]) for at in range(len(closed) - 1)]
+    return stretches if all(end - begin >= 6 for begin, end in stretches) else []
+
+
+def _clock(slot: int) -> str:
+    hours, minutes = divmod(slot % _SLOTS * SLOT // (60 * SECOND), 60)
+    return f'"{hours:02d}:{minutes:02d}"'
+
+
+def _session(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str]:
+    if not stretches:
+        yield "\n# The ticks do not show that this market closes. If it does, add open and close,"
+        yield "# or nights and weekends will count as waits."
+    else:
+        yield "\n# Check these hours; ticks outside them are skipped."
+    if stretches and summary.zone == "UTC":
+        yield "# Hours follow daylight saving only in the market's own zone: inspect --timezone."
+    yield f'[session]\ntimezone = "{summary.zone}"'
+    if stretches:
+        yield f"open = {_clock(stretches[0][0])}\nclose = {_clock(stretches[-1][1])}"
+    if len(stretches) > 1:
+        edges = [_clock(edge) for stretch in stretches for edge in stretch][1:-1]
+        pauses = ", ".join(f"[{a}, {b}]" for a, b in zip(edges[::2], edges[1::2], strict=True))
+        yield f"breaks = [{pauses}]"
+
+
+def _cleaning(summary: Summary) -> Iterator[str]:
+    if not (summary.conditions or "corrected" in summary.counts or "quoted" in summary.counts):
+        return
+    yield "\n[cleaning]"
+    # A one-letter code matches anywhere, so it would also match a word such as "REGULAR".
+    tape_codes = all(len(text) <= 4 and text == text.upper() for text in summary.conditions)
+    if summary.conditions and tape_codes:
+        yield "# The US tape's codes for late, out-of-hours and odd-lot (I) trades, among others."
+        yield 'drop_conditions = ["Z", "B", "U", "T", "L", "G", "W", "K", "J", "I"]'
+    elif summary.conditions:
+        yield "drop_conditions = []  # list the sale conditions to drop"
+    if "corrected" in summary.counts:
+        yield "keep_corrections = [0, 1]"
+    if "quoted" in summary.counts:
+        yield "drop_crossed_quotes = true"
+        yield "outside_spreads = 1.0  # drop a trade more than one spread outside the quotes"
+
+
+def _forecasters(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str]:
+    busiest = max(summary.symbols.values(), key=lambda symbol: symbol.events)
+    # Cleaning and ties thin the events further, so these counts leave room.
+    events = busiest.events
+    seasonal = bool(stretches) or len(summary.days) > 2
+    typical = busiest.gap_quantile(0.5) or 1.0
+    yield from _forecaster("next_trade", '"trade"', events, seasonal, typical, summary)
+    slow_events = events // _TRADES_PER_EVENT
+    if slow_events < 4 * FEWEST_EVENTS:
+        return
+    days, day_length = _days(summary, busiest, stretches)
+    per_day = float(f"{slow_events / days:.2g}")
+    wait = day_length / per_day
+    clocks = {}
+    if busiest.low != busiest.high:
+        clocks["price_move"] = f'"price", events_per_day = {per_day:g}'
+    if summary.counts["sized"] > summary.ticks / 2:
+        clocks["volume_block"] = f'"volume", events_per_day = {per_day:g}'
+    for name, clock in clocks.items():
+        yield from _forecaster(name, clock, slow_events, seasonal, wait, summary)
+
+
+def _days(summary: Summary, of: SymbolSummary, stretches: Sequence[Stretch]) -> tuple[float, float]:
+    """How many trading days a symbol's ticks cover, and a day's open seconds."""
+    length = sum(end - begin for begin, end in stretches) * SLOT or DAY
+    return min((of.last - of.first) / length, len(summary.days)), length / SECOND
+
+
+def _forecaster(
+    name: str, clock: str, events: int, seasonal: bool, typical: float, summary: Summary
+) -> Iterator[str]:
+    enough = events >= _EVENTS_FOR_HAZARD
+    yield f'\n[[forecaster]]\nname = "{name}"\nclock = {{ kind = {clock} }}'
+    if seasonal and events >= _EVENTS_FOR_HAZARD / 2 and summary.resolution < DAY:
+        yield 'seasonality = { kind = "ipi" }'
+    yield 'model = { kind = "hazard" }' if enough else 'model = { kind = "acd" }'
+    usable = [text for text, span in _HORIZONS.items() if span * SECOND >= summary.resolution]
+    nearest = sorted(usable, key=lambda text: abs(math.log(_HORIZONS[text] / typical)))[:3]
+    yield "horizons = [" + ", ".join(f'"{text}"' for text in usable if text in nearest) + "]"
