@@ -1,0 +1,105 @@
+"""What is typical of a symbol's training events: the units and the spread of each feature."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from intertick.estimation import spells
+from intertick.models.hazard import features
+from intertick.numerics.jit import Floats, Ints
+from intertick.schema import Table
+
+_Unit = Annotated[float, Field(ge=1e-100, le=1e100)]
+_Moderate = Annotated[float, Field(ge=-1e3, le=1e3)]
+# A feature that hardly moved in training is not magnified, since it may move later.
+_LEAST_SPREAD = 0.25
+_LEAST_BIN_SPREADS = (0.25, 0.25, 0.03, 0.03)
+
+
+class Scales(Table):
+    """A feature enters the model as (value - centre) × gain; the bins' own features come last."""
+
+    duration: _Unit
+    size: _Unit
+    lot: _Unit
+    move: _Unit
+    price_grid: _Unit
+    mean_log_duration: _Moderate
+    hazards: tuple[Annotated[float, Field(gt=0, lt=1)], ...]
+    centres: tuple[_Moderate, ...]
+    gains: tuple[_Moderate, ...]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        inputs = features.COUNT + features.BIN_COUNT * len(self.hazards)
+        if not len(self.centres) == len(self.gains) == inputs:
+            raise ValueError(f"centres and gains must each be {inputs} numbers; fit again")
+        return self
+
+    @property
+    def units(self) -> tuple[float, ...]:
+        return self.duration, self.size, self.lot, self.move, self.price_grid
+
+
+def measure_units(training: spells.Spells, bins: Ints, count: int) -> Scales:
+    """Scales that leave the features as they are. `bins` holds each spell's bin."""
+    durations, sizes = training.column(spells.VALUE), training.events[:, spells.SIZE]
+    duration = _typical(durations)
+    sizes = sizes[sizes > 0] if (sizes > 0).any() else np.ones(1)
+    distinct, times = np.unique(sizes, return_counts=True)
+    ended = np.bincount(bins, minlength=count + 1)
+    reached = np.cumsum(ended[::-1])[::-1]
+    inputs = features.COUNT + features.BIN_COUNT * count
+    return Scales(
+        duration=duration,
+        size=_as_unit(np.exp(np.log(sizes).mean())),
+        lot=_as_unit(distinct[times.argmax()]),
+        move=_typical(np.abs(training.column(spells.RETURN))),
+        price_grid=_price_grid(training.events[:, spells.PRICE]),
+        mean_log_duration=np.log(np.clip(durations / duration, 1e-12, 100)).mean(),
+        hazards=((ended + 0.5) / (reached + 1))[:count].tolist(),
+        centres=(0.0,) * inputs,
+        gains=(1.0,) * inputs,
+    )
+
+
+def measure_spreads(scales: Scales, raw: Floats, training: spells.Spells) -> Scales:
+    """Add the centres and gains that standardise `raw`, which has a row of features per spell."""
+    floors = np.repeat(
+        [_LEAST_SPREAD, *_LEAST_BIN_SPREADS],
+        [features.COUNT] + [len(scales.hazards)] * features.BIN_COUNT,
+    )
+    centres, gains = np.zeros(len(floors)), np.zeros(len(floors))
+    for j, column in enumerate(raw.T):
+        known = column[~np.isnan(column)].astype(np.float64)
+        if known.size:
+            centres[j], gains[j] = known.mean(), 1 / max(known.std(), floors[j])
+    # In a single day, the time of day cannot be told from that day's own news.
+    days = np.diff(training.events[:, spells.NEXT_DAY_FRACTION]).clip(min=0).sum()
+    for name in features.TIME_OF_DAY:
+        gains[features.NAMES.index(name)] *= np.sqrt(1 - 1 / max(days, 1.0))
+    changes = {"centres": centres.round(5).tolist(), "gains": gains.round(5).tolist()}
+    return Scales(**{**scales.model_dump(), **changes})
+
+
+def _as_unit(value: float) -> float:
+    return float(np.clip(value, 1e-100, 1e100))
+
+
+def _typical(values: Floats) -> float:
+    """The mean, with outliers such as a halt pulled in; 1 if nothing is above zero."""
+    known = values[np.isfinite(values)]
+    if not (known > 0).any():
+        return 1.0
+    return _as_unit(np.minimum(known, np.quantile(known[known > 0], 0.99, method="lower")).mean())
+
+
+def _price_grid(prices: Floats) -> float:
+    """The largest power of ten that divides most prices."""
+    sample = prices[np.isfinite(prices)][-5000:]
+    for power in range(4, -11, -1) if sample.size else ():
+        steps = sample / 10.0**power
+        if np.mean((np.abs(steps - np.rint(steps)) < 1e-4) & (steps > 0.5)) > 0.5:
+            return 10.0**power
+    return 1.0

@@ -1,0 +1,172 @@
+"""Fitting the weights: the most probable values under a normal prior that the data scale.
+
+A feature's weights in neighbouring bins are correlated in the prior, so thin bins borrow from the
+others. The prior's width follows from the marginal likelihood, so features are ignored where the
+data show no sign that they matter.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from intertick.models.hazard.features import BIN_COUNT, COUNT
+from intertick.numerics.jit import Floats, Ints
+
+# Single precision halves the time, and is far finer than the weights' sampling error.
+Singles = NDArray[np.float32]
+
+# The prior's standard deviations, at a strength of 1.
+_WIDTHS = {
+    "intercept": 0.3,
+    "weights": 0.035,
+    "bin_weights": 0.05,
+    "hidden_bias": 0.5,
+    "hidden_weights": 0.1,
+    "output_weights": 0.1,
+}
+# The prior correlation of two bins falls to 1/e across this share of the bins.
+_REACH = 0.45
+_STRENGTHS = np.geomspace(0.02, 5.0, 49)
+_MOST_ITERATIONS = 400
+# The climb ends when this many iterations add less than so much to the mean log score.
+_PATIENCE, _NEGLIGIBLE_GAIN = 10, 1e-4
+# Rows per pass, so that the intermediate arrays stay in the processor's cache.
+_CHUNK = 2048
+
+
+class Sample:
+    """Standardised features, and for each bin whether the spell reached it and ended in it."""
+
+    def __init__(self, inputs: Singles, bins: Ints, usual: Floats) -> None:
+        self.size, self.count = len(bins), len(usual)
+        self.usual = usual
+        self.x = np.ascontiguousarray(inputs[:, :COUNT])
+        self.g = inputs[:, COUNT:].reshape(self.size, BIN_COUNT, self.count).copy()
+        self.ended = (bins[:, None] == np.arange(self.count)).astype(np.float32)
+        self.reached = (bins[:, None] >= np.arange(self.count)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Trained:
+    values: dict[str, Floats]
+    iterations: int
+    converged: bool
+
+
+def _bin_correlation(count: int) -> Floats:
+    places = np.arange(count) / (_REACH * count)
+    return np.exp(-np.abs(places[:, None] - places))
+
+
+def prior_strength(sample: Sample) -> float:
+    """The posterior mean of s, the factor on the prior's widths, on a log scale.
+
+    Around the histogram, the linear part has the score g and information J in the prior's own
+    coordinates, and ln P(data | s) = Σ_i (g_i² s² / (1 + s² J_i) - ln(1 + s² J_i)) / 2 along J's
+    eigenvectors. The smoothest few patterns across the bins carry nearly all of the prior.
+    """
+    variances, patterns = np.linalg.eigh(_bin_correlation(sample.count))
+    patterns = (patterns * np.sqrt(variances))[:, -4:] * _WIDTHS["weights"]
+    score = np.zeros(patterns.shape[1] * COUNT)
+    information = np.zeros((len(score), len(score)))
+    for k, (pattern, hazard) in enumerate(zip(patterns, sample.usual, strict=True)):
+        rows = sample.reached[:, k] > 0
+        if rows.any():
+            x = sample.x[rows].astype(np.float64)
+            x -= x.mean(axis=0)
+            score += np.kron(pattern, sample.ended[rows, k] @ x)
+            information += np.kron(np.outer(pattern, pattern), hazard * (1 - hazard) * (x.T @ x))
+    curvatures, directions = np.linalg.eigh(information)
+    squares = _STRENGTHS[:, None] ** 2
+    spread = 1 + squares * curvatures.clip(min=0)
+    evidence = ((score @ directions) ** 2 * squares / spread - np.log(spread)).sum(axis=1) / 2
+    # Markets mostly have a strength near 1, which decides when the sample is too short to tell.
+    evidence -= np.log(_STRENGTHS) ** 2 / 2
+    belief = np.exp(evidence - evidence.max())
+    return round(math.exp(belief @ np.log(_STRENGTHS) / belief.sum()), 4)
+
+
+def log_score(sample: Sample, values: Mapping[str, Floats]) -> tuple[float, dict[str, Floats]]:
+    """The summed log probability of the spells' bins, and its gradient, before online learning."""
+    w = {name: value.astype(np.float32) for name, value in values.items()}
+    total, slopes = 0.0, {name: np.zeros(value.shape) for name, value in values.items()}
+    ones = np.ones(_CHUNK, dtype=np.float32)
+    for first in range(0, sample.size, _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        x, g, ended, reached = (a[rows] for a in (sample.x, sample.g, sample.ended, sample.reached))
+        sums = x @ w["hidden_weights"] + w["hidden_bias"]
+        roots = np.sqrt(sums * sums + 0.25)
+        units = 0.5 * (sums + roots)
+        logits = x @ w["weights"] + units @ w["output_weights"] + w["intercept"]
+        logits += np.einsum("imk,mk->ik", g, w["bin_weights"])
+        logits.clip(-60, 60, out=logits)
+        odds = np.exp(logits)
+        total += (ended * logits - reached * np.log(1 + odds)).sum(dtype=np.float64)
+        errors = ended - reached * odds / (1 + odds)
+        back = (errors @ w["output_weights"].T) * units / roots
+        slopes["intercept"] += ones[: len(x)] @ errors
+        slopes["weights"] += x.T @ errors
+        slopes["bin_weights"] += np.einsum("imk,ik->mk", g, errors)
+        slopes["output_weights"] += units.T @ errors
+        slopes["hidden_bias"] += ones[: len(x)] @ back
+        slopes["hidden_weights"] += x.T @ back
+    return float(total), slopes
+
+
+def train(
+    sample: Sample,
+    shapes: Mapping[str, tuple[int, ...]],
+    fixed: Mapping[str, Floats],
+    strength: float,
+) -> Trained:
+    """Climb by L-BFGS, in coordinates in which the prior is standard normal."""
+    from scipy.optimize import OptimizeResult, minimize
+
+    free = [name for name in shapes if name not in fixed]
+    ends = np.cumsum([math.prod(shapes[name]) for name in free])
+    smooth = np.linalg.cholesky(_bin_correlation(sample.count)).T
+    colours = {name: _WIDTHS[name] * np.eye(shapes[name][-1]) for name in free}
+    for name in ("weights", "bin_weights", "output_weights"):
+        colours[name] = _WIDTHS[name] * strength * smooth
+    # Enough to offset the hidden units' mean, and what a strong signal does to the mean hazard.
+    colours["intercept"] = _WIDTHS["intercept"] * (np.eye(sample.count) + strength * smooth)
+    usual_logits = np.log(sample.usual / (1 - sample.usual))
+
+    def values_at(point: Floats) -> dict[str, Floats]:
+        values = dict(fixed)
+        for name, part in zip(free, np.split(point, ends[:-1]), strict=True):
+            values[name] = part.reshape(shapes[name]) @ colours[name]
+        if "intercept" in free:
+            values["intercept"] += usual_logits
+        return values
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        score, slopes = log_score(sample, values_at(point))
+        slope = np.concatenate([(slopes[name] @ colours[name].T).ravel() for name in free])
+        return point @ point / 2 - score, point - slope
+
+    losses: list[float] = []
+
+    def stop_when_flat(intermediate_result: OptimizeResult) -> None:
+        losses.append(intermediate_result.fun / sample.size)
+        if len(losses) > _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _NEGLIGIBLE_GAIN:
+            raise StopIteration
+
+    # Hidden units that start alike stay alike. RandomState's stream is the same in every numpy.
+    noise = np.random.RandomState(0)
+    start = [
+        noise.normal(0, 0.7 * name.startswith("hidden"), math.prod(shapes[name])) for name in free
+    ]
+    run = minimize(
+        loss,
+        np.concatenate(start),
+        jac=True,
+        method="L-BFGS-B",
+        callback=stop_when_flat,
+        options={"maxiter": _MOST_ITERATIONS, "maxcor": 20},
+    )
+    values = {n: v if n in fixed else v.round(5) for n, v in values_at(run.x).items()}
+    return Trained(values, len(losses), len(losses) < _MOST_ITERATIONS)
