@@ -48,7 +48,8 @@ def test_local_fits_equal_weighted_least_squares(day, wraps):
     sample = Sample.of(t, x, wraps=wraps)
     for estimate, degree in ((local.local_mean, 0), (local.local_linear, 1)):
         expected = literal_fit(t, x, 0.12, degree, periodic=wraps)
-        np.testing.assert_allclose(estimate(sample, GRID, 0.12), expected, rtol=1e-3)
+        # Binning moves an observation by up to 1 / 2000 of the day.
+        np.testing.assert_allclose(estimate(sample, GRID, 0.12), expected, rtol=2e-3)
     expected = literal_fit(t, x, 0.3, 3, derivative=2, periodic=wraps)
     np.testing.assert_allclose(local.second_derivative(sample, GRID, 0.3), expected, atol=0.1)
 
