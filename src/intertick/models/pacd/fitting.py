@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from intertick.errors import FitError
-from intertick.estimation import spells
 from intertick.estimation.covariance import standard_errors
 from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.parameters import Parameter, ParameterSpace
@@ -37,7 +36,7 @@ def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
     model, notes = _with_seasons(settings, events, bars, estimating=bool(missing))
     seasons, space = model._seasons(), model._space()
     scale = float(values.mean()) or 1.0
-    start = model.start or scale
+    start = model.psi_start or scale
     likelihood = QuasiLikelihood(
         values / scale, seasons.of_values(events), seasons, model.order, start / scale
     )
@@ -56,14 +55,14 @@ def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
     units[: len(seasons)] = scale
     vector = np.append(found.optimum.vector * units, found.variance.clip(*VARIANCE_RANGE))
     params = space.unflatten(np.where(space.free, vector, space.flatten(dict.fromkeys(missing, 0))))
-    model = model._with(params=params, start=start)
+    model = model._with(params=params, psi_start=start)
     plain, robust = (
         np.append(standard_errors(covariance) * units, np.sqrt(found.variance_of_variance))
         for covariance in (found.covariance, found.robust_covariance)
     )
     comparisons = _comparisons(found, likelihood, scaled_space, "variance" in missing)
     conditions, residuals = model.stationarity(), likelihood.values / found.means
-    log_means = np.log(found.means * scale * events.column(spells.SEASON))
+    log_means = np.log(found.means * scale)
     return PACDResult(
         model=model,
         title=f"PACD({model.order[0]}, {model.order[1]}), {len(seasons)} {seasons.rule} "
@@ -83,7 +82,7 @@ def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
             **_wald_statistics(comparisons, seasons.names),
             "Ljung-Box of residuals": ljung_box(residuals, 15)._asdict(),
         },
-        _comparisons=comparisons,
+        comparisons=comparisons,
     )
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from intertick import innovations
 from intertick.estimation import spells
 from intertick.models.filter import Kernels
@@ -14,13 +16,18 @@ BY_INDEX, BY_WEEKDAY, BY_TIME_OF_DAY = range(3)
 # A block: the packed law, the season's own slot, then ω, α…, β… and the law's quantiles.
 OWN_SLOT = innovations.LAW_SIZE
 OMEGA = OWN_SLOT + 1
-# state: the open spell's season, seasonal factor, start and ψ, then past values and past ψ.
+# state: the open spell's season, seasonal factor, start and ψ, then the lags: past values, past ψ,
+# and last a 1 once there has been a value.
 SEASON, FACTOR, FRACTION, PSI, LAGS = range(5)
 
 # ψ stays within these multiples of its start, whatever the parameters and the values.
 LOWEST, HIGHEST = 1e-9, 1e12
 # A bar that starts on a bucket's edge belongs to that bucket, despite rounding.
 EDGE = 1e-9
+
+
+def first_lags(order: tuple[int, int], psi_start: float) -> Floats:
+    return np.append(np.full(sum(order), psi_start), 0.0)
 
 
 @kernel
@@ -32,6 +39,8 @@ def block_of(theta: Floats, season: int) -> int:
 @kernel
 def conditional_mean(theta: Floats, lags: Floats, season: int) -> float:
     """ψ_t = ω_v + Σ α_vi Y_(t-i) + Σ β_vj ψ_(t-j) in season v (eq. 2.1)."""
+    if lags[-1] == 0.0:
+        return theta[START]
     omega = block_of(theta, season) + OMEGA
     psi = theta[omega]
     for lag in range(int(theta[VALUE_LAGS] + theta[MEAN_LAGS])):
@@ -47,6 +56,7 @@ def remember(theta: Floats, lags: Floats, value: float, psi: float) -> None:
     lags[0] = min(value, HIGHEST * theta[START])
     if q:
         lags[p] = psi
+    lags[-1] = 1.0
 
 
 @kernel
@@ -90,7 +100,7 @@ def following(theta: Floats, season: int, fraction: float, value: float) -> tupl
 
 @kernel
 def start(theta: Floats, state: Floats, work: Floats) -> None:
-    for lag in range(LAGS, len(state)):
+    for lag in range(LAGS, len(state) - 1):
         state[lag] = theta[START]
 
 
@@ -124,20 +134,21 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
     season, fraction, psi, factor = int(state[SEASON]), state[FRACTION], state[PSI], state[FACTOR]
     total = psi * innovations.mean_residual(theta[block_of(theta, season) :], wait / (factor * psi))
     if n > 1:
-        for lag in range(len(state) - LAGS):
-            work[lag] = state[LAGS + lag]
+        lags = work[: len(state) - LAGS]
+        for lag in range(len(lags)):
+            lags[lag] = state[LAGS + lag]
         value = total + wait / factor
         for _ in range(n - 1):
-            remember(theta, work, value, psi)
+            remember(theta, lags, value, psi)
             season, fraction = following(theta, season, fraction, factor * value)
-            value = psi = conditional_mean(theta, work, season)
+            value = psi = conditional_mean(theta, lags, season)
             total += psi
     return factor * total
 
 
 @kernel
 def quantile(theta: Floats, state: Floats, work: Floats, j: int) -> float:
-    first = block_of(theta, int(state[SEASON])) + OMEGA + 1 + len(state) - LAGS
+    first = block_of(theta, int(state[SEASON])) + OMEGA + 1 + int(theta[VALUE_LAGS] + theta[MEAN_LAGS])
     return state[FACTOR] * state[PSI] * theta[first + j]
 
 
@@ -159,12 +170,12 @@ def filter_series(theta: Floats, lags: Floats, seasons: Ints, values: Floats, ps
 
 
 @kernel
-def project(theta: Floats, state: Floats, shocks: Floats, values: Floats) -> None:
-    """Run on from a state: to each mean for a shock of NaN, else to that quantile."""
+def project(theta: Floats, state: Floats, levels: Floats, values: Floats) -> None:
+    """Run on from a state. Each value is its forecast's quantile, or its mean at a level of NaN."""
     season, fraction, lags = int(state[SEASON]), state[FRACTION], state[LAGS:]
     for t in range(len(values)):
         values[t] = psi = conditional_mean(theta, lags, season)
-        if not math.isnan(shocks[t]):
-            values[t] *= innovations.quantile(theta[block_of(theta, season) :], shocks[t])
+        if not math.isnan(levels[t]):
+            values[t] *= innovations.quantile(theta[block_of(theta, season) :], levels[t])
         remember(theta, lags, values[t], psi)
         season, fraction = following(theta, season, fraction, values[t])

@@ -35,7 +35,7 @@ class QuasiLikelihood:
 
     def means(self, vector: Floats) -> Floats:
         self._coefficients[:] = vector[self.places]
-        psi, lags = np.empty_like(self.values), np.full(sum(self.order), self.start)
+        psi, lags = np.empty_like(self.values), kernels.first_lags(self.order, self.start)
         kernels.filter_series(self._theta, lags, self.season_of, self.values, psi)
         return psi
 
@@ -100,7 +100,7 @@ def _add_gradient(
     The whole effect of ψ_t on the likelihood is λ_t = w (Y_t - ψ_t) / ψ_t² + Σ β_(t+j),j λ_(t+j).
     """
     n, width = len(values), places.shape[1]
-    for t in range(n - 1, -1, -1):
+    for t in range(n - 1, 0, -1):
         season = season_of[t]
         total = weights[season] * (values[t] - psi[t]) / (psi[t] * psi[t])
         for j in range(1, min(width - p, n - t)):
@@ -129,6 +129,8 @@ def _fill_slopes(
         row, season = q + t - first, season_of[t]
         for column in range(len(vector)):
             slopes[row, column] = 0.0
+        if t == 0:
+            continue
         for j in range(1, q + 1):
             beta = vector[places[season, p + j]]
             for column in range(len(vector)):

@@ -48,11 +48,11 @@ class PACD(Model):
     innovation: Literal["gamma", "betaprime"] = "gamma"
 
     # Learned by a fit unless given: the weekdays or buckets that are seasons, how the day passes
-    # (see `Seasons`), and the values and ψ before the first.
+    # (see `Seasons`), and the first ψ.
     slots: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
     bar_share: float | None = Field(default=None, ge=1e-8, le=1)
     day_length: float | None = Field(default=None, ge=1e-100)
-    start: float | None = Field(default=None, ge=1e-100, le=1e100)
+    psi_start: float | None = Field(default=None, ge=1e-100, le=1e100)
 
     _takes: ClassVar[frozenset[str]] = frozenset({"durations", "bars"})
     _examples: ClassVar[tuple[dict[str, Any], ...]] = (
@@ -180,7 +180,7 @@ class PACD(Model):
         return fitting.fit(self, spells, bars=request.bars)
 
     def _filter(self, request: Request) -> Filter:
-        values, seasons, lags = self._values(), self._seasons(), sum(self.order)
+        values, seasons, lags = self._values(), self._seasons(), sum(self.order) + 1
         theta, blocks = seasons.layout(self.order, self._start(), len(request.quantiles))
         laws = self._laws()
         quantiles = [[innovations.quantile(law, p) for p in request.quantiles] for law in laws]
@@ -217,8 +217,8 @@ class PACD(Model):
 
     def _start(self) -> float:
         """Without a fit, roughly the mean that the parameters imply."""
-        if self.start:
-            return self.start
+        if self.psi_start:
+            return self.psi_start
         values = self._values()
         persistence = (values["alpha"].sum() + values["beta"].sum()) / len(values["omega"])
         return float(values["omega"].mean() / (1 - persistence if persistence < 1 else 1)) or 1.0

@@ -1,7 +1,7 @@
 """A PACD fit, with the Wald tests of periodicity (section 4.4)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -48,7 +48,13 @@ class Comparison:
 
 @dataclass(frozen=True, kw_only=True)
 class PACDResult(FitResult["PACD"]):
-    _comparisons: dict[str, Comparison] = field(repr=False, compare=False)
+    # Not a field, since a result's fields are what the model file keeps.
+    comparisons: InitVar[dict[str, Comparison]]
+    if TYPE_CHECKING:
+        _comparisons: dict[str, Comparison] = field(init=False)
+
+    def __post_init__(self, comparisons: dict[str, Comparison]) -> None:
+        object.__setattr__(self, "_comparisons", comparisons)
 
     def wald_test(
         self, of: Literal["mean", "variance"] = "mean", seasons: Sequence[int] | None = None
