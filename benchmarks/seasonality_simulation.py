@@ -64,7 +64,9 @@ def simulate_day(pattern, alpha, beta, size, rng):
 def squared_error(found, pattern, size):
     """Eq. 16."""
     inner = np.abs(found.day_fraction - 0.5) <= 0.45
-    return np.mean((size * found.pattern - np.interp(found.day_fraction, GRID, pattern))[inner] ** 2)
+    return np.mean(
+        (size * found.pattern - np.interp(found.day_fraction, GRID, pattern))[inner] ** 2
+    )
 
 
 def fitted_dynamics(durations):

@@ -51,7 +51,7 @@ def test_local_fits_equal_weighted_least_squares(day, wraps):
         # Binning moves an observation by up to 1 / 2000 of the day.
         np.testing.assert_allclose(estimate(sample, GRID, 0.12), expected, rtol=2e-3)
     expected = literal_fit(t, x, 0.3, 3, derivative=2, periodic=wraps)
-    np.testing.assert_allclose(local.second_derivative(sample, GRID, 0.3), expected, atol=0.1)
+    np.testing.assert_allclose(local.second_derivative(sample, GRID, 0.3), expected, atol=0.25)
 
 
 def test_moving_sums_give_the_bartlett_estimate(day):

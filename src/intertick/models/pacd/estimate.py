@@ -25,7 +25,7 @@ class Estimate:
     covariance: Floats
     robust_covariance: Floats
     variance: Floats  # eq. 4.8
-    variance_of_variance: Floats  # eq. 4.10, over the season's count
+    variance_of_variance: Floats
 
 
 def estimate(
@@ -33,15 +33,30 @@ def estimate(
 ) -> Estimate:
     """Maximise with the `profile` variances, and for `two_stage` again with the estimated ones."""
     optimum = _climb(likelihood, space, profile, _starts(likelihood, space))
-    errors = (likelihood.values / likelihood.means(optimum.vector) - 1) ** 2
-    variance = likelihood.season_means(errors)
-    spread = likelihood.season_means((errors - variance[likelihood.season_of]) ** 2)
+    variance, variance_of_variance = _variances(likelihood, space, optimum.vector)
     if two_stage and len(variance) > 1:
         profile = np.clip(variance, *VARIANCE_RANGE)
         optimum = _climb(likelihood, space, profile, [optimum.vector])
     means = likelihood.means(optimum.vector)
     covariances = _covariances(likelihood, space, optimum.vector, means, profile, variance)
-    return Estimate(optimum, means, *covariances, variance, spread / likelihood.counts.clip(1))
+    return Estimate(optimum, means, *covariances, variance, variance_of_variance)
+
+
+def _variances(
+    likelihood: QuasiLikelihood, space: ParameterSpace, vector: Floats
+) -> tuple[Floats, Floats]:
+    """Each season's σ² = mean (ξ - 1)², and the variance of that estimate.
+
+    Eq. 4.10 treats ψ as known. But a fit brings each season's residuals to a mean of 1, which takes
+    2σ² (ξ - 1) from each term's influence, and for exponential errors halves the variance.
+    """
+    errors = likelihood.values / likelihood.means(vector) - 1
+    variance = likelihood.season_means(errors**2)
+    own = variance[likelihood.season_of]
+    influence = errors**2 - own
+    if {"omega", "alpha"} <= set(space.missing):
+        influence -= 2 * own * errors
+    return variance, likelihood.season_means(influence**2) / likelihood.counts.clip(1)
 
 
 def _climb(

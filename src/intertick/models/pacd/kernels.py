@@ -148,7 +148,9 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
 
 @kernel
 def quantile(theta: Floats, state: Floats, work: Floats, j: int) -> float:
-    first = block_of(theta, int(state[SEASON])) + OMEGA + 1 + int(theta[VALUE_LAGS] + theta[MEAN_LAGS])
+    first = (
+        block_of(theta, int(state[SEASON])) + OMEGA + 1 + int(theta[VALUE_LAGS] + theta[MEAN_LAGS])
+    )
     return state[FACTOR] * state[PSI] * theta[first + j]
 
 
