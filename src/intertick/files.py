@@ -32,6 +32,9 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only if the block succeeds."""
     target = Path(path)
     temporary = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
+    # Found out now, before the work is done and before any other file of the set is replaced.
+    if target.is_dir():
+        raise InputError(f"{target}: cannot write: it is a folder. Name a file.")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary

@@ -50,7 +50,8 @@ def test_the_record_field_by_field(engine):
         "volatility": None,
     }
     assert list(second) == list(expected)
-    assert second == pytest.approx(expected, rel=1e-12)
+    for name, value in expected.items():
+        assert second[name] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value)
 
 
 def test_the_forecast_and_hazard_after_a_wait(engine):
@@ -85,7 +86,8 @@ def test_the_seasonal_factor_is_taken_out_and_put_back():
     ticks = market(symbols=["A"])
     models = it.fit(ticks, config(seasonality={"kind": "kernel"}))
     curve = models._contents.symbols["A"].fits["f"].curve
-    found = it.Engine(models).process(ticks)["f"].head(300)
+    found = it.Engine(models).process(ticks)["f"]
+    found = found.filter(pl.col("time").cast(pl.Int64) < ns("2024-03-07 16:00"))
     factors = curve.at((found["time"].cast(pl.Int64) - ns("2024-03-07 09:30")) / (23_400 * SECOND))
     psi = found["expected_duration"].to_numpy() / factors
     adjusted = found["duration"].to_numpy()[1:] / factors[:-1]

@@ -28,7 +28,7 @@ def later(**fields):
         ("bad_price", later(price=-1.0)),
         ("bad_price", later(price=math.nan)),
         ("bad_price", later(price=math.inf)),
-        ("bad_time", later(time=2**63 - 1)),
+        ("bad_time", later(time=ns("2200-01-01 10:00"))),
         ("sale_condition", later(condition="F I")),
         ("correction", later(correction=8)),
         ("crossed_quote", later(bid=10.1, ask=10.0)),

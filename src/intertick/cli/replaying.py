@@ -8,6 +8,7 @@ import polars as pl
 
 from intertick.cli.table_files import table_writer
 from intertick.engine.engine import Engine
+from intertick.errors import InputError
 from intertick.files import atomic_path
 
 _NO_TICKS = {
@@ -30,6 +31,9 @@ def replay_to_files(
     paths = {name: folder / f"{name}.{file_format}" for name in empty}
     counts = dict.fromkeys(paths.values(), 0)
     with ExitStack() as publish, ExitStack() as close:
+        if state_file and state_file.resolve() in [path.resolve() for path in (folder, *counts)]:
+            raise InputError(f"{state_file}: cannot write the state where the forecasts go.")
+        # The state is published last, so it is never ahead of the forecasts.
         state = publish.enter_context(atomic_path(state_file)) if state_file else None
         writers = {}
         for name, path in paths.items():
