@@ -1,0 +1,147 @@
+"""The two steps together, their bootstrap, and what a user should know about the result."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from intertick.errors import FitError
+from intertick.estimation.covariance import standard_errors
+from intertick.estimation.diagnostics import ljung_box
+from intertick.estimation.parameters import ParameterSpace, Params
+from intertick.estimation.result import FitResult
+from intertick.estimation.spells import FEWEST_SPELLS
+from intertick.models.ecogarch.qmle import NAMES, PARAMETERS, SecondStep
+from intertick.models.ecogarch.volatility import GAMMA, RATE, THETA
+from intertick.numerics.jit import Floats
+
+if TYPE_CHECKING:
+    from intertick.models.ecogarch.model import ECOGARCH
+
+SMALLEST_SQUARE, LARGEST_SQUARE = 1e-40, 1e40
+_FEWEST_MOVES = 10
+_DURATION_LAGS = 15
+# One return with this share of the sum of squares, in a long sample, is probably a bad print.
+_OUTLIER_SHARE = 0.1
+
+
+def checked_returns(returns: ArrayLike, count: int) -> Floats:
+    try:
+        series = np.array(returns, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise FitError("the returns must be numbers") from None
+    if series.shape != (count,):
+        raise FitError(
+            f"there are {count:,} durations but the returns have shape {series.shape}; "
+            "give one log return for each duration"
+        )
+    if (absurd := np.abs(series) > math.sqrt(LARGEST_SQUARE)).any():
+        first = int(np.argmax(absurd))
+        raise FitError(f"return {first + 1} is {series[first]}; use NaN where one is not known")
+    return series
+
+
+class TwoSteps:
+    """Fits the ACD, then the volatility on the ACD's residuals. Unknown returns are left out."""
+
+    def __init__(
+        self, model: "ECOGARCH", durations: Floats, returns: Floats, near: Floats | None = None
+    ) -> None:
+        known = ~np.isnan(returns)
+        self._model, self._returns = model, returns[known]
+        self._first = first = model._acd().fit(durations)
+        deltas = durations / first.model.predict(durations)
+        self._deltas, self._all_deltas = deltas[known], deltas
+
+        mean_square = model.mean_square
+        if any(name not in model.params for name in NAMES):
+            _require_moves(self._returns)
+            mean_square = mean_square or float(np.mean(self._returns**2))
+        self._second = SecondStep(self._deltas, self._returns, model.params, mean_square)
+        self._estimate = self._second.fit(near)
+        self.converged = first.converged and self._estimate.optimum.converged
+        self.fitted = model._with(
+            params=first.params | dict(zip(NAMES, self._estimate.values, strict=True)),
+            psi_start=first.model.psi_start,
+            mean_square=mean_square,
+        )
+
+    def result(self, seed: int | None) -> "FitResult[ECOGARCH]":
+        first, model, space = self._first, self._model, self._model._space()
+        plain, robust = (
+            ParameterSpace(PARAMETERS).unflatten(standard_errors(matrix))
+            for matrix in self._second.covariances(self._estimate)
+        )
+        jumps, notes = self._second.residuals(self._estimate), [*first.notes, *self._notes(plain)]
+        lags = max(math.isqrt(len(jumps)), 1)
+        statistics = {
+            "duration persistence": first.statistics["persistence"],
+            "Ljung-Box, duration residuals": ljung_box(self._all_deltas, _DURATION_LAGS)._asdict(),
+            "Ljung-Box, squared return residuals": ljung_box(jumps**2, lags)._asdict(),
+        }
+        if model.bootstrap and space.missing and len(jumps):
+            statistics["bootstrap_std_errors"], used = self._bootstrap(jumps, seed)
+            if used < model.bootstrap:
+                notes.append(f"only {used} of {model.bootstrap} bootstrap fits converged")
+        return FitResult(
+            model=self.fitted,
+            title=f"ACD({model.order[0]},{model.order[1]})-ECOGARCH(1,1), two-step QMLE",
+            params=self.fitted.params,
+            std_errors=first.std_errors | plain,
+            robust_std_errors=first.robust_std_errors | robust,
+            loglik=None if first.loglik is None else first.loglik + self._estimate.optimum.loglik,
+            nobs=first.nobs,
+            n_estimated=int(space.free.sum()),
+            converged=self.converged,
+            fixed=tuple(model.params),
+            notes=tuple(notes),
+            statistics=statistics,
+        )
+
+    def _bootstrap(self, jumps: Floats, seed: int | None) -> tuple[Params, int]:
+        """Rebuild the sample from resampled pairs (Δ, Z), and repeat both steps on each."""
+        random, space, rows = np.random.default_rng(seed), self._model._space(), []
+        # Unless the residuals have the model's moments, the replicas come from another model.
+        rate = self._estimate.values[RATE]
+        deltas = self._deltas / (rate * self._deltas.mean())
+        jumps = jumps / math.sqrt(rate * np.mean(jumps**2) or 1.0)
+        for _ in range(self._model.bootstrap):
+            picks = random.integers(len(jumps), size=len(jumps))
+            sample = self.fitted._generate(deltas[picks], jumps[picks])
+            try:
+                replica = TwoSteps(self._model, *sample, near=self._estimate.values)
+            except FitError:
+                continue
+            if replica.converged:
+                rows.append(replica.fitted._space().flatten())
+        spread = np.std(rows, axis=0, ddof=1) if len(rows) > 1 else np.nan
+        return space.unflatten(np.where(space.free, spread, np.nan)), len(rows)
+
+    def _notes(self, errors: Params) -> Iterator[str]:
+        values, fixed = self._estimate.values, self._model.params
+        if self._estimate.optimum.message:
+            yield f"the volatility's likelihood: {self._estimate.optimum.message}"
+        if lacking := [name for name in NAMES if name not in fixed and errors[name] is None]:
+            yield f"on a bound or not identified, so without a standard error: {', '.join(lacking)}"
+        if "gamma" not in fixed and values[GAMMA] == 0 and abs(values[THETA]) < 0.05:
+            yield "gamma is 0: these returns show no clustering of volatility, and a1 means little"
+        squares = self._returns**2
+        if len(squares) >= 1000 and squares.max() > _OUTLIER_SHARE * squares.sum():
+            yield (
+                f"one return is {squares.max() / squares.sum():.0%} of the sum of squares and "
+                "sways the fit; if it is a bad print, remove it from the training data"
+            )
+
+
+def _require_moves(returns: Floats) -> None:
+    if len(returns) < FEWEST_SPELLS:
+        raise FitError(f"only {len(returns)} returns; a fit needs at least {FEWEST_SPELLS}")
+    if (moves := np.count_nonzero(returns)) < _FEWEST_MOVES:
+        raise FitError(
+            f"the price moves {moves} times in {len(returns):,} events; a volatility fit needs at "
+            f"least {_FEWEST_MOVES} moves, so use more data"
+        )
+    if np.mean(returns**2) < SMALLEST_SQUARE:
+        raise FitError("the returns are too small to fit; give them as changes of the log price")
