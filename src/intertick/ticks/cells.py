@@ -41,6 +41,8 @@ class CellReader:
     def convert(self, cells: pl.DataFrame) -> Converted:
         cells = _flat(cells)
         faults: list[Fault] = []
+        if "fault" in cells and cells["fault"].count():  # found by a vendor's reader
+            faults.append((cells["fault"].is_not_null(), lambda row: cells["fault"][row]))
         time = self.times.read(cells).cast(pl.Int64)
         if time.has_nulls():
             faults.append((time.is_null(), lambda row: self.times.problem(cells.slice(row, 1))))
@@ -175,10 +177,9 @@ def _ids(raw: pl.Series) -> pl.Series:
         return raw
     text = raw.fill_nan(None) if raw.dtype.is_float() else raw
     text = text.cast(pl.String).str.strip_chars().replace("", None)
-    if raw.dtype.is_float():  # pandas makes floats of integers with gaps
-        text = text.str.strip_suffix(".0")
-    integers = text.cast(pl.Int64, strict=False)
-    return integers if integers.cast(pl.String).eq_missing(text).all() else text
+    digits = text.str.strip_suffix(".0")  # pandas makes floats of integers with gaps
+    integers = digits.cast(pl.Int64, strict=False)
+    return integers if integers.cast(pl.String).eq_missing(digits).all() else text
 
 
 def _corrections(raw: pl.Series, faults: list[Fault]) -> pl.Series:

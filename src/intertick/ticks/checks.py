@@ -62,7 +62,7 @@ class Checks:
             self._warn("has a symbol column, which is used; --symbol only fills its empty cells")
         spellings: dict[str, str] = {}
         for symbol in symbols:
-            if (other := spellings.setdefault(symbol.casefold(), symbol)) != symbol:
+            if (other := spellings.setdefault(symbol.casefold().rstrip("."), symbol)) != symbol:
                 self._warn(f"has both the symbols {quoted(other)} and {quoted(symbol)}, kept apart")
                 return
 

@@ -17,10 +17,12 @@ def _grouping(mark: str) -> str:
 
 
 def _pattern(mark: str) -> str:
-    group = _grouping(mark)
-    thousands = rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
-    lakhs = rf"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
-    return rf"^[+-]?(?:{thousands}|{lakhs}|[0-9]*)(?:[{mark}][0-9]*)?(?:[eE][+-]?[0-9]+)?$"
+    # One number has one kind of grouping, which is how "1 105,625" shows its decimal comma.
+    grouped = "|".join(
+        rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+        for group in ("," if mark == "." else "[.]", _GAP)
+    )
+    return rf"^[+-]?(?:{grouped}|[0-9]*)(?:[{mark}][0-9]*)?(?:[eE][+-]?[0-9]+)?$"
 
 
 def is_missing(values: pl.Series) -> pl.Series:

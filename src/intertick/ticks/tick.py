@@ -29,10 +29,12 @@ class Tick(msgspec.Struct, gc=False):
 # The tick table has the first four columns always, and the others when its source has them.
 COLUMNS = Tick.__struct_fields__
 
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+
 
 @lru_cache(maxsize=1 << 16)
 def clean_symbol(text: str) -> str | None:
-    """The symbol without padding and with its accents composed; None if it cannot be one."""
-    symbol = unicodedata.normalize("NFC", text.strip("\0").strip())
+    """The symbol trimmed, in one spelling of accents and widths; None if it cannot be one."""
+    symbol = unicodedata.normalize("NFC", text.strip("\0").strip().translate(_FULL_WIDTH))
     usable = all(unicodedata.category(character) not in ("Cc", "Cs") for character in symbol)
     return symbol if usable and 0 < len(symbol) <= MAX_SYMBOL_LENGTH else None

@@ -107,7 +107,7 @@ class TickFile:
                 )
             elif not chosen:
                 raise InputError(
-                    f"has no header, and {quoted(','.join(table.first_row))} is in no known "
+                    f"has no header, and {quoted(','.join(table.first_rows[0]))} is in no known "
                     "layout. Name the columns in order, as in --columns time,price,size"
                 )
         positions = columns.choose_columns(table.names, chosen, self.layout.positions)
@@ -199,7 +199,7 @@ class TickFile:
             notices.add(" ".join(text.split()[:4]), f"{self.name}: {text}.", warning=True)
 
         for kind, text in self._remarks:
-            notices.add(kind, text)
+            notices.add(kind, text, warning=kind == "headers")
         self.rows = self.rows_out_of_order = 0
         bad_rows = BadRows(self.name, self.table.row_word, self._options.skip_bad_rows)
         checks = Checks(self.table, self._options.symbol, warn)

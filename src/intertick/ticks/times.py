@@ -13,6 +13,7 @@ from intertick.ticks.dates import SPREADSHEET_EPOCH, DateReader, midnight
 from intertick.ticks.instants import DAY, EARLIEST, LATEST, MODERN, UNITS, epoch_unit
 from intertick.ticks.options import check_timezone
 
+_NUMBER_FORMATS = (*UNITS, "hhmmss", "excel")
 _SPREADSHEET_DAYS = (25_569, 73_050)  # 1970 to 2099
 
 # Nanoseconds, and which of them are on the wall clock and not yet UTC.
@@ -46,7 +47,7 @@ class TimeReader:
         self._notify = notify
         self._format = settings.format  # filled in when the first numbers show it
         self._pattern = settings.format if "%" in (settings.format or "") else None
-        if self._format not in (None, self._pattern, *UNITS, "hhmmss", "excel"):
+        if self._format not in (None, self._pattern, *_NUMBER_FORMATS):
             raise InputError(
                 f"--time-format {quoted(self._format)} is neither a pattern such as '%d/%m/%Y' "
                 "nor one of s, ms, us, ns, hhmmss, excel"
@@ -100,7 +101,8 @@ class TimeReader:
         values = _plain(values)
         if not values.count():
             return values.cast(pl.Int64), False
-        numeric = values.dtype != pl.String or _most(values, epochs.NUMBER)
+        numeric = self._format in _NUMBER_FORMATS or values.dtype != pl.String
+        numeric = numeric or _most(values, epochs.NUMBER)
         if self._pattern is not None:
             times, local = self._by_pattern(values.cast(pl.String), cells)
         elif isinstance(cells["time"].dtype, pl.Duration):
@@ -145,7 +147,7 @@ class TimeReader:
     def _from_numbers(self, values: pl.Series, cells: pl.DataFrame) -> Times:
         numbers = epochs.split_numbers(values)
         dated = "date" in cells or self._settings.day is not None
-        if self._format not in (*UNITS, "hhmmss", "excel", "epoch"):
+        if self._format not in (*_NUMBER_FORMATS, "epoch"):
             self._format = self._kind_of_number(values, numbers, dated)
         if self._format == "hhmmss":
             self._time_of_day = True

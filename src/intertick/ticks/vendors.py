@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 
 import polars as pl
 
@@ -27,13 +28,13 @@ class Layout:
 
 
 class Evidence:
-    """What a reader may go by: the file's name, its header or first row, and --layout."""
+    """What a reader may go by: the file's name, its header or first rows, and --layout."""
 
     def __init__(self, table: RawTable, file_name: str, chosen: bool) -> None:
         self.file_name = file_name
         self.chosen = chosen
         self.keys = [key(name) for name in table.names]
-        self.row = list(table.first_row)
+        self.rows = ["|".join(map(_plain, row)) for row in table.first_rows[:20]]
 
     def has(self, *names: str) -> bool:
         return set(names) <= set(self.keys)
@@ -43,8 +44,17 @@ class Evidence:
         found = {f: [n for n in names.split() if n in self.keys] for f, names in fields.items()}
         return {field: self.keys.index(names[0]) for field, names in found.items() if names}
 
-    def row_is(self, pattern: str) -> bool:
-        return bool(re.fullmatch(pattern, "|".join(self.row), re.IGNORECASE))
+    def rows_are(self, pattern: str) -> bool:
+        """Whether most first rows, their cells joined by |, match. A few may be broken."""
+        matches = sum(bool(re.fullmatch(pattern, row, re.IGNORECASE)) for row in self.rows)
+        return 2 * matches >= len(self.rows) > 0
+
+
+def _plain(cell: str) -> str:
+    """A number as its vendor writes it, though the file has been through another program."""
+    if re.fullmatch(r"-?[0-9]\.[0-9]+[eE][+-][0-9]{2}", cell):
+        cell = format(Decimal(cell), "f")
+    return re.sub(r"\.0+$", "", cell)
 
 
 def binance(file: Evidence) -> Layout | None:
@@ -59,7 +69,7 @@ def binance(file: Evidence) -> Layout | None:
             symbol="symbol",
         )
     for time in (4, 5):
-        if file.row_is(rf"([^|]+\|){{{time}}}\d{{13,16}}(\|(true|false)){{1,2}}"):
+        if file.rows_are(rf"([^|]+\|){{{time}}}\d{{13,16}}(\|(true|false)){{1,2}}"):
             positions = {"id": 0, "price": 1, "size": 2, "time": time}
     return Layout("binance", positions, "UTC") if positions else None
 
@@ -88,8 +98,7 @@ def databento(file: Evidence) -> Layout | None:
 
     def prepare(cells: pl.DataFrame) -> pl.DataFrame:
         if "action" in cells:
-            other = _text("action").is_in(list("ACMRFN")).fill_null(False)
-            cells = cells.filter(~other)
+            cells = _only_trades(cells, "action", _text("action"), ["T"], list("ACMRFN"))
         prices = [_nano_price(cells[f]) for f in ("price", "bid", "ask") if f in cells]
         symbol = _text("symbol").replace("", None).fill_null(_text("instrument"))
         return cells.with_columns(*prices, *([symbol] if "symbol" in cells else []))
@@ -111,7 +120,7 @@ def kraken(file: Evidence) -> Layout | None:
     """Epoch seconds, price, size."""
     named = file.chosen or "kraken" in file.file_name.lower()
     more = r"(\|.*)?" if named else ""
-    if not file.row_is(rf"1\d{{9}}([.,]\d+)?(\|[\d.,e+-]+){{2}}{more}"):
+    if not file.rows_are(rf"1\d{{9}}([.,]\d+)?(\|[\d.,e+-]+){{2}}{more}"):
         return None
     return Layout("kraken", {"time": 0, "price": 1, "size": 2}, "UTC", guessed=not named)
 
@@ -123,7 +132,7 @@ def lean(file: Evidence) -> Layout | None:
     """
     name = re.search(r"\d{8}_(.+?)_trade_tick", file.file_name, re.IGNORECASE)
     exchange = "[a-z_]*" if name or file.chosen else "[a-z_]+"
-    if not file.row_is(rf"\d{{1,8}}(\.\d+)?\|\d+\|\d+\|{exchange}\|[0-9a-f]*\|[01]"):
+    if not file.rows_are(rf"\d{{1,8}}(\.\d+)?\|\d+\|\d+\|{exchange}\|[0-9a-f]*\|[01]"):
         return None
     return Layout(
         "lean",
@@ -138,10 +147,10 @@ def lean(file: Evidence) -> Layout | None:
 
 def lobster(file: Evidence) -> Layout | None:
     """Seconds after midnight, type, order id, size, price x 10,000, side. Types 4 and 5 trade."""
-    if not file.row_is(r"\d{1,5}([.,]\d+)?\|[1-7]\|-?\d+\|\d+\|-?\d+\|-?1(\|[^|]*)?"):
+    if not file.rows_are(r"\d{1,5}([.,]\d+)?\|[1-7]\|-?\d+\|\d+\|-?\d+\|-?1(\|[^|]*)?"):
         return None
     name = re.match(r"(.+?)_\d{4}-\d\d-\d\d_", file.file_name)
-    other = _text("type").is_in(list("12367")).fill_null(False)
+    kind = _text("type").cast(pl.Float64, strict=False)
     return Layout(
         "lobster",
         {"time": 0, "type": 1, "size": 3, "price": 4},
@@ -150,7 +159,9 @@ def lobster(file: Evidence) -> Layout | None:
         after_midnight=True,
         price_divisor=10_000,
         symbol=name[1] if name else None,
-        prepare=lambda cells: cells.filter(~other),
+        prepare=lambda cells: _only_trades(
+            cells, "type", kind, [4.0, 5.0], [1.0, 2.0, 3.0, 6.0, 7.0]
+        ),
     )
 
 
@@ -204,6 +215,14 @@ def tardis(file: Evidence) -> Layout | None:
         ask="askprice",
     )
     return Layout("tardis", positions, "UTC")
+
+
+def _only_trades(
+    cells: pl.DataFrame, column: str, kind: pl.Expr, trades: list, others: list
+) -> pl.DataFrame:
+    """Drop an order book's other messages. One of no known kind is a broken row."""
+    unknown = pl.when(~kind.is_in(trades).fill_null(False)).then(pl.lit(f"the {column} is unknown"))
+    return cells.filter(~kind.is_in(others).fill_null(False)).with_columns(fault=unknown)
 
 
 def _text(column: str) -> pl.Expr:

@@ -18,6 +18,7 @@ from intertick.ticks.text import Block, Text
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LINES_SEARCHED = 200
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ eETZ+-]*")
+_DAILY_TAQ_TRAILER = re.compile(r"END\|\d{8}\|\d+\|* *")
 _QUOTE_BEFORE_PADDING = re.compile(r'" +(?=[,;|\t]|$)')
 
 
@@ -56,16 +57,28 @@ class DelimitedTable(RawTable):
                     self._separator = separator
                     return self._start_at(number, cells, lines, is_header=True)
         self._separator = _usual_separator(lines)
-        rows = {number: _split(line, self._separator) or [] for number, line in lines.items()}
-        width = Counter(len(row) for row in reversed(rows.values())).most_common(1)[0][0]
-        number = next(n for n, row in rows.items() if len(row) == width or _is_data(row))
-        is_header = not any(_NUMERIC.fullmatch(cell.strip()) for cell in rows[number])
-        if is_header:
-            return self._start_at(number, _trimmed(rows[number]), lines, is_header=True)
-        whole = [row for row in rows.values() if len(row) == width]
-        width = max(len(_trimmed(row)) for row in whole)
-        self.first_row = [cell.strip() for cell in next(filter(_is_data, whole), whole[0])[:width]]
-        return self._start_at(number, [""] * width, lines, is_header=False)
+        rows = {n: _trimmed(_split(line, self._separator) or []) for n, line in lines.items()}
+        data = {n: row for n, row in rows.items() if _is_data(row)}
+        if not data:  # the columns' names will show what the file is
+            number = max(rows, key=lambda n: len(rows[n]))
+            return self._start_at(number, rows[number] or [lines[number]], lines, is_header=True)
+        first = min(data)
+        width = Counter(map(len, data.values())).most_common(1)[0][0]
+        above = max((n for n in rows if n < first), default=None)
+        if above is not None and len(rows[above]) >= width and not _has_number(rows[above]):
+            return self._start_at(above, rows[above], lines, is_header=True)
+        self.first_rows = [[c.strip() for c in row] for row in data.values() if len(row) == width]
+        # A line that starts with a number is a broken row, not a title.
+        first = next(
+            n for n in rows if n == first or len(rows[n]) >= width or _has_number(rows[n][:1])
+        )
+        return self._start_at(first, [""] * self._width(lines, width), lines, is_header=False)
+
+    def _width(self, lines: dict[int, str], filled: int) -> int:
+        """With no header, the last columns count if any row fills them."""
+        rows = [_split(line, self._separator) or [] for line in lines.values()]
+        usual = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+        return max(filled, *(len(_trimmed(row)) for row in rows if len(row) == usual))
 
     def _start_at(
         self, number: int, names: list[str], lines: dict[int, str], is_header: bool
@@ -125,7 +138,7 @@ class DelimitedTable(RawTable):
         rows, numbers, broken, width = [], [], [], len(self.names)
         blank = f' \t\0\xa0"{self._separator}'
         for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
-            if not line.strip(blank):
+            if not line.strip(blank) or _DAILY_TAQ_TRAILER.fullmatch(line):
                 continue
             cells = _split(line, self._separator)
             if cells is not None and len(cells) > width and not "".join(cells[width:]).strip():
@@ -134,7 +147,7 @@ class DelimitedTable(RawTable):
                 if not self._is_repeated_header(cells, positions):
                     rows.append(cells)
                     numbers.append(number)
-            elif not line.startswith(("#", "END|")):  # a comment, or Daily TAQ's last line
+            elif not line.startswith("#"):
                 found = f"{counted(len(cells), 'field')} where {width} belong" if cells else ""
                 broken.append((number, f"{found or 'a quote is left open'} in {quoted(line)}"))
         return Chunk(text_frame(positions, rows, numbers), broken, block.done)
@@ -186,6 +199,10 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
+def _has_number(cells: list[str]) -> bool:
+    return any(_NUMERIC.fullmatch(cell.strip()) for cell in cells)
+
+
 def _is_data(cells: list[str]) -> bool:
     numbers = sum(bool(_NUMERIC.fullmatch(cell.strip())) for cell in cells)
-    return numbers >= 2 and 4 * numbers >= len(cells)
+    return numbers >= 2 and 5 * numbers >= len(cells)

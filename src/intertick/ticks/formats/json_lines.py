@@ -1,5 +1,6 @@
 """JSON Lines, or one JSON array of objects."""
 
+import re
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -16,6 +17,7 @@ from intertick.ticks.tick import Tick
 
 _DOCUMENTS_SEARCHED = 1000
 _ARRAY_CHUNK = 20_000
+_BLANK_OR_COMMENT = re.compile(rb"\s*($|#|//)")
 
 # A line number, with the parsed document or the error that says why there is none.
 Documents = list[tuple[int, Any]]
@@ -41,6 +43,8 @@ class JsonTable(RawTable):
             return
         paths = dict.fromkeys(path for document in first for path in _paths(document))
         self.names = list(paths)[:MAX_COLUMNS]
+        if first and not paths:
+            raise InputError(f"{text.member.name}: its JSON holds no objects with keys.")
         if len(first) == _DOCUMENTS_SEARCHED and {"time", "price"} <= paths.keys():
             self.names += self._late_fields()
 
@@ -86,7 +90,8 @@ class JsonTable(RawTable):
             return
         for block in self._text.blocks():
             lines = enumerate(block.data.split(b"\n"), block.first_line)
-            yield [(n, _parsed(line)) for n, line in lines if line.strip()], block.done
+            kept = ((n, line) for n, line in lines if not _BLANK_OR_COMMENT.match(line))
+            yield [(n, _parsed(line)) for n, line in kept], block.done
 
     def chunks(self, positions: Positions) -> Iterator[Chunk]:
         paths = [self.names[at] for at in positions.values()]

@@ -1,5 +1,6 @@
 """Tell a file's format from its first bytes, whatever its name."""
 
+import re
 from collections.abc import Mapping
 
 from intertick.ticks.formats.columnar import MAGIC, ColumnarTable
@@ -10,6 +11,8 @@ from intertick.ticks.formats.table import RawTable
 from intertick.ticks.options import ReadOptions
 from intertick.ticks.sources import Member
 from intertick.ticks.text import Text
+
+_OBJECT_ON_AN_EARLY_LINE = re.compile(rb'\{|(?:[^\n]*\n){1,5}\{\s*"')
 
 
 def open_table(member: Member, options: ReadOptions) -> RawTable:
@@ -22,6 +25,6 @@ def open_table(member: Member, options: ReadOptions) -> RawTable:
         return DelimitedTable(DbnText(member), chosen)
     text = Text(member, options.encoding)
     start = next(text.utf8(), (b"", 0))[0].lstrip(b"\xef\xbb\xbf \t\r\n")
-    if start.startswith(b"{") or (start[:1] == b"[" and not start[1:2].isalpha()):
+    if _OBJECT_ON_AN_EARLY_LINE.match(start) or (start[:1] == b"[" and not start[1:2].isalpha()):
         return JsonTable(text, options.layout, chosen)
     return DelimitedTable(text, chosen)

@@ -18,7 +18,7 @@ class Chunk(NamedTuple):
 class RawTable(ABC):
     names: list[str]  # empty strings when there is no header
     row_word = "line"
-    first_row: Sequence[str] = ()  # of a file with no header
+    first_rows: Sequence[Sequence[str]] = ()  # of a file with no header
     vendor: str | None = None  # when the format itself shows it
     usual_decimal: str | None = "."  # None where "1.234" is as likely to be a thousand
     title_lines = 0

@@ -1,0 +1,174 @@
+import gzip
+
+import polars as pl
+import pytest
+
+from intertick.errors import InputError
+from intertick.ticks.messages import message_decoder
+from intertick.ticks.reading import ReadOptions, read_all, read_ticks
+from tests.ticks.tables import NEW_YORK, ns, rows, times
+
+NEW_YEAR = ns("2025-01-01")
+OPEN = ns("2024-03-14T13:30")
+BINANCE = ("BTCUSDT", NEW_YEAR, 93576.5, 0.002, 41)
+SAMPLES = {
+    "binance trades": (
+        "BTCUSDT-trades-2025-01-01.csv",
+        "41,93576.5,0.002,187.153,1735689600000000,True,True\n",
+        BINANCE,
+    ),
+    "binance futures trades": (
+        "BTCUSDT-trades-2025-01.csv",
+        "id,price,qty,quote_qty,time,is_buyer_maker\n41,93576.5,0.002,187.1,1735689600000,true\n",
+        BINANCE,
+    ),
+    "binance aggTrades": (
+        "BTCUSDT-aggTrades-2025-01-01.csv",
+        "41,93576.5,0.002,70,72,1735689600000,False,True\n",
+        BINANCE,
+    ),
+    "binance futures aggTrades": (
+        "BTCUSDT-aggTrades-2025-01-01.csv",
+        "agg_trade_id,price,quantity,first_trade_id,last_trade_id,transact_time,is_buyer_maker\n"
+        "41,93576.5,0.002,70,72,1735689600000,false\n",
+        BINANCE,
+    ),
+    "binance stream": (
+        "stream.jsonl",
+        '{"result":null,"id":1}\n{"e":"depthUpdate","E":1735689600000,"s":"BTCUSDT"}\n'
+        '{"e":"aggTrade","E":1,"s":"BTCUSDT","a":41,"p":"93576.5","q":"0.002","T":1735689600000}\n',
+        BINANCE,
+    ),
+    "coinbase": (
+        "stream.jsonl",
+        '{"type":"subscriptions","channels":[]}\n'
+        '{"type":"ticker","product_id":"A-B","price":"9","time":"2025-01-01T00:00:00Z"}\n'
+        '{"type":"match","trade_id":5,"size":"2","price":"0.5","product_id":"A-B",'
+        '"time":"2025-01-01T00:00:00.000000Z"}\n',
+        ("A-B", NEW_YEAR, 0.5, 2, 5),
+    ),
+    "tardis": (
+        "x.csv",
+        "exchange,symbol,timestamp,local_timestamp,id,side,price,amount\n"
+        "deribit,ETH,1735689600000000,1735689600004000,ETH-9,buy,3300.5,7\n",
+        ("ETH", NEW_YEAR, 3300.5, 7, "ETH-9"),
+    ),
+    "kraken": ("XBTUSD.csv", "1735689600,93576.5,0.25\n", ("XBTUSD", NEW_YEAR, 93576.5, 0.25)),
+    "lobster": (
+        "MSFT_2024-03-14_34200000_57600000_message_10.csv",
+        "34200.000000001,1,77,5,4201100,1\n34200.000000002,4,77,5,4201100,1\n",
+        ("MSFT", OPEN + 2, 420.11, 5),
+    ),
+    "lean": (
+        "20240314_msft_Trade_Tick.csv",
+        "34200001,4201100,5,Q,2000,0\n",
+        ("MSFT", OPEN + 10**6, 420.11, 5),
+    ),
+    "databento csv": (
+        "x.csv",
+        "ts_recv,ts_event,rtype,instrument_id,action,price,size,bid_px_00,ask_px_00,symbol\n"
+        "9,1735689600000000000,1,118,A,5000000000000,1,1,1,ESH5\n"
+        "9,1735689600000000000,1,118,T,5900250000000,2,5900000000000,9223372036854775807,ESH5\n",
+        ("ESH5", NEW_YEAR, 5900.25, 2, 5900, None),
+    ),
+    "taq from wrds": (
+        "x.csv",
+        "DATE,TIME_M,EX,SYM_ROOT,SYM_SUFFIX,TR_SCOND,SIZE,PRICE,TR_CORR,TR_ID\n"
+        "20240314,9:30:00.000000001,N,BRK,B,@ I,5,405.5,00,1\n",
+        ("BRK.B", OPEN + 1, 405.5, 5, "@ I", 0),
+    ),
+    "daily taq": (
+        "EQY_US_ALL_TRADE_20240314",
+        "Time|Exchange|Symbol|Sale Condition|Trade Volume|Trade Price|"
+        "Trade Correction Indicator|Sequence Number|Trade Id\n"
+        "093000000000001|N|A| F  |5|140.5|00|3|1\nEND|20240314|1||||||\n",
+        ("A", OPEN + 1, 140.5, 5, "F", 0),
+    ),
+}
+
+
+@pytest.mark.parametrize("vendor", SAMPLES)
+def test_a_layout_is_recognised_or_chosen(write, vendor):
+    name, content, expected = SAMPLES[vendor]
+    path = write(content, name)
+    assert rows(read_ticks(path)) == [expected]
+    assert rows(read_ticks(path, layout=vendor.split()[vendor == "daily taq"])) == [expected]
+
+
+def test_the_wrong_layout_is_refused(write):
+    with pytest.raises(InputError, match="does not have the lobster layout"):
+        read_ticks(write(SAMPLES["kraken"][1]), layout="lobster")
+
+
+def test_a_vendor_s_zone_beats_the_session_s_but_not_the_user_s(write):
+    name, content, _ = SAMPLES["lean"]
+    path = write(content, name)
+    assert times(read_all(path, ReadOptions(default_timezone="Asia/Tokyo"))) == [OPEN + 10**6]
+    assert times(read_ticks(path, timezone="UTC")) == [ns("2024-03-14T09:30:00.001")]
+
+
+def test_a_renamed_lobster_file_needs_its_date(write):
+    path = write(SAMPLES["lobster"][1], "MSFT.csv")
+    with pytest.raises(InputError, match="--date"):
+        read_ticks(path)
+    assert rows(read_ticks(path, date="2024-03-14")) == [SAMPLES["lobster"][2]]
+
+
+def test_an_unknown_message_type_is_not_a_trade(write):
+    name, content, _ = SAMPLES["lobster"]
+    with pytest.raises(InputError, match="line 3: the type is unknown"):
+        read_ticks(write(content + "34201,9,77,5,4201100,1\n", name))
+
+
+def test_lean_bars_are_not_taken_for_ticks(write):
+    path = write("34200000,4201100,4202000,4200000,4201500,1\n", "20240314_msft_minute_trade.csv")
+    with pytest.raises(InputError, match="no known layout"):
+        read_ticks(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("binance-stream.jsonl.gz", 21_313),
+        ("coinbase-stream.jsonl", 97),
+        ("tardis-trades.csv.gz", 9_999),
+        ("kraken-BCHEUR.csv", 486),
+        ("AMZN_2012-06-21_34200000_57600000_message_1.csv", 951),
+        ("lean-ibm-20131007_trade.zip", 24_293),
+        ("databento-trades.dbn.zst", 120),
+        ("usdjpy-quotes.csv", 1_000),
+    ],
+)
+def test_real_files_read_with_no_options(data, name, count):
+    ticks = read_ticks(data / "formats" / name)
+    assert ticks.height == count
+    assert (ticks["price"] > 0).all()
+
+
+def test_the_lean_file_is_the_first_day_of_ibm(data):
+    lean = read_ticks(data / "formats" / "lean-ibm-20131007_trade.zip")
+    ibm = read_ticks(data / "ibm-2013.csv.gz", timezone=NEW_YORK)
+    assert lean.equals(ibm.filter(pl.col("time").to_physical() < ns("2013-10-08T04:00")))
+
+
+def test_dbn_agrees_with_databento_s_own_decoder(data, write):
+    import cramjam
+    import databento_dbn
+
+    path = data / "formats" / "databento-trades.dbn.zst"
+    plain = bytes(cramjam.zstd.decompress(path.read_bytes()))
+    decoder = databento_dbn.DBNDecoder()
+    decoder.write(plain)
+    metadata, *trades = decoder.decode()
+    expected = [(metadata.symbols[0], t.ts_event, t.pretty_price, t.size) for t in trades]
+    assert rows(read_ticks(path)) == expected
+    with pytest.raises(InputError, match="middle of a record"):
+        read_ticks(write(plain[:-5]))
+
+
+@pytest.mark.parametrize("name", ["binance-stream.jsonl.gz", "coinbase-stream.jsonl"])
+def test_a_file_and_its_messages_give_the_same_ticks(data, name):
+    path = data / "formats" / name
+    lines = (gzip.decompress if name.endswith("gz") else bytes)(path.read_bytes()).splitlines()
+    ticks = sorted(map(message_decoder(), lines), key=lambda tick: tick.time)
+    assert rows(read_ticks(path)) == [(t.symbol, t.time, t.price, t.size, t.id) for t in ticks]
