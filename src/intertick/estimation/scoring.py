@@ -1,16 +1,16 @@
 """Fisher scoring inside bounds, for likelihoods that also yield an information matrix."""
 
-from collections import deque
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from intertick.estimation.optimise import Optimum, maximise
 from intertick.estimation.parameters import ParameterSpace
-from intertick.numerics.jit import Floats
+from intertick.numerics.jit import Floats, kernel
 
 # Full parameter vector -> log-likelihood, gradient, and a positive semi-definite stand-in for minus
-# the Hessian: the expected information, or the scores' outer products.
+# the Hessian (the expected information, or the scores' outer products), which gets overwritten.
 Scored = Callable[[Floats], tuple[float, Floats, Floats]]
 
 _MOST_STEPS = 150
@@ -24,18 +24,20 @@ def maximise_by_scoring(scored: Scored, space: ParameterSpace, start: Floats, no
     """Climb by scoring, and hand over to `maximise` where that stalls."""
     vector = np.clip(start, space.lower, space.upper)
     loglik, gradient, information = scored(vector)
-    secants: deque[tuple[Floats, Floats]] = deque(maxlen=_SECANTS_KEPT)
+    secants = np.zeros((0, 2, len(vector)))
     for _ in range(_MOST_STEPS):
         if not np.isfinite(loglik + information.sum()):
             break
-        step = _step(vector, gradient, information, space)
+        low, high = space.lower - vector, space.upper - vector
+        low[~space.free] = high[~space.free] = 0.0
+        step = _step(gradient, information, low, high)
         distance = step @ gradient
-        if distance < _NEAR_ENOUGH + 1e-13 * nobs:
+        if abs(distance) < _NEAR_ENOUGH + 1e-13 * nobs:
             return Optimum(vector, loglik, True)
-        if secants:
-            step = _step(vector, gradient, _corrected(information, secants), space)
+        _correct(information, secants, np.empty_like(step))
+        step = _step(gradient, information, low, high)
         for _ in range(_MOST_HALVINGS):
-            trial = np.clip(vector + step, space.lower, space.upper)
+            trial = np.minimum(np.maximum(vector + step, space.lower), space.upper)
             found = scored(trial)
             if found[0] > loglik:
                 break
@@ -44,44 +46,91 @@ def maximise_by_scoring(scored: Scored, space: ParameterSpace, start: Floats, no
             break
         # Far from the top the curvature changes too fast for a secant to tell anything.
         if distance < 0.02 * nobs:
-            secants.append((trial - vector, gradient - found[1]))
+            latest = [[trial - vector, gradient - found[1]]]
+            secants = np.concatenate([secants, latest])[-_SECANTS_KEPT:]
         vector, (loglik, gradient, information) = trial, found
     return maximise(lambda point: scored(point)[:2], space, [vector], nobs)
 
 
-def _corrected(information: Floats, secants: Iterable[tuple[Floats, Floats]]) -> Floats:
+# The small linear algebra is compiled: in numpy it costs more than a short series' likelihood, and
+# holds the lock that other symbols' fits are waiting for.
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _correct(information: Floats, secants: Floats, expected: Floats) -> None:
     """BFGS updates. Under a wrong model the information is not the curvature; scoring crawls."""
-    for move, change in secants:
-        expected = information @ move
-        if move @ change > 1e-3 * (move @ expected) > 0:
-            information = information - np.outer(expected, expected) / (move @ expected)
-            information += np.outer(change, change) / (move @ change)
-    return information
+    for k in range(len(secants)):
+        move, change = secants[k, 0], secants[k, 1]
+        for i in range(len(move)):
+            expected[i] = _dot(information[i], move)
+        seen, assumed = _dot(move, change), _dot(move, expected)
+        if seen > 1e-3 * assumed > 0.0:
+            for i in range(len(move)):
+                for j in range(len(move)):
+                    information[i, j] += change[i] * change[j] / seen
+                    information[i, j] -= expected[i] * expected[j] / assumed
 
 
-def _step(vector: Floats, gradient: Floats, information: Floats, space: ParameterSpace) -> Floats:
-    """The top of the local quadratic within the bounds, by the active set method."""
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-100))
-    # The ridge keeps a step finite along a direction that the data do not identify.
-    curvature = information / np.outer(scale, scale) + 1e-10 * np.eye(len(vector))
-    slope = gradient / scale
-    low, high = (space.lower - vector) * scale, (space.upper - vector) * scale
-    step, moving = np.zeros_like(vector), space.free.copy()
-    for _ in range(4 * len(vector)):
-        change = np.zeros_like(step)
-        pull = slope - curvature @ step
-        change[moving] = np.linalg.solve(curvature[np.ix_(moving, moving)], pull[moving])
-        limit = np.where(change > 0, high, low)
-        room = np.divide(limit - step, change, out=np.full_like(step, np.inf), where=change != 0)
-        first = np.argmin(room)
-        if room[first] < 1:
-            step += room[first] * change
-            step[first], moving[first] = limit[first], False
+@kernel(allocates=True)
+def _step(gradient: Floats, information: Floats, low: Floats, high: Floats) -> Floats:
+    """The top of the local quadratic within low <= step <= high, by the active set method."""
+    n = len(gradient)
+    step, change, held, factor = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((n, n))
+    for i in range(n):
+        held[i] = low[i] == high[i] or not information[i, i] > 0.0
+    for _ in range(4 * n):
+        for i in range(n):
+            change[i] = gradient[i] - _dot(information[i], step)
+        _solve(information, held, factor, change)
+        room, blocking = 1.0, -1
+        for i in range(n):
+            limit = (high[i] if change[i] > 0.0 else low[i]) - step[i]
+            if change[i] != 0.0 and limit / change[i] < room:
+                room, blocking = limit / change[i], i
+        for i in range(n):
+            step[i] += room * change[i]
+        if blocking >= 0:
+            step[blocking] = high[blocking] if change[blocking] > 0.0 else low[blocking]
+            held[blocking] = 1.0
             continue
-        step += change
-        pull = slope - curvature @ step
-        inward = np.where(step <= low, pull, -pull) * (space.free & ~moving)
-        if inward.max() <= 1e-9:
+        strongest, released = 1e-9, -1
+        for i in range(n):
+            if held[i] and low[i] < high[i] and information[i, i] > 0.0:
+                pull = (gradient[i] - _dot(information[i], step)) / math.sqrt(information[i, i])
+                inward = pull if step[i] <= low[i] else -pull
+                if inward > strongest:
+                    strongest, released = inward, i
+        if released < 0:
             break
-        moving[np.argmax(inward)] = True
-    return step / scale
+        held[released] = 0.0
+    return step
+
+
+@kernel
+def _solve(matrix: Floats, held: Floats, factor: Floats, x: Floats) -> None:
+    """Replace x by matrix⁻¹ x on the rows not held, and by 0 on the rest, by Cholesky's method."""
+    n = len(x)
+    for i in range(n):
+        for j in range(i + 1):
+            rest = 0.0 if held[i] or held[j] else matrix[i, j]
+            for k in range(j):
+                rest -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = rest / factor[j, j]
+                x[i] -= factor[i, j] * x[j]
+            else:
+                # The ridge keeps a step finite along a direction that the data do not identify.
+                factor[i, i] = 1.0 if held[i] else math.sqrt(abs(rest) + 1e-10 * matrix[i, i])
+        x[i] = 0.0 if held[i] else x[i] / factor[i, i]
+    for i in range(n - 1, -1, -1):
+        for j in range(i + 1, n):
+            x[i] -= factor[j, i] * x[j]
+        x[i] /= factor[i, i]

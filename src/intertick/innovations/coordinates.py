@@ -17,14 +17,16 @@ _COMPLEX_STEP = 1e-40
 _Q_RANGE = (1e-6, 10.0)
 # Burr's eta / a. The mean is infinite at 1, and the law is Weibull at 0.
 _BURR_RATIO_RANGE = (1e-6, 0.99)
+# -ln(1 - eta / a), along which the log of the law's scale moves evenly as the mean diverges.
+_BURR_TAIL_RANGE = (-math.log1p(-_BURR_RATIO_RANGE[0]), -math.log1p(-_BURR_RATIO_RANGE[1]))
 _LOG_GUMBEL_SD = math.pi / math.sqrt(6)
 
 
 class LawCoordinates:
     """The coordinates of a law's parameters that `fixed` leaves free. It may hold other names too.
 
-    A generalised gamma moves in Prentice's (σ, Q), a Burr law in (a, eta / a), and the other laws
-    in the log of their one parameter. A `point` has one number for each of `parameters`.
+    A generalised gamma moves in Prentice's (σ, Q), a Burr law in (a, -ln(1 - eta / a)), and the
+    others in the log of their one parameter. A `point` has a number for each of `parameters`.
     """
 
     def __init__(self, name: Innovation, fixed: Mapping[str, Any]) -> None:
@@ -50,7 +52,7 @@ class LawCoordinates:
                 return {"a": (max(a.lower, self._fixed["eta"] / _BURR_RATIO_RANGE[1]), a.upper)}
             return {
                 **({} if self._fixed else {"a": (a.lower, a.upper)}),
-                "ratio": _BURR_RATIO_RANGE,
+                "tail": _BURR_TAIL_RANGE,
             }
         if "a" in self._fixed:
             lowest, highest = (self._fixed["a"] * sigma for sigma in SIGMA_RANGE)
@@ -64,15 +66,18 @@ class LawCoordinates:
             return list(fixed.values())
         if self.name == "burr":
             a = fixed.get("a", point[0])
-            return [a, fixed.get("eta", a * point[-1])]
+            return [a, fixed.get("eta", -a * complex(np.expm1(-point[-1])))]
         if self.name == "gengamma":
             q = fixed["m"] ** -0.5 if "m" in fixed else point[-1]
             return [fixed.get("a", q / point[0]), fixed.get("m", 1 / (q * q))]
         return [complex(np.exp(point[0]))]
 
     def _nudged(self, point: Floats) -> list[list[complex]]:
-        steps = 1j * _COMPLEX_STEP * np.eye(len(point))
-        return [self._values((point + step).tolist()) for step in steps]
+        """The published parameters after a complex step in each coordinate."""
+        return [
+            self._values([complex(x, _COMPLEX_STEP * (i == j)) for i, x in enumerate(point)])
+            for j in range(len(point))
+        ]
 
     def start(self, residuals: Floats) -> Floats:
         """A first point, from the spread of the logs of positive residuals."""
@@ -87,16 +92,16 @@ class LawCoordinates:
             "law_sigma": 0.9 * spread,
             "law_q": 0.9 * spread * self._fixed["a"] if "a" in self._fixed else 0.5,
             "law_a": 1.1 * _LOG_GUMBEL_SD / spread,
-            "law_ratio": 0.2,
+            "law_tail": 0.2,
         }
         return np.array([min(max(guesses[p.name], p.lower), p.upper) for p in self.parameters])
 
     def pack(self, point: Floats) -> Floats:
         """The packed law, with which `log_density_scores` differentiates in these coordinates."""
         law = np.zeros(LAW_SIZE)
-        law[: CONSTANT + 1] = np.real(constants(self.name, *self._values(point.tolist())))
+        law[: CONSTANT + 1] = [c.real for c in constants(self.name, *self._values(point.tolist()))]
         for offset, values in zip((BY_FIRST, BY_SECOND), self._nudged(point), strict=False):
-            slopes = np.imag(constants(self.name, *values)[LOCATION:]) / _COMPLEX_STEP
+            slopes = [c.imag / _COMPLEX_STEP for c in constants(self.name, *values)[LOCATION:]]
             law[offset + LOCATION : offset + CONSTANT + 1] = slopes
         return law
 

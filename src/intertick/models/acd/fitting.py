@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 # Σα and Σβ to start from: the usual memory, a short one and a long one.
 _STARTS = ((0.05, 0.9), (0.1, 0.3), (0.005, 0.99))
-# A longer series chooses among the starts on this many spells.
-_PILOT = 20_000
+# A much longer series starts from the best fit to this many of its spells.
+_PILOT = 100_000
 _SMALLEST_OMEGA = 1e-8
 
 
@@ -68,11 +68,12 @@ class Problem:
         if self._is_basic:
             loglik, gradient, matrix = basic_scores(theta, self.series, products)
         else:
-            gradient, matrix = np.zeros(len(vector)), np.zeros((len(vector), len(vector)))
             state = np.zeros(state_size(model.order))
-            loglik = scores(theta, state, self.series, self._logs, gradient, matrix)
+            loglik, gradient, matrix = scores(
+                theta, state, self.series, self._logs, len(vector), products
+            )
         loglik += len(self.series) * math.log(self.unit)
-        if not np.isfinite(matrix).all() or np.abs(matrix).max() > 1e200:
+        if not matrix.trace() < 1e250:
             return -math.inf, np.zeros_like(gradient), np.zeros_like(matrix)
         return loglik, gradient @ self._linear, self._linear.T @ matrix @ self._linear
 
@@ -88,7 +89,7 @@ class Problem:
 
     def _starts(self) -> Iterator[Floats]:
         model, (p, q) = self.model, self.model.order
-        law = self.law.start(self.series[:_PILOT])
+        law = self.law.start(self.series)
         for alpha, beta in _STARTS:
             guess: dict[str, Any] = {
                 "omega": 0.0,
@@ -103,7 +104,7 @@ class Problem:
                 if model.variant == "linear":
                     vector[0] = max(1 - vector[1 : self.size].sum(), 0.002)
                 elif model.variant == "log1":
-                    vector[0] = -alpha * np.log(self.series[:_PILOT] / self.unit).mean()
+                    vector[0] = -alpha * np.log(self.series / self.unit).mean()
                 else:
                     vector[0] = -alpha
             yield vector
@@ -113,11 +114,17 @@ class Problem:
         return self.model._space().unflatten(np.r_[self._coefficients(vector), [*law.values()]])
 
     def standard_errors(self, vector: Floats) -> tuple[Params, Params]:
-        """Plain ones from the observed information, and robust ones from the sandwich."""
+        """Plain ones from the observed information, and robust ones from the sandwich.
+
+        Under the exponential law the sandwich's bread is the expected information, as in
+        Bollerslev and Wooldridge (1992); the other laws have only the observed one.
+        """
         information = covariance.observed_information(
             lambda point: self.scored(point)[:2], self.space, vector
         )
-        products = self.scored(vector, products=True)[2]
+        products, bread = self.scored(vector, products=True)[2], information
+        if self.model.innovation == "exponential":
+            bread = np.where(np.isnan(information), np.nan, self.scored(vector)[2])
         by_law = self.law.jacobian(vector[self.size :])
         by_law = np.hstack([np.zeros((len(by_law), self.size)), by_law])
         jacobian = np.vstack([self._linear[: self.size], by_law])
@@ -127,7 +134,7 @@ class Problem:
             )
             for matrix in (
                 covariance.plain_covariance(information),
-                covariance.robust_covariance(information, products),
+                covariance.robust_covariance(bread, products),
             )
         )
         return plain, robust

@@ -31,20 +31,23 @@ _RUN = 32
 
 @kernel(allocates=True)
 def scores(
-    theta: Floats, state: Floats, x: Floats, ln_x: Floats, gradient: Floats, products: Floats
-) -> float:
-    """Σ ln f(x_i / ψ_i) - ln ψ_i. Sums the scores and their outer products into the arrays.
+    theta: Floats, state: Floats, x: Floats, ln_x: Floats, count: int, products: bool
+) -> tuple[float, Floats, Floats]:
+    """Σ ln f(x_i / ψ_i) - ln ψ_i. Also its gradient and an information matrix.
 
-    The order is ω, the αs, the βs, then the law's coordinates. With c = ∂d/∂h, the level's
-    derivatives follow  h'_i = (1, d_(i-j), h_(i-j)) + Σ (α_j c_(i-j) + β_j) h'_(i-j).
+    The `count` parameters are ω, the αs, the βs, then the law's coordinates. With c = ∂d/∂h, the
+    level's derivatives follow  h'_i = (1, d_(i-j), h_(i-j)) + Σ (α_j c_(i-j) + β_j) h'_(i-j).
+    The matrix is the scores' outer products; or, for the exponential law without `products`, the
+    expected information Σ g gᵀ with g = ψ' / ψ.
     """
     p, q, linear = int(theta[P]), int(theta[Q]), theta[VARIANT] == LINEAR
     size, lags = 1 + p + q, max(p, q)
     # Rings over the last `lags` spells; `now` is the latest.
     slopes, feedback, now = np.zeros((lags, size)), np.zeros(lags), 0
     score, fresh = np.zeros(size + 2), np.zeros(size)
+    loglik, gradient, matrix = 0.0, np.zeros(count), np.zeros((count, count))
+    expected = theta[CODE] == EXPONENTIAL and not products
     begin(theta, state)
-    loglik = 0.0
     for i in range(len(x)):
         psi = state[PSI]
         ln_psi = math.log(psi) if linear else state[DRIVERS + p]
@@ -55,13 +58,14 @@ def scores(
                 theta, ln_x[i] - ln_psi
             )
         loglik += value - ln_psi
-        by_level = (-1.0 - by_ln_x) / (psi if linear else 1.0)
+        by_ln_psi = -1.0 - by_ln_x
+        by_level = (1.0 if expected else by_ln_psi) / (psi if linear else 1.0)
         for a in range(size):
             score[a] = by_level * slopes[now, a]
-        for a in range(len(gradient)):
-            gradient[a] += score[a]
+        for a in range(count):
+            gradient[a] += score[a] * by_ln_psi if expected else score[a]
             for b in range(a + 1):
-                products[a, b] += score[a] * score[b]
+                matrix[a, b] += score[a] * score[b]
 
         d = driver(theta, x[i], psi)
         feedback[now] = 0.0 if linear else -1.0 if theta[VARIANT] == LOG1 else -d
@@ -78,19 +82,15 @@ def scores(
         now = now + 1 if now + 1 < lags else 0
         for a in range(size):
             slopes[now, a] = fresh[a] if unbounded else 0.0
-    for a in range(len(gradient)):
+    for a in range(count):
         for b in range(a):
-            products[b, a] = products[a, b]
-    return loglik
+            matrix[b, a] = matrix[a, b]
+    return loglik, gradient, matrix
 
 
 @kernel(allocates=True, fastmath={"contract"})
 def basic_scores(theta: Floats, x: Floats, products: bool) -> tuple[float, Floats, Floats]:
-    """The linear exponential ACD(1,1), held in registers: log-likelihood, gradient and a matrix.
-
-    With g = ψ' / ψ, the score is (ε - 1) g. The matrix is Σ g gᵀ, the expected information, or
-    with `products` the outer products of the scores.
-    """
+    """`scores` for the linear exponential ACD(1,1), much faster for being held in registers."""
     omega, alpha, beta = theta[OMEGA], theta[ALPHAS], theta[ALPHAS + 1]
     psi, unit = theta[PSI_START], 1.0 / theta[PSI_START]
     loglik = len(x) * math.log(unit)
