@@ -14,11 +14,6 @@ def test_normal_tail_and_quantile():
     assert_allclose([special.normal_quantile(v) for v in p], sp.ndtri(p), rtol=1e-13, atol=1e-15)
 
 
-def test_digamma():
-    x = np.geomspace(1e-6, 1e9, 80)
-    assert_allclose([special.digamma(v) for v in x], sp.digamma(x), rtol=1e-13, atol=1e-14)
-
-
 @pytest.mark.parametrize("a", [0.01, 0.5, 1.0, 3.0, 40.0, 499.0, 501.0, 2e4])
 def test_incomplete_gamma_in_both_tails(a):
     p = np.r_[10.0 ** -np.arange(1, 200, 6), 0.3, 0.5]

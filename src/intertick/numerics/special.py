@@ -13,7 +13,6 @@ _MOST_TERMS = 2000
 # Series' coefficients, highest power first.
 _EXP_REMAINDER = tuple(1 / math.factorial(n) for n in range(12, 1, -1))
 STIRLING_SERIES = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
-_DIGAMMA_SERIES = (-691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)
 # Temme's c0, c1 and c2 (DLMF 8.12.12) for each power of η.
 _TEMME_SERIES = (
     (-281 / 151559100, 0.0, 0.0),
@@ -60,19 +59,6 @@ def stirling_error(x: float) -> float:
     for coefficient in STIRLING_SERIES:
         total = total / (x * x) + coefficient
     return total / x
-
-
-@kernel
-def digamma(x: float) -> float:
-    """d ln Γ(x) / dx for x > 0."""
-    shift = 0.0
-    while x < 12.0:
-        shift += 1.0 / x
-        x += 1.0
-    total = 0.0
-    for coefficient in _DIGAMMA_SERIES:
-        total = (total + coefficient) / (x * x)
-    return math.log(x) - 0.5 / x - total - shift
 
 
 @kernel
