@@ -79,13 +79,27 @@ def _correct(information: Floats, secants: Floats, expected: Floats) -> None:
                     information[i, j] -= expected[i] * expected[j] / assumed
 
 
-@kernel(allocates=True)
 def _step(gradient: Floats, information: Floats, low: Floats, high: Floats) -> Floats:
-    """The top of the local quadratic within low <= step <= high, by the active set method."""
+    """The top of the local quadratic within low <= step <= high."""
     n = len(gradient)
-    step, change, held, factor = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((n, n))
-    for i in range(n):
-        held[i] = low[i] == high[i] or not information[i, i] > 0.0
+    step, held = np.zeros(n), 1.0 * ((low == high) | ~(information.diagonal() > 0))
+    _active_set(gradient, information, low, high, held, step, np.zeros(n), np.zeros((n, n)))
+    return step
+
+
+@kernel
+def _active_set(
+    gradient: Floats,
+    information: Floats,
+    low: Floats,
+    high: Floats,
+    held: Floats,
+    step: Floats,
+    change: Floats,
+    factor: Floats,
+) -> None:
+    """Hold each coordinate that runs into a bound, and release those that pull away from one."""
+    n = len(gradient)
     for _ in range(4 * n):
         for i in range(n):
             change[i] = gradient[i] - _dot(information[i], step)
@@ -111,7 +125,6 @@ def _step(gradient: Floats, information: Floats, low: Floats, high: Floats) -> F
         if released < 0:
             break
         held[released] = 0.0
-    return step
 
 
 @kernel

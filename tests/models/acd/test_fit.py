@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from intertick.errors import FitError, InputError
 from intertick.models import ACD
 from intertick.models.acd.fitting import Problem
-from tests.models.acd.reference import literal_terms, settings
+from tests.innovations.reference import scipy_law
+from tests.models.acd.reference import RECURSIONS, literal_terms, settings
 
 CASES = [
     settings("linear", order=(1, 1)),
@@ -59,6 +60,25 @@ def test_the_fast_kernel_equals_the_general_one_also_at_the_limits_of_psi(produc
     problem._is_basic = False
     for found, expected in zip(fast, problem.scored(vector, products=products), strict=True):
         assert_allclose(found, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("variant", RECURSIONS)
+def test_scores_follow_the_online_step_through_an_extreme_spell(variant):
+    case = settings(variant, "lognormal", sigma=1.0)
+    x = ACD(**case).simulate(200, seed=7)
+    x[100] = 1e12
+    problem = Problem(unfitted(case), x, psi_start=1.0, unit=1.0)
+    vector = np.r_[flat(case["params"])[:-1], 0.0]
+
+    def loglik(point):
+        model = ACD(**{**case, "params": problem.published(point)}, psi_start=1.0)
+        psi = model.predict(x)
+        return (scipy_law("lognormal", model.params).logpdf(x / psi) - np.log(psi)).sum()
+
+    slopes = [(loglik(vector + h) - loglik(vector - h)) / 2e-6 for h in 1e-6 * np.eye(len(vector))]
+    value, gradient, _ = problem.scored(vector)
+    assert value == pytest.approx(loglik(vector), rel=1e-11)
+    assert_allclose(gradient, slopes, rtol=1e-5)
 
 
 @each_case

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import gammaln
 
 from intertick.estimation import spells
 from intertick.models import ACD
@@ -9,7 +10,7 @@ from intertick.models.filter import Request
 from tests.innovations.reference import scipy_law
 from tests.models.acd.reference import RECURSIONS, literal_psi, settings
 
-REQUEST = Request(quantiles=(0.05, 0.9), steps=(2, 6))
+REQUEST = Request(horizons=(1e-4, 0.1, 5.0), quantiles=(0.05, 0.9), steps=(2, 6, 1000))
 HISTORY = [0.3, 4.0, 9.0]
 
 
@@ -46,11 +47,40 @@ def test_the_next_spell_is_season_times_psi_times_the_law(variant):
     assert kernels.time_to(*arrays, 5.0, 1) == pytest.approx(beyond - 5)
 
 
+@pytest.mark.parametrize("shape", [0.3, 1.0, 100.0])
+@pytest.mark.parametrize("season", [0.01, 1.0, 1e3])
+def test_tabled_horizons_equal_the_law_also_after_a_refit(shape, season):
+    model = ACD(**settings("linear", "weibull", shape=shape), psi_start=2.0)
+    kernels, (_, state, work) = after(model, HISTORY, season)
+    mean = season * literal_psi(model, HISTORY)[-1]
+    for refit in (
+        model,
+        ACD(**settings("linear", "weibull", shape=0.8)),
+        ACD(**settings("linear")),
+    ):
+        theta, law = refit._filter(REQUEST).theta, scipy_law(refit.innovation, refit.params)
+        found = [kernels.log_survivor(theta, state, work, x) for x in REQUEST.horizons]
+        assert_allclose(found, law.logsf(np.divide(REQUEST.horizons, mean)), 1e-10, 1e-300)
+
+
+@pytest.mark.parametrize("variant", ["log1", "log2"])
+def test_a_thousand_later_means_of_a_persistent_log_variant(variant):
+    alpha, beta = 0.1, 0.998
+    omega = alpha * (np.euler_gamma if variant == "log1" else -1.0)
+    model = ACD(variant=variant, params={"omega": omega, "alpha": alpha, "beta": beta})
+    kernels, arrays = after(model._with(psi_start=1.0), [])
+    responses = alpha * beta ** np.arange(999)
+    moments = gammaln(1 + responses) if variant == "log1" else -np.log1p(-responses)
+    expected = 1 + np.exp(np.cumsum(moments + omega * responses / alpha)).sum()
+    assert kernels.time_to(*arrays, 0.0, 1000) == pytest.approx(expected, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("case", "wait"),
     [
         (settings("linear", "weibull", shape=0.7), 0.0),
         (settings("linear", "weibull", shape=0.7), 8.0),
+        (settings("linear", "weibull", (1, 1), shape=0.7), 0.0),
         (settings("log1", "gamma", shape=0.4), 0.0),
         (settings("log2"), 0.0),
         (settings("log2", "gamma", shape=0.7), 0.0),
@@ -84,9 +114,11 @@ def test_log2_with_a_heavy_tail_has_no_later_means():
     assert "no mean" in model.fit(HISTORY).summary()
 
 
-@pytest.mark.parametrize("variant", RECURSIONS)
-def test_recovers_from_extreme_spells(variant):
-    model = ACD(**settings(variant))
+@pytest.mark.parametrize(
+    "case", [*map(settings, RECURSIONS), settings("log2", order=(1, 1), alpha=[-0.02])]
+)
+def test_recovers_from_extreme_spells(case):
+    model = ACD(**case)
     calm = model.simulate(500, seed=1)
     means = model.predict(np.r_[[1e-9] * 300, 604_800, 1e-9, 604_800, 0.0, calm])
     assert np.isfinite(means).all() and (means > 0).all()

@@ -31,6 +31,11 @@ class Dynamics:
         return float(np.abs(np.roots([1.0, *-self.beta])).max(initial=0.0))
 
     @property
+    def mean_driver(self) -> float:
+        """E[d] in a log variant."""
+        return mean_log(self.law) if self.variant == "log1" else 1.0
+
+    @property
     def typical_psi(self) -> float:
         """E[ψ], or exp E[ln ψ] for a log variant. If not stationary, ψ from ω alone."""
         stationary = self.persistence < 1
@@ -38,15 +43,14 @@ class Dynamics:
             return self.omega / (1 - self.persistence) if stationary else self.omega
         level = self.omega
         if stationary:
-            mean_driver = mean_log(self.law) if self.variant == "log1" else 1.0
-            level = (level + self.alpha.sum() * mean_driver) / (1 - self.beta.sum())
+            level = (level + self.alpha.sum() * self.mean_driver) / (1 - self.beta.sum())
         return math.exp(min(max(level, -200.0), 200.0))
 
     def moment_factors(self, count: int) -> Floats:
-        """Π_(j<=k) E[exp(θ_j d)] for k = 1 to `count`, where θ_j is ln ψ's response at lag j.
+        """Π_(j<=k) E[exp(θ_j (d - E[d]))] for k = 1 to `count`; θ_j is ln ψ's response at lag j.
 
-        This is the factor by which k unknown drivers raise the expected ψ. Infinite once one of
-        those moments is.
+        This is the factor by which k unknown drivers raise the expected ψ above the ψ that their
+        means would give. Infinite once one of those moments is.
         """
         if self.variant == "linear" or count < 1:
             return np.empty(0)
@@ -60,4 +64,4 @@ class Dynamics:
         else:
             logs = log_exponential_moments(self.law, responses)
         with np.errstate(over="ignore"):
-            return np.exp(np.cumsum(logs))
+            return np.exp(np.cumsum(logs - responses * self.mean_driver))

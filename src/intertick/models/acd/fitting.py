@@ -12,7 +12,7 @@ from intertick.estimation.parameters import Parameter, ParameterSpace, Params
 from intertick.estimation.scoring import maximise_by_scoring
 from intertick.innovations import LawCoordinates
 from intertick.models.acd.likelihood import basic_scores, scores
-from intertick.models.acd.recursion import pack_recursion, state_size
+from intertick.models.acd.recursion import pack_recursion
 from intertick.numerics.jit import Floats
 
 if TYPE_CHECKING:
@@ -68,10 +68,7 @@ class Problem:
         if self._is_basic:
             loglik, gradient, matrix = basic_scores(theta, self.series, products)
         else:
-            state = np.zeros(state_size(model.order))
-            loglik, gradient, matrix = scores(
-                theta, state, self.series, self._logs, len(vector), products
-            )
+            loglik, gradient, matrix = scores(theta, self.series, self._logs, len(vector), products)
         loglik += len(self.series) * math.log(self.unit)
         if not matrix.trace() < 1e250:
             return -math.inf, np.zeros_like(gradient), np.zeros_like(matrix)

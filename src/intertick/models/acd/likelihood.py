@@ -22,6 +22,7 @@ from intertick.models.acd.recursion import (
     advance,
     begin,
     driver,
+    state_size,
 )
 from intertick.numerics.jit import Floats, kernel
 
@@ -29,9 +30,8 @@ from intertick.numerics.jit import Floats, kernel
 _RUN = 32
 
 
-@kernel(allocates=True)
 def scores(
-    theta: Floats, state: Floats, x: Floats, ln_x: Floats, count: int, products: bool
+    theta: Floats, x: Floats, ln_x: Floats, count: int, products: bool
 ) -> tuple[float, Floats, Floats]:
     """Σ ln f(x_i / ψ_i) - ln ψ_i. Also its gradient and an information matrix.
 
@@ -40,13 +40,33 @@ def scores(
     The matrix is the scores' outer products; or, for the exponential law without `products`, the
     expected information Σ g gᵀ with g = ψ' / ψ.
     """
-    p, q, linear = int(theta[P]), int(theta[Q]), theta[VARIANT] == LINEAR
+    p, q = int(theta[P]), int(theta[Q])
     size, lags = 1 + p + q, max(p, q)
-    # Rings over the last `lags` spells; `now` is the latest.
-    slopes, feedback, now = np.zeros((lags, size)), np.zeros(lags), 0
-    score, fresh = np.zeros(size + 2), np.zeros(size)
-    loglik, gradient, matrix = 0.0, np.zeros(count), np.zeros((count, count))
-    expected = theta[CODE] == EXPONENTIAL and not products
+    gradient, lower = np.zeros(count), np.zeros((count, count))
+    scratch = (np.zeros(n) for n in (state_size((p, q)), (lags, size), lags, size + 2, size))
+    expected = bool(theta[CODE] == EXPONENTIAL) and not products
+    loglik = _add_scores(theta, x, ln_x, expected, gradient, lower, *scratch)
+    return loglik, gradient, np.where(np.tri(count, dtype=bool), lower, lower.T)
+
+
+@kernel
+def _add_scores(
+    theta: Floats,
+    x: Floats,
+    ln_x: Floats,
+    expected: bool,
+    gradient: Floats,
+    matrix: Floats,
+    state: Floats,
+    slopes: Floats,
+    feedback: Floats,
+    score: Floats,
+    fresh: Floats,
+) -> float:
+    """`slopes` (h') and `feedback` (c) are rings over the last spells; `now` is the latest."""
+    p, q, linear = int(theta[P]), int(theta[Q]), theta[VARIANT] == LINEAR
+    (lags, size), count = slopes.shape, len(gradient)
+    loglik, now = 0.0, 0
     begin(theta, state)
     for i in range(len(x)):
         psi = state[PSI]
@@ -78,14 +98,16 @@ def scores(
             weight += theta[ALPHAS + p + j] if j < q else 0.0
             for a in range(size):
                 fresh[a] += weight * slopes[then, a]
-        unbounded = theta[LOWEST] < advance(theta, state, d) < theta[HIGHEST]
+        level = advance(theta, state, d)
+        unbounded = theta[LOWEST] < level < theta[HIGHEST]
         now = now + 1 if now + 1 < lags else 0
         for a in range(size):
             slopes[now, a] = fresh[a] if unbounded else 0.0
-    for a in range(count):
-        for b in range(a):
-            matrix[b, a] = matrix[a, b]
-    return loglik, gradient, matrix
+        if level == -math.inf:
+            for j in range(lags):
+                for a in range(size):
+                    slopes[j, a] = 0.0
+    return loglik
 
 
 @kernel(allocates=True, fastmath={"contract"})

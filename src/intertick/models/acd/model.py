@@ -153,8 +153,7 @@ class ACD(Model):
 
     def _filter(self, request: Request) -> Filter:
         dynamics, size = self._dynamics(), state_size(self.order)
-        factors = dynamics.moment_factors(max(request.steps, default=1) - 1)
-        theta = pack_forecast(self._recursion(dynamics), request.quantiles, factors)
+        theta = pack_forecast(self._recursion(dynamics), dynamics, request)
         shape = f"acd {self.variant} {self.order[0]} {self.order[1]}"
         return Filter(KERNELS, theta, size, shape, work_size=size)
 

@@ -20,8 +20,9 @@ LINEAR, LOG1, LOG2 = 0.0, 1.0, 2.0
 
 # theta: the packed law, these, then α_1 ... α_p and β_1 ... β_q.
 VARIANT, P, Q, PSI_START, LOWEST, HIGHEST, OMEGA, ALPHAS = range(LAW_SIZE, LAW_SIZE + 8)
-# state: ψ, ψ times its seasonal factor, then p drivers and max(q, 1) levels, the latest first.
-PSI, MEAN, DRIVERS = range(3)
+# state: ψ, ψ times its seasonal factor, a Weibull law's rate and the shape that it holds for (see
+# forecast.py), then p drivers and max(q, 1) levels, the latest first.
+PSI, MEAN, RATE, RATE_SHAPE, DRIVERS = range(5)
 
 # ψ stays within this factor of its start, so that no spell can overflow it or bring it to zero.
 PSI_RANGE = 1e8
@@ -65,7 +66,7 @@ def begin(theta: Floats, state: Floats) -> None:
 
 @kernel(forceinline=True)
 def advance(theta: Floats, state: Floats, d: float) -> float:
-    """Take in the latest driver and move ψ on. Returns the new level."""
+    """Take in the latest driver and move ψ on. Returns the new level, or -inf on a restart."""
     p, q = int(theta[P]), int(theta[Q])
     level = theta[OMEGA] + theta[ALPHAS] * d
     for j in range(p - 1, 0, -1):
@@ -76,6 +77,10 @@ def advance(theta: Floats, state: Floats, d: float) -> float:
         level += theta[ALPHAS + j] * state[DRIVERS + j]
         if j > p:
             state[DRIVERS + j] = state[DRIVERS + j - 1]
+    if level <= theta[LOWEST] and theta[VARIANT] == LOG2:
+        # A tiny ψ makes the next ε huge, and a negative α would then bring ψ back here for ever.
+        begin(theta, state)
+        return -math.inf
     level = level if level < theta[HIGHEST] else theta[HIGHEST]
     level = level if level > theta[LOWEST] else theta[LOWEST]
     state[DRIVERS + p] = level
