@@ -5,7 +5,7 @@ import logging
 import types
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -36,12 +37,40 @@ def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) 
         if function.__closure__:
             names = repr([_name(cell.cell_contents) for cell in function.__closure__])
             function.__qualname__ += "_" + hashlib.sha256(names.encode()).hexdigest()[:10]
-        compiled = numba.njit(nogil=True, error_model="numpy", _nrt=allocates, **options)(function)
-        if isinstance(compiled, Dispatcher):
-            compiled._cache = _LazyCache(function)  # type: ignore[attr-defined]
-        return compiled
+        if numba.config.DISABLE_JIT:
+            return function
+        common = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return _Kernel(function, {**common, "_nrt": allocates, **options})
 
     return decorate if function is None else decorate(function)
+
+
+def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel without numba's dispatch, for arguments of exactly these types. Nothing checks."""
+    if not isinstance(compiled, Dispatcher):
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
+class _Kernel(CPUDispatcher):
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options)
+        self._cache = _LazyCache(function)
+
+    @cached_property
+    def _callee(self) -> "_Kernel":
+        """What other kernels call. Without a wrapper for Python it compiles a third faster."""
+        own = self.py_func
+        twin = types.FunctionType(
+            own.__code__, own.__globals__, None, own.__defaults__, own.__closure__
+        )
+        twin.__qualname__ = own.__qualname__ + "_callee"
+        return _Kernel(twin, {**self.targetoptions, "no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> Any:
+        is_callee = "no_cpython_wrapper" in self.targetoptions
+        return numba.types.Dispatcher(self if is_callee else self._callee)
 
 
 class _FingerprintCache(FunctionCache):
