@@ -20,8 +20,9 @@ def ns(text, zone="America/New_York"):
 
 def table(ticks):
     """A tick table from Tick objects."""
-    names = [name for name in it.Tick.__struct_fields__ if any(getattr(t, name) for t in ticks)]
-    columns = {name: [getattr(t, name) for t in ticks] for name in {*names, "time", "size"}}
+    fields = it.Tick.__struct_fields__
+    names = [*fields[:4], *(name for name in fields[4:] if any(getattr(t, name) for t in ticks))]
+    columns = {name: [getattr(t, name) for t in ticks] for name in names}
     frame = pl.DataFrame(columns, strict=False)
     return frame.with_columns(pl.col("time").cast(pl.Datetime("ns", "UTC")))
 

@@ -51,7 +51,9 @@ def test_the_record_field_by_field(engine):
     }
     assert list(second) == list(expected)
     for name, value in expected.items():
-        assert second[name] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value)
+        assert second[name] == (
+            pytest.approx(value, rel=1e-12) if isinstance(value, float) else value
+        )
 
 
 def test_the_forecast_and_hazard_after_a_wait(engine):

@@ -2,7 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,6 +18,7 @@ from intertick.events import clock_layout as c
 from intertick.events import gate
 from intertick.events.batch import NO_ID, SKIP_REASONS, Batch, Batcher, checked_time, id_number
 from intertick.events.calendar import CLOSE, OPEN, build_calendar, first_closing_after
+from intertick.numerics.jit import entry_point
 from intertick.ticks.tick import Tick
 
 # What became of a forecaster's stored state.
@@ -34,9 +37,6 @@ class Pipeline:
         self._skips = np.zeros(len(SKIP_REASONS), dtype=np.int64)
         rules = gate.gate_rules(models.config.cleaning)
         self._gate_arguments = (self._gate, self.calendar, self._skips, *rules)
-        self._one = Batch.empty(1)
-        self._one_ints = self._one.ints.ravel().data
-        self._one_floats = self._one.floats.ravel().data
 
     @property
     def skipped(self) -> Counter[str]:
@@ -67,26 +67,42 @@ class Pipeline:
         gate.admit(batch.ints, batch.floats, *self._gate_arguments)
         return [runner.run(batch) for runner in self.runners]
 
-    def run_one(self, tick: Tick) -> list[Forecast]:
-        ints, floats, batch = self._one_ints, self._one_floats, self._one
-        ints[0] = row = self.rows.get(tick.symbol, -1)
-        ints[2] = NO_ID if tick.id is None else id_number(tick.id)
-        ints[3] = self._batcher.verdict(tick)
-        try:
-            ints[1] = tick.time
-        except (TypeError, ValueError):
-            ints[1] = checked_time(tick.time)
-        try:
-            floats[0], floats[1] = tick.price, tick.size or 0.0  # type: ignore[call-overload]
-            floats[2], floats[3] = tick.bid or math.nan, tick.ask or math.nan  # type: ignore[call-overload]
-        except (TypeError, ValueError):
-            raise InputError(f"price, size, bid and ask must be numbers: {quoted(tick)}") from None
-        gate.admit(batch.ints, batch.floats, *self._gate_arguments)
-        forecasts: list[Forecast] = []
-        if row >= 0:
-            for runner in self.runners:
-                runner.run_one(row, batch, forecasts)
-        return forecasts
+    @cached_property
+    def run_one(self) -> Callable[[Tick], list[Forecast]]:
+        return self.single_stepper(self.runners)
+
+    def single_stepper(self, runners: Sequence[Runner]) -> Callable[[Tick], list[Forecast]]:
+        """A function that takes one tick through the gate and these forecasters."""
+        batch, rows, nan = Batch.empty(1), self.rows, math.nan
+        ints: Any = batch.ints.ravel().data
+        floats: Any = batch.floats.ravel().data
+        arguments = (batch.ints, batch.floats, *self._gate_arguments)
+        admit = partial(entry_point(gate.admit, *arguments), *arguments)
+        steps = [runner.single_stepper(batch) for runner in runners]
+        verdict = self._batcher.verdict if self.models.config.cleaning else None
+
+        def run_one(tick: Tick) -> list[Forecast]:
+            ints[0] = row = rows.get(tick.symbol, -1)
+            ints[2] = NO_ID if tick.id is None else id_number(tick.id)
+            ints[3] = verdict(tick) if verdict else 0
+            try:
+                ints[1] = tick.time
+            except (TypeError, ValueError):
+                ints[1] = checked_time(tick.time)
+            try:
+                floats[0], floats[1] = tick.price, tick.size or 0.0
+                floats[2], floats[3] = tick.bid or nan, tick.ask or nan
+            except (TypeError, ValueError):
+                problem = f"price, size, bid and ask must be numbers: {quoted(tick)}"
+                raise InputError(problem) from None
+            admit()
+            forecasts: list[Forecast] = []
+            if row >= 0:
+                for step in steps:
+                    step(row, forecasts)
+            return forecasts
+
+        return run_one
 
     def open_spells(self, symbol: str, now: int) -> list[tuple[Runner, float]]:
         """The forecasters that have a spell running at `now`, each with its wait."""

@@ -34,7 +34,8 @@ class Labels:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.columns = (*IDENTITY, *program.fields)
+        self._blank: dict[str, Any] = dict.fromkeys((*IDENTITY, *program.fields))
+        self._blank["forecaster"] = program.name
 
     @cached_property
     def symbols(self) -> pl.Series:
@@ -44,19 +45,17 @@ class Labels:
     def model_ids(self) -> pl.Series:
         return pl.Series("model_id", self.program.model_ids, pl.String)
 
-    def forecast(self, row: int, time: int, seq: int, values: list[Any]) -> Forecast:
-        program = self.program
-        values = [value if value == value else None for value in values]
-        if values[CENSORED_SLOT] is not None:
-            values[CENSORED_SLOT] = values[CENSORED_SLOT] == 1.0
-        identity = [
-            program.symbols[row],
-            time,
-            program.forecaster.name,
-            program.model_ids[row],
-            seq,
-        ]
-        return Forecast(zip(self.columns, identity + values))  # noqa: B905
+    def forecast(self, row: int, time: int, seq: int, values: list[float]) -> Forecast:
+        # Filling a copy of a plain dict is twice as fast as building one.
+        program, record = self.program, self._blank.copy()
+        record["symbol"], record["model_id"] = program.symbols[row], program.model_ids[row]
+        record["time"], record["seq"] = time, seq
+        for name, value in zip(program.fields, values):  # noqa: B905
+            if value == value:
+                record[name] = value
+        if record["censored"] is not None:
+            record["censored"] = record["censored"] == 1.0
+        return Forecast(record)
 
 
 @dataclass(frozen=True)

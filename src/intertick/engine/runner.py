@@ -1,6 +1,8 @@
 """One forecaster at work: its program, and the state of all its symbols."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from intertick.estimation.spells import EVENT_WIDTH
 from intertick.events import clock_layout as c
 from intertick.events.batch import Batch
 from intertick.models.driver import survivor_inverse
-from intertick.numerics.jit import Floats, Ints
+from intertick.numerics.jit import Floats, Ints, entry_point
 
 
 class Runner:
@@ -31,11 +33,9 @@ class Runner:
         self.memory = np.zeros(program.memory_size)
         self._scratch = np.zeros(program.work_size)
         self._kernels = [batch_runner(kernels) for kernels in program.groups]
-        self._arrays = (program.table, program.constants, calendar)
-        self._arrays += (self.counters, self.memory, self._scratch)  # type: ignore[assignment]
+        state = (self.counters, self.memory, self._scratch)
+        self._arrays = (program.table, program.constants, calendar, *state)
         self._groups: list[int] = program.table[:, p.GROUP].tolist()
-        self._one = self._output(1)
-        self._one_flat = self._one[0].ravel(), self._one[1].ravel()
 
     def run(self, batch: Batch) -> Block:
         parts = []
@@ -54,16 +54,28 @@ class Runner:
         ints, floats = parts[0] if len(parts) == 1 else self._merged(parts)
         return Block(self.labels, ints[OUT_SYMBOL], ints[OUT_TIME], ints[OUT_SEQ], floats)
 
-    def run_one(self, row: int, batch: Batch, forecasts: list[Forecast]) -> None:
-        """`run` for a batch of one tick, without the cost of new arrays."""
-        group, position = self._groups[row], 0
-        while group >= 0 and position == 0:
-            position, count = self._kernels[group](
-                group, *self._arrays, batch.ints, batch.floats, 0, *self._one
-            )
-            if count:
-                _, _, time, seq = self._one_flat[0].tolist()
-                forecasts.append(self.labels.forecast(row, time, seq, self._one_flat[1].tolist()))
+    def single_stepper(self, batch: Batch) -> Callable[[int, list[Forecast]], None]:
+        """`run` for a batch of one tick that is refilled in place, with nothing allocated.
+
+        The function takes the tick's row, and a list to which it adds the records.
+        """
+        ints, floats = self._output(1)
+        read_ints, read_floats = ints.ravel().tolist, floats.ravel().tolist
+        groups, forecast, calls = self._groups, self.labels.forecast, []
+        for group, kernel in enumerate(self._kernels):
+            arguments = (group, *self._arrays, batch.ints, batch.floats, 0, ints, floats)
+            calls.append(partial(entry_point(kernel, *arguments), *arguments))
+
+        def step(row: int, forecasts: list[Forecast]) -> None:
+            # A tick that closes bars is offered until it has been taken.
+            taken = groups[row] < 0
+            while not taken:
+                taken, count = calls[groups[row]]()
+                if count:
+                    _, _, time, seq = read_ints()
+                    forecasts.append(forecast(row, time, seq, read_floats()))
+
+        return step
 
     def wait(self, row: int, now: int, stretch_close: int | None) -> float | None:
         """Seconds since the last event, or None when no spell is open at `now`.

@@ -42,10 +42,8 @@ def simulate(
     runners.sort(key=lambda runner: _PREFERENCE.index(runner.program.forecaster.clock.kind))
     seeds = np.random.SeedSequence(seed).spawn(len(models.symbols))
     for row, symbol in enumerate(models.symbols):
-        # Only the pace-setter needs to see the ticks.
-        pipeline.runners = [runner for runner in runners if runner.program.filters[row]][:1]
-        if pipeline.runners:
-            market = _Market(pipeline, symbol, np.random.default_rng(seeds[row]))
+        if runner := next((each for each in runners if each.program.filters[row]), None):
+            market = _Market(pipeline, runner, symbol, np.random.default_rng(seeds[row]))
             drawn = (tick for _, tick in zip(range(ticks), market.ticks(), strict=False))
             rows += [(symbol, tick.time, tick.price, tick.size) for tick in drawn]
         if progress:
@@ -58,11 +56,13 @@ def simulate(
 class _Market:
     """Draws one symbol's ticks, feeding each back to the forecaster."""
 
-    def __init__(self, pipeline: Pipeline, symbol: str, random: np.random.Generator) -> None:
+    def __init__(
+        self, pipeline: Pipeline, runner: Runner, symbol: str, random: np.random.Generator
+    ) -> None:
         fitted = pipeline.models._contents.symbols[symbol]
         self._pipeline, self._symbol, self._random = pipeline, symbol, random
         self._row = pipeline.rows[symbol]
-        self._runner: Runner = pipeline.runners[0]
+        self._runner, self._feed = runner, pipeline.single_stepper([runner])
         self._clock = self._runner.program.forecaster.clock
         self._fitted_clock = fitted.fits[self._runner.program.name].clock
         self._profile = fitted.profile
@@ -79,7 +79,7 @@ class _Market:
         calendar, size = self._pipeline.calendar, self._size()
         while time < LATEST:
             tick = Tick(self._symbol, time, self._price, size)
-            (forecast,) = self._pipeline.run_one(tick)
+            (forecast,) = self._feed(tick)
             yield tick
             wait = max(round(self._draw() * 1e9), min_gap + 1)
             close = int(self._runner.counters[self._row, c.STRETCH_CLOSE])
@@ -96,7 +96,7 @@ class _Market:
         counters = self._runner.counters[self._row]
         while time < LATEST:
             opening = Tick(self._symbol, time, self._price, 0.0)
-            self._pipeline.run_one(opening)
+            self._feed(opening)
             yield opening
             value, end = self._draw(), int(counters[c.BAR_END])
             close = int(counters[c.STRETCH_CLOSE])
@@ -107,7 +107,7 @@ class _Market:
                 at = time + (min(end, close) - time) * (index + 1) // (count + 1)
                 size = value if clock.measure == "volume" else self._size()
                 tick = Tick(self._symbol, at, self._price, size)
-                self._pipeline.run_one(tick)
+                self._feed(tick)
                 yield tick
             self._move(None, (end - time) / 1e9 * (clock.measure != "variance"))
             time = end if end < close or self._never_closes else self._next_open(end - 1)

@@ -70,8 +70,7 @@ class Batcher:
     def from_frame(self, ticks: pl.DataFrame) -> Batch:
         """`ticks` is a tick table, as `as_ticks` gives it."""
         batch = Batch.empty(len(ticks))
-        symbols = ticks["symbol"].cast(self._symbols, strict=False).to_physical()
-        batch.ints[SYMBOL] = symbols.cast(pl.Int32).fill_null(-1).to_numpy()
+        batch.ints[SYMBOL] = self._symbol_rows(ticks["symbol"])
         batch.ints[TIME] = ticks["time"].to_physical().to_numpy()
         batch.ints[ID] = _id_numbers(ticks["id"]) if "id" in ticks.columns else NO_ID
         batch.ints[VERDICT] = 0
@@ -86,6 +85,13 @@ class Batcher:
             chosen = ticks["condition"].is_in(dropped).fill_null(False)
             batch.ints[VERDICT, chosen.to_numpy()] = SALE_CONDITION
         return batch
+
+    def _symbol_rows(self, symbols: pl.Series) -> Ints | int:
+        # Comparing is ten times faster than looking up, and most files hold one symbol.
+        if len(symbols) and symbols[0] == symbols[-1] and (symbols == symbols[0]).all():
+            return self.rows.get(symbols[0], -1)
+        rows = symbols.cast(self._symbols, strict=False).to_physical()
+        return rows.cast(pl.Int32).fill_null(-1).to_numpy()
 
     def from_ticks(self, ticks: Sequence[Tick]) -> Batch:
         batch, rows, nan = Batch.empty(len(ticks)), self.rows, math.nan
