@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from intertick.estimation.covariance import (
     observed_information,
@@ -32,7 +33,6 @@ _ARMA_ROOTS = [
     ((0.995, 0.7), (0.98, 0.6)),
     ((0.98, 0.15), (0.95, 0.0)),
 ]
-# Below this many spells the likelihood often has several peaks, and more climbs cost little.
 _SMALL_SAMPLE = 5000
 
 
@@ -42,8 +42,8 @@ class Peak:
     loglik: float
     converged: bool
     message: str
-    free: Floats
-    on_edge: Floats
+    free: NDArray[np.bool_]
+    on_edge: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Search:
 
     def climb(self) -> Peak:
         starts = sorted(self._starts(), key=lambda start: -self._objective(start)[0])
-        tries = 3 if len(self.sample.lower) < _SMALL_SAMPLE and self._is_mixed() else 1
+        tries = 3 if self._may_have_several_peaks() else 1
         peaks = [self._climb_from(start) for start in starts[:tries]]
         return max(peaks, key=lambda peak: peak.loglik + 1e-4 * peak.converged)
 
@@ -67,8 +67,11 @@ class Search:
         robust = transformed(robust_covariance(information, products), jacobian)
         return standard_errors(plain), standard_errors(robust)
 
-    def _is_mixed(self) -> bool:
-        return {"alpha", "beta"} <= set(self.coordinates.parameters.missing)
+    def _may_have_several_peaks(self) -> bool:
+        """Mixed ARMA likelihoods often do, in a small sample or beyond order (1, 1)."""
+        space = self.coordinates.parameters
+        sizes = [p.size for p in space.parameters if p.name in {"alpha", "beta"} & {*space.missing}]
+        return len(sizes) == 2 and (sum(sizes) > 2 or len(self.sample.lower) < _SMALL_SAMPLE)
 
     def _climb_from(self, point: Floats) -> Peak:
         scales, box, objective = self._scaled(point)
