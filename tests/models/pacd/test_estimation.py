@@ -8,6 +8,7 @@ from scipy.stats import chi2
 from benchmarks import pacd_bitcoin, pacd_simulation
 from intertick.errors import FitError, InputError
 from intertick.models import ACD, PACD
+from intertick.models.auto import Auto
 from intertick.models.pacd import likelihood
 from tests.models.pacd import literal
 
@@ -169,6 +170,12 @@ def test_empty_bars_and_an_always_empty_season_are_accepted(values):
     means = result.model.predict(sparse).reshape(-1, 3)[1:].mean(0)
     assert result.converged
     np.testing.assert_allclose(means, sparse.reshape(-1, 3).mean(0), rtol=0.05, atol=1e-3)
+
+
+def test_auto_can_choose_it_and_warns_that_index_seasons_shift(values):
+    result = Auto(candidates=[{"kind": "pacd", "period": 3}]).fit(values)
+    assert result.params == PACD(period=3).fit(values).params
+    assert "a holiday shifts them" in result.summary()
 
 
 def test_too_many_seasons_for_the_data_is_explained(values):

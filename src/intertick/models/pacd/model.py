@@ -1,6 +1,7 @@
 """The PACD's settings and public methods."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from numbers import Integral
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -12,6 +13,7 @@ from intertick import innovations
 from intertick.errors import InputError, quoted
 from intertick.estimation import spells
 from intertick.estimation.parameters import Parameter, Params
+from intertick.estimation.result import FitResult
 from intertick.estimation.spells import Spells, checked_values
 from intertick.models.base import Model
 from intertick.models.driver import new_state
@@ -27,6 +29,10 @@ _MOST_SEASONS = 400
 _MOST_COEFFICIENTS = 1200
 # A season can be far busier than the one before it, so α and β may be well above 1.
 _LARGEST_COEFFICIENT = 1e4
+_INDEX_WARNING = (
+    "index seasons count from the first event that the engine sees, so a later start or a holiday "
+    'shifts them; season = "weekday" or "time_of_day" follows the calendar'
+)
 _Variance = Annotated[float, Field(ge=VARIANCE_RANGE[0], le=VARIANCE_RANGE[1])]
 
 
@@ -139,7 +145,7 @@ class PACD(Model):
         weekday: ArrayLike | None = None,
         day_fraction: ArrayLike | None = None,
     ) -> Floats:
-        """The mean of each of the next `steps` values, if the seasons go on in their usual cycle."""
+        """The mean of each of the next `steps` values, if the seasons keep their usual cycle."""
         events = self._events(values, weekday, day_fraction)
         theta, state, _ = self._filtered(events)
         season, last = self._seasons().of_values(events)[-1], events.events[-1]
@@ -176,8 +182,13 @@ class PACD(Model):
             Parameter("variance", (count,), *VARIANCE_RANGE),
         ]
 
-    def _fit_spells(self, spells: Spells, request: Request) -> Any:
-        return fitting.fit(self, spells, bars=request.bars)
+    def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
+        result = fitting.fit(self, spells, bars=request.bars)
+        # A plain result can be copied with changes, as `auto` does with its winner.
+        report = {each.name: getattr(result, each.name) for each in fields(result)}
+        if result.model.season == "index" and result.model.period != 1:
+            report["notes"] = (*result.notes, _INDEX_WARNING)
+        return FitResult(**report)
 
     def _filter(self, request: Request) -> Filter:
         values, seasons, lags = self._values(), self._seasons(), sum(self.order) + 1
