@@ -144,6 +144,16 @@ def test_the_serial_test_has_its_size_and_finds_a_missing_lag():
     assert SACPH(order=(0, 0)).fit(x).model.serial_test(x).p_value < 0.001
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_explosive_recursion_overflows_quietly():
+    model, x = example(alpha=(0.5,), beta=(2.5,)), example().simulate(20_000, seed=9)
+    with np.errstate(all="ignore"):
+        gradient = model._checked_sample(x, None, None).loglik(model._centred())[1]
+    assert not np.isfinite(gradient).all()
+    assert np.isfinite(model.fit(x).loglik)
+    assert model.serial_test(x) == (1, None, None)
+
+
 X = np.linspace(0.1, 5, 100)
 
 

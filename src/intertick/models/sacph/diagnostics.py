@@ -26,6 +26,7 @@ def paper_errors(path: Path, centred: Centred) -> Floats:
     return path.errors + error_mean(v) + (math.log(v) if v > 0 else 0.0)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def serial_tests(
     sample: Sample, centred: Centred, lags: Sequence[int], estimated: Floats
 ) -> list[SerialTest]:

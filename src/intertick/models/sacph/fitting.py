@@ -36,6 +36,8 @@ class _Attempt(Generic[Fitted]):
         return float(self.peak.free.sum() * math.log(nobs) - 2 * self.peak.loglik)
 
 
+# Where the recursion is explosive its derivatives overflow, and the optimiser steps back.
+@np.errstate(over="ignore", invalid="ignore")
 def fit(
     model: Fitted, lower: Floats, upper: Floats, matrix: Floats, horizons: Sequence[float]
 ) -> FitResult[Fitted]:
