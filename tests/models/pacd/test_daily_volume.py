@@ -12,12 +12,15 @@ from tests.models.pacd import literal
 CONFIG = Path(__file__).parents[3] / "configs" / "daily-volume.toml"
 
 
-def test_weekdays_stay_right_across_holidays(data):
-    ticks = it.read_ticks(data / "ibm-1990.csv.gz", timezone="America/New_York")
-    models = it.fit(ticks, it.load_config(CONFIG))
-    records = it.Engine(models).process(ticks)["daily_volume"]
-    model = models.result("IBM", "daily_volume").model
+def test_weekdays_stay_right_across_holidays(run, data, tmp_path):
+    file, models = data / "ibm-1990.csv.gz", tmp_path / "models.json"
+    assert run("fit", file, "-c", CONFIG, "-o", models).code == 0
+    assert "seasons: [Mon, Tue, Wed, Thu, Fri]" in run("show", models).out
+    assert run("replay", file, "-m", models, "-o", tmp_path).code == 0
+    records = pl.read_parquet(tmp_path / "daily_volume.parquet")
+    model = it.load_models(models).result("IBM", "daily_volume").model
 
+    ticks = it.read_ticks(file, timezone="America/New_York")
     local = pl.col("time").dt.convert_time_zone("America/New_York")
     days = (
         ticks.filter(local.dt.time().is_between(dt.time(9, 30), dt.time(16), closed="left"))

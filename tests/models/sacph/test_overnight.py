@@ -14,6 +14,7 @@ from tests.models.sacph import reference
 
 ZONE = "America/New_York"
 HOUR = 3600
+RISK_MONITOR = Path(__file__).parents[3] / "configs" / "risk-monitor.toml"
 MODEL = SACPH(
     bounds=["30m", "2h", "8h", "20h", "3d"],
     params={"mu": [-2.5, -1.5, -0.8, -0.3, 0.4], "alpha": [0.8], "beta": [-0.5]},
@@ -63,12 +64,14 @@ def test_the_engine_follows_equations_23_and_26():
     assert table.select("^p_within_.*$").to_numpy()[:-1] == pytest.approx(expected, abs=1e-9)
 
 
-def test_the_risk_monitor_forecasts_over_nights_and_weekends(data):
-    ticks = it.read_ticks(data / "ibm-1990.csv.gz", timezone=ZONE)
-    config = it.load_config(Path(__file__).parents[3] / "configs" / "risk-monitor.toml")
-    models = it.fit(ticks, config, end="1991-01-01")
-    assert not models.failures
-    for table in it.Engine(models).process(ticks).values():
+def test_the_risk_monitor_forecasts_over_nights_and_weekends(run, data, tmp_path):
+    ticks, models = data / "ibm-1990.csv.gz", tmp_path / "models.json"
+    fitted = run("fit", ticks, "-c", RISK_MONITOR, "-o", models, "--end", "1991-01-01")
+    assert fitted.code == 0 and "Not fitted" not in fitted.err
+    assert run("show", models).out.count("censored spells") == 2
+    assert run("replay", ticks, "-m", models, "-o", tmp_path).code == 0
+    for name in ("move_50bps", "move_75bps"):
+        table = pl.read_parquet(tmp_path / f"{name}.parquet")
         assert table["duration"].null_count() == 1
         assert table["duration"].max() > 65.5 * HOUR
         assert 0.05 < table["censored"].mean() < 0.4

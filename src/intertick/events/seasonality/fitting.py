@@ -25,7 +25,7 @@ _GRID_POINTS = 201
 # Less of the day than this shows a passing mood, not a pattern.
 _SHORTEST_STRETCH = 0.05
 # Values at fewer times of day than this, such as hourly bars, are averaged instead of smoothed.
-FEWEST_TIMES = 8
+_FEWEST_TIMES = 8
 # A weekday's own curve needs this many values, or this many at each time of day that occurs...
 _WEEKDAY_VALUES, _WEEKDAY_REPEATS = 200, 8
 # ...spread over this share of the hours that all days cover together.
@@ -118,7 +118,7 @@ def _fit_row(settings: Smoother, times: Floats, values: Floats, wraps: bool) -> 
         return _Row(flat, note=f"the data cover {sample.length:.1%} of the day; the curve is flat")
     if (count := np.count_nonzero(values)) < FEWEST_SPELLS:
         return _Row(flat, note=f"{count} values are too few for a pattern; the curve is flat")
-    if len(Bins.gather(sample.positions, values, 200).counts) < FEWEST_TIMES:
+    if len(Bins.gather(sample.positions, values, 200).counts) < _FEWEST_TIMES:
         bins = Bins.gather(sample.positions, values, 200)
         positions, row = bins.centres, _Row(np.maximum(bins.means, 1e-3 * values.mean()))
     else:

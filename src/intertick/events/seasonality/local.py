@@ -44,7 +44,7 @@ def _reach(sample: Sample, grid: Floats, bandwidth: float) -> Floats:
 
 
 def _coefficients(sample: Sample, grid: Floats, reach: Floats, degree: int) -> Floats:
-    """a₀ … a_degree at each point, which minimise Σ (x - Σ a_ν (t - point)^ν)² K((t - point) / reach)."""
+    """The a_ν that minimise Σ (x - Σ a_ν u^ν)² K(u / reach) at each point, with u = t - point."""
     centres, counts, means = sample.bins.centres, sample.bins.counts, sample.bins.means
     if sample.periodic:
         centres = np.concatenate([centres - 1, centres, centres + 1])

@@ -11,7 +11,7 @@ from intertick.events.seasonality.settings import IpiSeasonality
 # R(K) / I(K)² of the bisquare kernel: (5/7) / (1/7)².
 _KERNEL_CONSTANT = 35.0
 # At this bandwidth every window holds the whole day.
-WIDEST = 0.5
+_WIDEST = 0.5
 _TOLERANCE = 1e-3
 
 
@@ -25,7 +25,7 @@ class Selection:
 def select_bandwidth(sample: Sample, settings: IpiSeasonality) -> Selection:
     """The fixed point of eq. 10: b⁵ = R(K) S ∫m² / (I(K)² N ∫m''²), with m estimated using b."""
     if settings.bandwidth is not None:
-        return Selection(min(settings.bandwidth / sample.length, WIDEST))
+        return Selection(min(settings.bandwidth / sample.length, _WIDEST))
     size = len(sample.values)
     grid = np.linspace(0, 1, settings.grid_points)
     counted = sample.observed(grid)
@@ -39,7 +39,7 @@ def select_bandwidth(sample: Sample, settings: IpiSeasonality) -> Selection:
         curvature = second_derivative(sample, grid, _inflated(bandwidth, size, settings))
         roughness = max(np.mean(curvature[counted] ** 2), 1e-30)
         optimal = (_KERNEL_CONSTANT * noise / (roughness * size)) ** 0.2
-        previous, bandwidth = bandwidth, float(np.clip(optimal, grid[1], WIDEST))
+        previous, bandwidth = bandwidth, float(np.clip(optimal, grid[1], _WIDEST))
         if abs(bandwidth - previous) <= _TOLERANCE * previous:
             return Selection(bandwidth, iteration)
     return Selection(bandwidth, settings.max_iterations, converged=False)
@@ -48,5 +48,5 @@ def select_bandwidth(sample: Sample, settings: IpiSeasonality) -> Selection:
 def _inflated(bandwidth: float, size: int, settings: IpiSeasonality) -> float:
     """The wider bandwidth that a second derivative needs (eqs. 12 and 13)."""
     if settings.inflation == "multiplicative":
-        return min(bandwidth * size**0.1, WIDEST)
-    return min(bandwidth**settings.exponent, WIDEST)
+        return min(bandwidth * size**0.1, _WIDEST)
+    return min(bandwidth**settings.exponent, _WIDEST)

@@ -16,7 +16,7 @@ class NoSeasonality(Table):
 
 
 class IpiSeasonality(Table):
-    """Local linear regression with the iterative plug-in bandwidth of Feng, Forstinger and Peitz."""
+    """Local linear regression with the iterative plug-in bandwidth of Feng and others."""
 
     kind: Literal["ipi"] = "ipi"
     by_weekday: bool = False
