@@ -38,3 +38,14 @@ def run(monkeypatch, capsys):
         return SimpleNamespace(code=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep tests that share compiled kernels, or the broker, in one of xdist's processes."""
+    for item in items:
+        folders = item.path.relative_to(Path(__file__).parent).parts[:-1]
+        case = getattr(item, "callspec", SimpleNamespace(params={})).params.get("models")
+        if folders == ("conformance",) and case:
+            folders = ("models", case[0])
+        item.add_marker(pytest.mark.xdist_group("-".join(folders[:2]) or item.path.stem))

@@ -28,10 +28,7 @@ CLOCKS = {
 def cases():
     """Each example on a trade clock, and the first also on every other kind of data it takes."""
     for kind in CLASS_NAMES:
-        try:
-            model = model_class(kind)
-        except ImportError:
-            continue
+        model = model_class(kind)
         for index in range(len(model._examples)):
             for data in sorted(model._takes) if index == 0 else ["durations"]:
                 yield pytest.param((kind, index, data), id=f"{kind}-{index}-{data}")

@@ -50,12 +50,12 @@ class Training:
         spells = Spells(events)
         if not spells.closed.any():
             raise FitError(self._why_no_spell(forecaster))
-        # A spell that ran through closed hours says nothing about the pace of the day.
-        returns = np.abs(events[:, columns.RETURN])
-        within_day = ~np.isnan(returns) if forecaster.censors else spells.closed
-        curve = self._curve(forecaster, events, events[:, columns.VALUE], within_day)
+        # A censored spell counts by its known length. Without it, only short spells would be left
+        # near the close.
+        curve = self._curve(forecaster, events, events[:, columns.LOWER], spells.closed)
         return_curve = None
         if of_returns:
+            returns = np.abs(events[:, columns.RETURN])
             return_curve = self._curve(forecaster, events, returns, ~np.isnan(returns))
         packed = [pack_curve(each.factors if each else None) for each in (curve, return_curve)]
         add_all_seasons(packed[0], packed[1], events)
