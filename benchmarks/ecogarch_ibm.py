@@ -56,10 +56,12 @@ def score_variances(table, seasons, later):
         "ECOGARCH": table["return_variance"].shift().to_numpy()[known],
     }
     losses = {name: (np.log(v) + returns**2 / v)[training:] for name, v in forecasts.items()}
+    own = losses.pop("ECOGARCH")
     rows = [
-        (name, f"{loss.mean():.4f}", with_error(loss - losses["ECOGARCH"], "+.4f"))
+        (name, f"{loss.mean():.4f}", with_error(loss - own, "+.4f"))
         for name, loss in losses.items()
     ]
+    rows.append(("ECOGARCH", f"{own.mean():.4f}", ""))
     print_table(["variance", "QLIKE", "less the ECOGARCH's"], rows)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import intertick as it
 from intertick.errors import FitError, InputError
 from intertick.models import ACD, ECOGARCH
 from tests.models.ecogarch import literal
@@ -115,6 +116,33 @@ def test_a_bad_print_in_training_is_pointed_out(sample, result):
     returns[1000:1002] = 1000.0, -1000.0
     assert "bad print" in ECOGARCH().fit(sample[0], returns).summary()
     assert not result.notes
+
+
+@pytest.mark.parametrize(("theta", "lowest"), [(0.3, -2.0), (0.003, -0.3)])
+def test_a_crash_is_not_read_as_a_calm(theta, lowest):
+    model = ECOGARCH(params=POISSON | PAPER | {"a1": 1e-4, "theta": theta, "gamma": 0.0})
+    before, after = model.predict_variance([1.0, 1.0], [-1e4, 0.0])
+    assert lowest < np.log(after / before) < 0
+
+
+def test_the_fit_does_not_chase_the_small_returns_after_brief_waits():
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        durations = rng.exponential(size=2000)
+        returns = rng.normal(0, durations**0.5)
+        fitted = ECOGARCH(params=POISSON).fit(durations, returns).model
+        errors = fitted.predict_variance(durations, returns) ** 0.5 - 1
+        assert np.mean(errors**2) ** 0.5 < 0.1, seed
+
+
+def test_a_peak_on_a_corner_of_the_likelihood_is_found_and_pointed_out(data):
+    forecaster = {"name": "v", "clock": {"kind": "trade"}, "model": {"kind": "ecogarch"}}
+    ticks = it.read_ticks(data / "formats" / "kraken-BCHEUR.csv")
+    models = it.fit(ticks, {"forecaster": [forecaster]})
+    fit = models.result(models.symbols[0], "v")
+    assert fit.converged
+    assert fit.robust_std_errors["theta"] is None
+    assert "only the bootstrap" in fit.summary()
 
 
 def test_the_fitted_model_is_plain_data_and_refits_to_itself(result):

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 import intertick as it
 from intertick.models import ECOGARCH
 from intertick.models.ecogarch.risk import horizon_returns
-from intertick.models.ecogarch.volatility import LARGEST_MOVE, REACH
+from intertick.models.ecogarch.volatility import LARGEST_RISE, REACH
 from tests.models.ecogarch import literal
 from tests.models.ecogarch.literal import PAPER
 from tests.models.ecogarch.market import brownian, config, ticks_at
@@ -34,7 +34,8 @@ def ticks():
 
 def test_the_published_variance_matches_a_literal_filter_with_quadrature(ticks):
     day = ticks.head(300)
-    table = published(day, model=FIXED, horizons=["1m"])
+    models = it.fit(day, config(model=FIXED, horizons=["1m"]))
+    table = it.Engine(models).process(day)["v"]
     durations = np.diff(day["time"].to_physical()) / 1e9
     returns = np.diff(np.log(day["price"].to_numpy()))
     psi = [10.0]
@@ -48,6 +49,7 @@ def test_the_published_variance_matches_a_literal_filter_with_quadrature(ticks):
     np.testing.assert_allclose(table["log_return"][1:], returns, atol=1e-14)
     np.testing.assert_allclose(table["sd_1m"], table["volatility"] * 60**0.5)
     np.testing.assert_allclose(table["var99_1m"], 2.3263479 * table["sd_1m"])
+    assert "square root of time" in models.result("X", "v").summary()
 
 
 def test_the_duration_forecasts_are_the_acds(ticks):
@@ -71,7 +73,7 @@ def test_a_bad_print_moves_the_variance_by_a_bounded_amount_and_fades(ticks, fac
     spoiled = ticks.with_columns(ticks["price"].clone().scatter(500, ticks["price"][500] * factor))
     clean, table = published(ticks), published(ticks, spoiled)
     gap = np.log(table["return_variance"] / clean["return_variance"]).to_numpy()
-    assert 3 < gap[500] <= LARGEST_MOVE + 1
+    assert 3 < gap[500] <= LARGEST_RISE + 1
     assert np.abs(gap).max() < 2 * REACH
     assert np.abs(gap[600:]).max() < 0.01
     assert table["var99_10s"].is_finite().all()

@@ -39,13 +39,16 @@ def test_likelihood_matches_the_literal_filter():
 
 
 @pytest.mark.parametrize("fixed", [{}, {"mu": -3.0}])
-@pytest.mark.parametrize("hit_limits", [False, True])
-def test_scores_are_the_gradient(fixed, hit_limits):
+@pytest.mark.parametrize(
+    ("theta", "gamma", "hit_limits"),
+    [(-0.08, 0.35, False), (-0.08, 0.35, True), (-0.5, 0.2, True), (-0.001, 0.01, True)],
+)
+def test_scores_are_the_gradient(fixed, theta, gamma, hit_limits):
     deltas, returns = literal.sample(400, 2)
     if hit_limits:
         returns[100:103], deltas[200], returns[200:205] = (9.0, -90.0, 200.0), 1e4, 0.0
     step = SecondStep(deltas, returns, fixed, 0.05)
-    point = np.array([math.log(0.03), -0.08, 0.35, 0.01])
+    point = np.array([math.log(0.03), theta, gamma, 0.01])
     numeric = approx_fprime(point, lambda x: step._objective(x)[0], 1e-8)
     free = step._space.free
     np.testing.assert_allclose(step._objective(point)[1][free], numeric[free], 1e-4, 1e-3)

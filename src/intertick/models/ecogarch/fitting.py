@@ -123,7 +123,12 @@ class TwoSteps:
         values, fixed = self._estimate.values, self._model.params
         if self._estimate.optimum.message:
             yield f"the volatility's likelihood: {self._estimate.optimum.message}"
-        if lacking := [name for name in NAMES if name not in fixed and errors[name] is None]:
+        if self._estimate.on_corner:
+            yield (
+                "the volatility's likelihood peaks where the variance touches one of its limits, "
+                "so only the bootstrap gives standard errors"
+            )
+        elif lacking := [name for name in NAMES if name not in fixed and errors[name] is None]:
             yield f"on a bound or not identified, so without a standard error: {', '.join(lacking)}"
         if "gamma" not in fixed and values[GAMMA] == 0 and abs(values[THETA]) < 0.05:
             yield "gamma is 0: these returns show no clustering of volatility, and a1 means little"

@@ -75,7 +75,8 @@ class ECOGARCH(Model):
         """Draw `n` durations and their log returns from a model whose parameters are all given.
 
         The jumps are normal, or Student's t with `df` degrees of freedom; their variance is
-        1 / rate either way.
+        1 / rate either way. The recursion is the filter's, which offsets the normal's E|Z|, so with
+        t jumps the log variance averages a little below `mu`.
         """
         if n < 0:
             raise InputError(f"n must not be negative, not {n}")
@@ -109,8 +110,11 @@ class ECOGARCH(Model):
     def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
         returns = spells.column(columns.RETURN) / spells.column(columns.RETURN_SEASON)
         result = self.fit(spells.adjusted, returns)
-        if self.horizon_risk is not None or not result.n_estimated:
+        if self.horizon_risk is not None:
             return result
+        if not result.n_estimated:
+            note = "every parameter is fixed, so the risk is scaled by the square root of time"
+            return replace(result, notes=(*result.notes, note))
 
         events = spells.events
         rates = forecast.trace_fields(result.model._filter(Request()), events)["volatility"] ** 2

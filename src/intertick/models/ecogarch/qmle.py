@@ -31,12 +31,16 @@ NAMES = tuple(parameter.name for parameter in PARAMETERS)
 
 # a1 and gamma: slow, middling and quick memory, since the likelihood can have a peak near each.
 _STARTS = ((0.003, 0.02), (0.05, 0.15), (0.7, 0.3))
+# The largest estimate of a1, over the rate. A shorter memory acts only on the returns after the
+# briefest waits. Those are near zero in any market, and the likelihood rewards fitting their noise.
+_QUICKEST_DECAY = 5.0
 
 
 @dataclass(frozen=True)
 class Estimate:
     values: Floats  # in the order of NAMES
     optimum: Optimum
+    on_corner: bool  # the likelihood has no gradient there, so normal theory fails
 
 
 class SecondStep:
@@ -57,7 +61,9 @@ class SecondStep:
         self._z, self._scores = np.empty(len(returns)), np.empty((len(returns), 4))
 
         a1 = PARAMETERS[A1]
-        moved = [Parameter("a1", (), math.log(a1.lower), math.log(a1.upper)), *PARAMETERS[1:RATE]]
+        quickest = min(max(_QUICKEST_DECAY * self._rate, 10 * a1.lower), a1.upper)
+        limits = math.log(a1.lower), math.log(a1.upper if "a1" in self._fixed else quickest)
+        moved = [Parameter("a1", (), *limits), *PARAMETERS[1:RATE]]
         held = {name: value for name, value in self._fixed.items() if name != "rate"}
         if "a1" in held:
             held["a1"] = math.log(held["a1"])
@@ -72,7 +78,30 @@ class SecondStep:
             guesses = [(math.log(near[A1]), *near[1:MU], (near[MU] - self._start) * near[A1])]
         starts = [self._space.flatten(dict(zip(NAMES, guess, strict=False))) for guess in guesses]
         optimum = maximise(self._objective, self._space, starts, len(self._returns))
-        return Estimate(self._values(optimum.vector), optimum)
+        if optimum.converged:
+            return Estimate(self._values(optimum.vector), optimum, on_corner=False)
+        optimum = self._search(optimum)
+        return Estimate(self._values(optimum.vector), optimum, on_corner=optimum.converged)
+
+    def _search(self, stalled: Optimum) -> Optimum:
+        """Go on without gradients: where h just touches a limit, the likelihood has a corner."""
+        from scipy.optimize import Bounds, minimize
+
+        space, point = self._space, stalled.vector.copy()
+
+        def loss(free: Floats) -> float:
+            point[space.free] = free
+            return -self._objective(point)[0]
+
+        run = minimize(
+            loss,
+            point[space.free],
+            method="Nelder-Mead",
+            bounds=Bounds(space.lower[space.free], space.upper[space.free]),
+            options={"xatol": 1e-5, "fatol": 1e-4, "maxfev": 3000},
+        )
+        point[space.free] = run.x
+        return Optimum(point, -float(run.fun), run.success, "" if run.success else stalled.message)
 
     def residuals(self, estimate: Estimate) -> Floats:
         """The fitted jumps Z."""
@@ -83,6 +112,8 @@ class SecondStep:
         """Plain and sandwich covariances in the order of NAMES, taking the first step as known."""
         point, (a1, _, _, mu, rate) = estimate.optimum.vector, estimate.values
         information = observed_information(self._objective, self._space, point)
+        if estimate.on_corner:
+            information[:] = np.nan
         self._objective(point)
         chain = self._chain(estimate.values)
         products = chain.T @ (self._scores.T @ self._scores) @ chain

@@ -15,9 +15,13 @@ from intertick.numerics.jit import Floats, kernel
 A1, THETA, GAMMA, MU, RATE, MU_STAR, START, FLOOR, CEILING, FLOOR_GAIN = range(10)
 PACKED_SIZE = 10
 
-# How far h may stray from its start, and how far one return may move it.
+# How far h may stray from its start, and how far one return may raise or lower it. Where
+# |θ| > γ a return of one sign lowers h, but a crash must not be read as a calm.
 REACH = 7.0
-LARGEST_MOVE = 5.0
+LARGEST_RISE, LARGEST_FALL = 5.0, 2.0
+# Real returns reach 70 standard deviations. A tiny γ or θ would take thousands of events to undo
+# a bad print far beyond that.
+LARGEST_JUMP = 100.0
 _LARGEST_START = 120.0
 
 
@@ -59,9 +63,18 @@ def decayed(v: Floats, h: float, delta: float) -> float:
 
 
 @kernel
+def _limited(move: float) -> tuple[float, float]:
+    """The move and its slope. It bends within 1 of a limit, to keep the likelihood smooth."""
+    straight = min(max(move, 1 - LARGEST_FALL), LARGEST_RISE - 1)
+    shrink = 1 / (1 + abs(move - straight))
+    return straight + (move - straight) * shrink, shrink**2
+
+
+@kernel
 def jumped(v: Floats, h: float, z: float) -> float:
     """h = h⁻ + θ Z + γ |Z| (eq. 3.4), within the limits."""
-    move = min(max(v[THETA] * z + v[GAMMA] * abs(z), -LARGEST_MOVE), LARGEST_MOVE)
+    z = min(max(z, -LARGEST_JUMP), LARGEST_JUMP)
+    move = _limited(v[THETA] * z + v[GAMMA] * abs(z))[0]
     return min(max(h + move, v[FLOOR]), v[CEILING])
 
 
@@ -132,14 +145,16 @@ def quasi_likelihood(
         scores[i, 0], scores[i, 1] = slope * by_a1, slope * by_theta
         scores[i, 2], scores[i, 3] = slope * by_gamma, slope * by_mu
 
-        move = v[THETA] * z[i] + v[GAMMA] * abs(z[i])
+        jump = min(max(z[i], -LARGEST_JUMP), LARGEST_JUMP)
+        move = v[THETA] * jump + v[GAMMA] * abs(jump)
         if not v[FLOOR] < after < v[CEILING]:
             by_a1 = by_theta = by_gamma = by_mu = 0.0
-        elif abs(move) < LARGEST_MOVE:
-            carried = 1 - 0.5 * move
+        else:
+            bend = _limited(move)[1]
+            carried = 1 - 0.5 * bend * move if jump == z[i] else 1.0
             by_a1 *= carried
-            by_theta = carried * by_theta + z[i]
-            by_gamma = carried * by_gamma + abs(z[i])
+            by_theta = carried * by_theta + bend * jump
+            by_gamma = carried * by_gamma + bend * abs(jump)
             by_mu *= carried
         h = after
     return total + 0.5 * len(returns) * math.log(v[RATE] / (2 * math.pi))
