@@ -60,7 +60,7 @@ def test_matches_acdm(data, durations):
 
 @pytest.mark.parametrize("law", ["exponential", "weibull"])
 def test_log2_errors_match_the_literal_hessian(durations, law):
-    """ACDm's plain errors of ω and β are 17% to 48% above these, though its robust ones agree."""
+    """ACDm's plain errors of ω and β are 18% to 48% above these, though its robust ones agree."""
     result = ACD(variant="log2", innovation=law).fit(durations)
 
     def loglik(shift):
