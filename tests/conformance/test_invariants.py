@@ -100,7 +100,8 @@ def test_no_look_ahead(models):
             ticks()
             .slice(cut)
             .with_columns(
-                pl.col("price", "bid", "ask") * 1.5, pl.col("time") + pl.duration(seconds=7)
+                pl.col("price", "bid", "ask") * 1.5,
+                pl.col("time") + pl.duration(seconds=7, time_unit="ns"),
             )
         )
         changed = it.Engine(models).process(pl.concat([ticks().head(cut), later]))["f"]
