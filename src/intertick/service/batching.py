@@ -1,0 +1,31 @@
+"""How many records to take at once."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_FEWEST, _FIRST, _MOST = 10, 500, 20_000
+
+
+class BatchLimit:
+    """Keeps a batch's processor time within a budget, however costly the models are.
+
+    Partitions share one event loop. If each could hold it for long, then behind a backlog the
+    group's heartbeats and the others' commits would miss their deadlines, again and again.
+    """
+
+    def __init__(self, partitions: int) -> None:
+        self.records = _FIRST
+        self._seconds = min(0.1, 1 / partitions)
+
+    @contextmanager
+    def timing(self, count: int) -> Iterator[None]:
+        started = time.thread_time()
+        yield
+        self.adapt(count, time.thread_time() - started)
+
+    def adapt(self, count: int, seconds: float) -> None:
+        # A small batch is mostly overhead, and says little about a full one.
+        if count >= self.records or seconds > self._seconds:
+            fitting = int(count * self._seconds / max(seconds, 1e-6))
+            self.records = max(_FEWEST, min(fitting, 4 * self.records, _MOST))

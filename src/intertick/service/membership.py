@@ -1,0 +1,92 @@
+"""A seat in the consumer group. It decides which partitions are ours, and reads no records."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
+
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+
+from intertick.schema import span_seconds
+from intertick.service.connection import describe, refusal
+from intertick.service.context import Context
+from intertick.service.guards import KAFKA_FAILURES, client_scope, is_member
+from intertick.service.logs import log
+from intertick.service.topics import check_partition_count
+
+
+class Membership(ConsumerRebalanceListener):
+    """Fencing, not the group, keeps two owners apart. So work goes on through a rebalance,
+    and a partition that is assigned here again is never interrupted."""
+
+    def __init__(self, context: Context, before_rebalance: Callable[[], Awaitable[None]]) -> None:
+        self.assigned: set[int] | None = None  # None until the group has first answered
+        self.changed = asyncio.Event()
+        self._context = context
+        self._before_rebalance = before_rebalance
+        self._consumer: AIOKafkaConsumer | None = None
+
+    async def run(self) -> None:
+        """Stay in the group until cancelled, then leave it."""
+        while True:
+            try:
+                await self._attend()
+            except KAFKA_FAILURES as error:
+                if fatal := refusal(error):
+                    raise fatal from None
+                log("lost the consumer group", logging.WARNING, error=describe(error))
+                await asyncio.sleep(1)
+
+    async def _attend(self) -> None:
+        context = self._context
+        session_ms = int(1000 * span_seconds(context.settings.timeouts.session))
+        async with client_scope() as clients:
+            self._consumer = consumer = await context.cluster.consumer(
+                clients,
+                group_id=context.route.group,
+                auto_offset_reset="earliest",
+                session_timeout_ms=session_ms,
+                heartbeat_interval_ms=min(session_ms // 4, 1000),
+                metadata_max_age_ms=10_000,
+            )
+            try:
+                consumer.subscribe([context.route.input.name], listener=self)
+                while True:
+                    # Nothing is fetched. Polling keeps the seat and raises the group's errors.
+                    await consumer.getmany(timeout_ms=1000)
+            finally:
+                self._consumer = None
+
+    async def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
+        await self._before_rebalance()
+
+    def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        # No heartbeat is sent until this returns, and aiokafka swallows its exceptions.
+        if self._consumer:
+            self._consumer.pause(*assigned)
+        self.assigned = {source.partition for source in assigned}
+        self.changed.set()
+
+    async def confirm_owner(self, number: int) -> None:
+        """Wait until the group confirms the partition, lest we fence its rightful owner."""
+        while True:
+            with suppress(*KAFKA_FAILURES):
+                async with self._context.cluster.deadline():
+                    confirmed = self._consumer and await is_member(self._consumer)
+                if confirmed and number in (self.assigned or ()):
+                    return
+            await asyncio.sleep(0.1)
+
+    async def end_offsets(self, sources: list[TopicPartition]) -> dict[TopicPartition, int] | None:
+        """None if Kafka does not answer."""
+        route, consumer = self._context.route, self._consumer
+        if consumer is None:
+            return None
+        if partitions := consumer.partitions_for_topic(route.input.name):
+            check_partition_count(route, len(partitions), route.input.partitions)
+        # A spare worker asks too, to learn whether the broker is there.
+        wanted = sources or [TopicPartition(route.input.name, 0)]
+        with suppress(*KAFKA_FAILURES):
+            async with self._context.cluster.deadline():
+                return await consumer.end_offsets(wanted)
+        return None

@@ -1,0 +1,31 @@
+"""JSON Schemas of the messages that the service writes, generated from the code."""
+
+from typing import Any
+
+import msgspec
+
+from intertick.engine.model_file import ModelFile
+from intertick.engine.records import record_schema
+from intertick.service.intake import DeadLetter
+
+
+def forecast_schema(models: ModelFile) -> dict[str, Any]:
+    """Covers heartbeats too, which share the topic."""
+    schema = record_schema(models)
+    schema["properties"] |= {
+        "heartbeat": {"const": True, "description": "Present only on a forecast during silence."},
+        "waited": {"type": "number", "minimum": 0, "description": "Seconds since the last event."},
+        "p_silence": {
+            "type": "number",
+            "minimum": 0,
+            "maximum": 1,
+            "description": "Probability of a wait at least this long.",
+        },
+    }
+    schema["dependentRequired"] = {"heartbeat": ["waited", "p_silence"]}
+    return schema
+
+
+def dead_letter_schema() -> dict[str, Any]:
+    schema = msgspec.json.schema(DeadLetter)["$defs"]["DeadLetter"]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

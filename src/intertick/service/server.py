@@ -1,0 +1,96 @@
+"""Start the service: check everything that can be checked, compile, then join the group."""
+
+import asyncio
+import gc
+import os
+import signal
+from pathlib import Path
+
+from intertick.engine.snapshots import LARGEST_SNAPSHOT, split_snapshot
+from intertick.errors import InputError
+from intertick.files import read_limited
+from intertick.schema import span_seconds
+from intertick.service.connection import Cluster
+from intertick.service.context import Context
+from intertick.service.endpoints import serving_endpoints
+from intertick.service.health import Health
+from intertick.service.intake import Intake
+from intertick.service.logs import configure_logs, hear_libraries, log
+from intertick.service.metrics import Metrics
+from intertick.service.model_source import ModelSource
+from intertick.service.settings import Settings
+from intertick.service.supervisor import Supervisor
+from intertick.service.topics import Route, prepare_route
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+class Service:
+    """Making one checks everything that needs no broker."""
+
+    def __init__(self, model_path: Path, settings: Settings, state_path: Path | None) -> None:
+        self._settings = settings
+        self._cluster = Cluster(settings)
+        Intake(settings.messages)  # refuses a wrong layout or field mapping
+        self.metrics = Metrics(settings.monitoring.calibration_window, settings.guarantee)
+        self.models = ModelSource(model_path, self.metrics)
+        self._seeds = _read_seeds(state_path) if state_path else {}
+        self.health = Health(span_seconds(settings.timeouts.stall))
+        self.metrics.healthy.set_function(lambda: self.health.why_not_alive() is None)
+        self.metrics.ready.set_function(lambda: self.health.why_not_ready() is None)
+
+    async def prepare_topics(self) -> Route:
+        return await prepare_route(self._cluster, self._settings)
+
+    def supervisor(self, route: Route) -> Supervisor:
+        """Compiles first: a member that is compiling would miss its heartbeats."""
+        self.models.compile()
+        shared = Context(
+            self._settings, self._cluster, route, self.models, self.metrics, self._seeds
+        )
+        return Supervisor(shared, self.health)
+
+
+def serve(model_path: Path, settings: Settings, state_path: Path | None = None) -> None:
+    """Run until SIGTERM or SIGINT."""
+    # Until the group is joined there is nothing to save, and a compiler cannot be interrupted.
+    for stop in _STOP_SIGNALS:
+        signal.signal(stop, lambda *_: os._exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    configure_logs(settings.monitoring)
+    service = Service(model_path, settings, state_path)
+    checks = {"/healthz": service.health.why_not_alive, "/readyz": service.health.why_not_ready}
+    with serving_endpoints(settings.monitoring, service.metrics.registry, checks) as endpoints:
+        route = asyncio.run(service.prepare_topics())
+        endpoints.announce(settings.monitoring)
+        supervisor = service.supervisor(route)
+        # A batch makes many short-lived objects, which need not set off the collector.
+        gc.freeze()
+        gc.set_threshold(100_000, 10, 10)
+        hear_libraries()
+        log(
+            "joining the group",
+            group=route.group,
+            input=route.input.name,
+            output=route.output.name,
+            dead_letters=route.dead_letters.name,
+            state=route.state.name,
+            guarantee=settings.guarantee,
+        )
+        asyncio.run(_supervise(supervisor, service.models))
+
+
+async def _supervise(supervisor: Supervisor, models: ModelSource) -> None:
+    loop = asyncio.get_running_loop()
+    for stop in _STOP_SIGNALS:
+        loop.add_signal_handler(stop, supervisor.stop)
+    loop.add_signal_handler(signal.SIGHUP, models.ask_reload)
+    await supervisor.run()
+
+
+def _read_seeds(path: Path) -> dict[str, bytes]:
+    data = read_limited(path, "saved state", LARGEST_SNAPSHOT)
+    try:
+        return split_snapshot(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,177 @@
+"""The service's settings: flags first, then INTERTICK_* variables, then the TOML file."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import (
+    BaseSettings,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from intertick.engine.config import read_toml
+from intertick.errors import InputError, quoted
+from intertick.schema import Span, Table, explain, span_seconds, suggest
+
+
+def checked_topic(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise InputError(
+            f"{quoted(name)} is not a Kafka name; use up to 249 letters, digits, '.', '_' or '-'"
+        )
+    return name
+
+
+def _checked_brokers(brokers: str) -> str:
+    addresses = [address.strip() for address in brokers.split(",")]
+    for address in addresses:
+        match = re.fullmatch(
+            r"(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*\.?):(\d+)", address
+        )
+        if not match or not 0 < int(match[2]) < 65536:
+            raise ValueError("write HOST:PORT, or several with commas, as in 127.0.0.1:9092")
+    return ",".join(addresses)
+
+
+Name = Annotated[str, AfterValidator(checked_topic)]
+
+
+class Messages(Table):
+    """How input messages become ticks. A checkpoint stores these, for recovery to reuse."""
+
+    layout: str = "auto"
+    fields: dict[str, str] | None = None
+    timezone: str | None = None
+    max_bytes: int = Field(65_536, ge=64, le=1 << 20)
+    max_ahead: Span = "1m"
+
+
+class Topics(Table):
+    state: Name | None = None
+    dead_letters: Name | None = None
+    compression: Literal["gzip", "snappy", "lz4", "zstd"] | None = None
+
+
+class Security(Table):
+    tls: bool | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password: SecretStr | None = None
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        login = [self.mechanism, self.username, self.password or self.password_file]
+        if any(login) and not all(login):
+            raise ValueError("SASL needs mechanism, username, and password or password_file")
+        if self.password and self.password_file:
+            raise ValueError("give password or password_file, not both")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.tls is False and self.uses_tls:
+            raise ValueError("tls is false but a certificate is given; remove one of them")
+        return self
+
+
+class Timeouts(Table):
+    session: Span = "8s"
+    request: Span = "15s"
+    stall: Span = "2m"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 1 <= span_seconds(self.session) < span_seconds(self.request) <= 300:
+            raise ValueError("session must be at least 1s, and request longer but at most 5m")
+        return self
+
+
+class Monitoring(Table):
+    host: str = "127.0.0.1"
+    port: int | None = Field(None, ge=0, le=65_535)
+    log_format: Literal["auto", "json", "text"] = "auto"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    calibration_window: int = Field(5_000, ge=100, le=1_000_000)
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="INTERTICK_", env_nested_delimiter="__", env_ignore_empty=True, frozen=True
+    )
+
+    brokers: Annotated[str, AfterValidator(_checked_brokers)] | None = None
+    input: Name | None = None
+    output: Name | None = None
+    group: Name | None = None
+    guarantee: Literal["exactly_once", "at_least_once"] = "exactly_once"
+    start: Literal["earliest", "latest"] = "earliest"
+    heartbeat: Span | None = None
+    snapshot_interval: Span = "5s"
+    messages: Messages = Messages()
+    topics: Topics = Topics()
+    security: Security = Security()
+    timeouts: Timeouts = Timeouts()
+    monitoring: Monitoring = Monitoring()
+
+    @field_validator("heartbeat", "snapshot_interval")
+    @classmethod
+    def _check_interval(cls, span: str | None) -> str | None:
+        if span and span_seconds(span) < 0.01:
+            raise ValueError("must be at least 10ms")
+        return span
+
+    def required(self, key: str) -> str:
+        value = getattr(self, key)
+        if value is None:
+            raise InputError(f"give --{key}, or set {key} in the service config.")
+        return value
+
+
+def load_settings(path: Path | None = None, **flags: Any) -> Settings:
+    """`flags` are top-level keys or tables; a flag that is None was not given."""
+    from_file = _read_file(path) if path else {}
+
+    class Layered(Settings):
+        @classmethod
+        def settings_customise_sources(
+            cls,
+            settings_cls: type[BaseSettings],
+            init_settings: PydanticBaseSettingsSource,
+            env_settings: PydanticBaseSettingsSource,
+            *others: Any,
+            **named_others: Any,
+        ) -> tuple[Any, ...]:
+            return init_settings, env_settings, lambda: from_file
+
+    try:
+        return Layered(**{key: value for key, value in flags.items() if value is not None})
+    except (ValidationError, SettingsError) as error:
+        problem = explain(error) if isinstance(error, ValidationError) else str(error)
+        places = f"{path}, the flags" if path else "the flags"
+        raise InputError(f"{problem}. Check {places} and any INTERTICK_ variables.") from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    table = read_toml(path, "service config")
+    known = list(Settings.model_fields)
+    for key in table:
+        if key not in known:
+            raise InputError(f"{path}: unknown key {quoted(key)}; {suggest(key, known)}")
+    return table

@@ -1,0 +1,96 @@
+"""Follow a topic of forecasts, keeping the latest of each symbol and forecaster."""
+
+import asyncio
+import time
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from intertick.errors import ServiceError
+from intertick.service.connection import Cluster
+from intertick.service.guards import Clients
+from intertick.service.logs import silence_libraries
+from intertick.service.settings import Settings, checked_topic
+from intertick.service.topics import find_topic
+
+# Offsets read back from each partition's end, so that the table starts full.
+_HISTORY = 5_000
+_MOST_ROWS = 100_000
+_REFRESH_SECONDS = 0.25
+
+
+@dataclass
+class Latest:
+    symbols: Collection[str] = ()
+    forecasts: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    records: int = 0
+    unreadable: int = 0
+
+    def take(self, records: Iterable[ConsumerRecord]) -> None:
+        for record in records:
+            self.records += 1
+            try:
+                forecast = msgspec.json.decode(record.value or b"", type=dict)
+                key = str(forecast["symbol"]), str(forecast["forecaster"])
+            except (msgspec.DecodeError, KeyError, UnicodeDecodeError, RecursionError):
+                self.unreadable += 1
+                continue
+            if not self.symbols or key[0] in self.symbols:
+                self.forecasts.pop(key, None)  # keeps them in order of arrival
+                self.forecasts[key] = forecast
+                if len(self.forecasts) > _MOST_ROWS:
+                    del self.forecasts[next(iter(self.forecasts))]
+
+
+def watch(
+    settings: Settings,
+    topic: str,
+    show: Callable[[Latest], None],
+    symbols: Collection[str] = (),
+    once: bool = False,
+) -> None:
+    """Call `show` a few times a second until interrupted, or once on reaching the topic's end."""
+    silence_libraries()
+    asyncio.run(_watch(Cluster(settings), checked_topic(topic), show, Latest(symbols), once))
+
+
+async def _watch(
+    cluster: Cluster, topic: str, show: Callable[[Latest], None], latest: Latest, once: bool
+) -> None:
+    async with cluster.session() as clients:
+        consumer, ends = await _open(cluster, clients, topic)
+        shown = 0.0
+        while True:
+            async with cluster.deadline():
+                for records in (await consumer.getmany(timeout_ms=100)).values():
+                    latest.take(records)
+                ends = {tp: end for tp, end in ends.items() if await consumer.position(tp) < end}
+            if not ends and time.monotonic() - shown >= _REFRESH_SECONDS:
+                show(latest)
+                shown = time.monotonic()
+                if once:
+                    return
+
+
+async def _open(
+    cluster: Cluster, clients: Clients, name: str
+) -> tuple[AIOKafkaConsumer, dict[TopicPartition, int]]:
+    admin = await cluster.admin(clients)
+    consumer = await cluster.consumer(clients, auto_offset_reset="latest")
+    async with cluster.deadline():
+        topic = await find_topic(admin, name)
+        if topic is None:
+            raise ServiceError(
+                f"there is no topic {name} at {cluster.brokers}. Check --topic, or start "
+                "`intertick serve`, which creates its output."
+            )
+        partitions = [TopicPartition(name, number) for number in range(topic.partitions)]
+        firsts = await consumer.beginning_offsets(partitions)
+        ends = await consumer.end_offsets(partitions)
+    consumer.assign(partitions)
+    for partition in partitions:
+        consumer.seek(partition, max(firsts[partition], ends[partition] - _HISTORY))
+    return consumer, ends

@@ -1,0 +1,187 @@
+"""The owner of one input partition: fence, restore, then forecast and commit until stopped."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+import numpy as np
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from intertick.engine.wire import encode_block
+from intertick.schema import span_ns, span_seconds
+from intertick.service.batching import BatchLimit
+from intertick.service.connection import describe, refusal
+from intertick.service.context import Context
+from intertick.service.guards import KAFKA_FAILURES, Clients, client_scope
+from intertick.service.heartbeats import Heartbeats
+from intertick.service.logs import log
+from intertick.service.partition import Outcome
+from intertick.service.publisher import Output, Publisher
+from intertick.service.recovery import restore
+from intertick.service.shortcuts import Message, unwrapped
+
+# How soon an idle partition notices a stop, a new model or a snapshot that is due.
+_IDLE_SECONDS = 0.1
+_LONGEST_BACKOFF = 2.0
+# The group's offset costs a commit two more round trips, and only lag tools read it.
+_GROUP_OFFSET_SECONDS = 0.5
+
+
+class PartitionWorker:
+    """Each has its own consumer and producer, so a slow partition never holds up another."""
+
+    def __init__(
+        self, context: Context, number: int, confirm_owner: Callable[[int], Awaitable[None]]
+    ) -> None:
+        self.number = number
+        self.source = TopicPartition(context.route.input.name, number)
+        self.published: int | None = None
+        self.is_running = False  # restored, as opposed to restoring or failing
+        self.stopping = False
+        self.snapshot_wanted = False
+        self._context = context
+        self._confirm_owner = confirm_owner
+        self._exactly_once = context.settings.guarantee == "exactly_once"
+        self._known_end = self._group_offset = 0
+        self._next_snapshot = self._next_group_offset = 0.0
+        self._failures_in_a_row = 0
+
+    def tell_end(self, end: int) -> None:
+        """The end offset as another connection sees it, to catch a consumer that has stalled."""
+        self._known_end = end
+
+    async def run(self) -> None:
+        """After any failure the state in memory is in doubt, so it is dropped and restored."""
+        while not self.stopping:
+            await self._confirm_owner(self.number)
+            try:
+                async with client_scope() as clients:
+                    try:
+                        await self._own(clients)
+                    finally:
+                        self.is_running = False
+            except KAFKA_FAILURES as error:
+                if fatal := refusal(error):
+                    raise fatal from None
+                if self.stopping:
+                    return
+                self._context.metrics.failures.inc()
+                self._log("failed; restoring again", logging.WARNING, error=describe(error))
+                self._failures_in_a_row = min(self._failures_in_a_row + 1, 10)
+                await asyncio.sleep(min(0.05 * 2**self._failures_in_a_row, _LONGEST_BACKOFF))
+
+    async def _own(self, clients: Clients) -> None:
+        context, started = self._context, time.monotonic()
+        self._publisher = await Publisher.take_over(
+            context.cluster, clients, context.route, self.number, self._exactly_once
+        )
+        consumer = await context.cluster.consumer(
+            clients, fetch_max_wait_ms=200, value_deserializer=unwrapped
+        )
+        self._state = await restore(context, clients, consumer, self._publisher, self.source)
+        recomputed = self._state.position - self._state.snapshot_offset
+        await self._commit(Output(), snapshot=True)
+        seconds = time.monotonic() - started
+        context.metrics.restore_seconds.observe(seconds)
+        context.metrics.set_model(self.number, self._state.model.id)
+        self._log(
+            "restored", offset=self.published, recomputed=recomputed, seconds=round(seconds, 3)
+        )
+        self.is_running = True
+        await self._forecast(consumer)
+        await self._commit(Output(), snapshot=True, last=True)
+
+    async def _forecast(self, consumer: AIOKafkaConsumer) -> None:
+        state, interval = self._state, self._context.settings.heartbeat
+        heartbeats = Heartbeats(state, span_ns(interval)) if interval else None
+        limit, moved = BatchLimit(self._context.route.input.partitions), time.monotonic()
+        while not self.stopping and not self._publisher.is_worn_out:
+            await self._follow_model()
+            wait = min(heartbeats.seconds_until_due() if heartbeats else 1.0, _IDLE_SECONDS)
+            async with self._context.cluster.deadline():
+                fetched = await consumer.getmany(timeout_ms=wait * 1000, max_records=limit.records)
+                position = await consumer.position(self.source)
+            advanced = position > state.position
+            if advanced or position >= self._known_end:
+                moved, self._failures_in_a_row = time.monotonic(), 0
+            elif time.monotonic() - moved > self._context.cluster.timeout:
+                raise ConnectionError("the input has new records, but none arrive")
+
+            records = fetched.get(self.source, [])
+            with limit.timing(len(records)):
+                outcome = state.process(records, position)
+                output = _encode(outcome, self.source)
+            beats = []
+            if heartbeats:
+                if records:
+                    heartbeats.follow(outcome.decoded.ticks, records[-1].timestamp)
+                stable = consumer.last_stable_offset(self.source)
+                beats = heartbeats.due(caught_up=stable is not None and position >= stable)
+                output.forecasts += beats
+            snapshot = self._is_snapshot_due()
+            if advanced or beats or snapshot or self._is_group_offset_due():
+                await self._commit(output, snapshot)
+                self._count(records, outcome, len(beats))
+            # A backlog is read without waiting, and other tasks need their turn.
+            await asyncio.sleep(0)
+
+    async def _follow_model(self) -> None:
+        """A new model takes over between two commits, in a snapshot of its own."""
+        model, rules = self._context.models.current, self._context.settings.messages
+        if self._state.is_due_to_switch(model, rules):
+            self._state.switch(model, rules)
+            await self._commit(Output(), snapshot=True)
+            self._context.metrics.set_model(self.number, model.id)
+            self._log("model in force", model_id=model.id, offset=self._state.model_since)
+
+    def _is_snapshot_due(self) -> bool:
+        if self._state.snapshot_offset == self._state.position:
+            self.snapshot_wanted = False
+            return False
+        return self.snapshot_wanted or time.monotonic() >= self._next_snapshot
+
+    def _is_group_offset_due(self) -> bool:
+        behind = self._exactly_once and self._group_offset != self._state.position
+        return behind and time.monotonic() >= self._next_group_offset
+
+    async def _commit(self, output: Output, snapshot: bool, last: bool = False) -> None:
+        state, metrics, started = self._state, self._context.metrics, time.monotonic()
+        changes = state.take_snapshot() if snapshot else []
+        exact = self._exactly_once or last
+        checkpoint = state.checkpoint(exact) if self._exactly_once or snapshot else None
+        tell_group = snapshot or self._is_group_offset_due()
+        await self._publisher.commit(output, checkpoint, changes, tell_group)
+        self.published = state.position
+        if tell_group:
+            self._group_offset = state.position
+            self._next_group_offset = time.monotonic() + _GROUP_OFFSET_SECONDS
+        metrics.commit_seconds.observe(time.monotonic() - started)
+        if snapshot:
+            self.snapshot_wanted = False
+            interval = span_seconds(self._context.settings.snapshot_interval)
+            self._next_snapshot = time.monotonic() + interval
+            metrics.snapshots.inc()
+            metrics.symbols.labels(self.number).set(len(state.pipeline.seen_symbols()))
+
+    def _count(self, records: Sequence[Message], outcome: Outcome, beats: int) -> None:
+        metrics = self._context.metrics
+        metrics.heartbeats.inc(beats)
+        if not records:
+            return
+        metrics.messages.inc(len(records))
+        metrics.count_published(outcome.blocks, outcome.skipped, outcome.decoded.reasons())
+        stamps = np.array([record.timestamp for record in records], dtype=float) / 1000
+        if len(stamps := stamps[stamps > 0]):  # a record may have none
+            metrics.latency.observe(np.maximum(time.time() - stamps, 0))
+            metrics.last_message.labels(self.number).set(stamps[-1])
+
+    def _log(self, event: str, level: int = logging.INFO, **fields: object) -> None:
+        log(event, level, partition=self.number, **fields)
+
+
+def _encode(outcome: Outcome, source: TopicPartition) -> Output:
+    output = Output(dead_letters=[one.dead_letter(*source) for one in outcome.decoded.refusals])
+    for block in outcome.blocks:
+        output.forecasts += encode_block(block)
+    return output
