@@ -1,0 +1,51 @@
+import os
+import shutil
+
+import pytest
+
+import intertick as it
+from tests.markets import config, market
+from tests.service.broker import Broker, free_ports, missing_tools
+from tests.service.certificates import make_certificates, secure_listeners
+from tests.service.desk import open_desk
+
+
+def require(tools, cure):
+    if tools:
+        report = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        report(f"{' and '.join(tools)} not found; install {cure}")
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    require(missing_tools(), "Java 17 and Maven, as in: apt install default-jre maven")
+    require([] if shutil.which("openssl") else ["openssl"], "OpenSSL 3")
+    folder = tmp_path_factory.mktemp("broker")
+    make_certificates(folder)
+    port, sasl_port, mutual_port = free_ports(3)
+    options = [
+        *secure_listeners(folder, sasl_port, mutual_port),
+        "--set=log.cleaner.backoff.ms=200",
+    ]
+    with Broker(folder, *options, port=port) as running:
+        running.sasl_address = f"127.0.0.1:{sasl_port}"
+        running.mutual_address = f"127.0.0.1:{mutual_port}"
+        yield running
+
+
+@pytest.fixture(scope="session")
+def ticks():
+    """Six symbols, which fall on all three partitions."""
+    return market(seed=3, symbols=tuple("ABCDEF"), days=2, pace=60.0)
+
+
+@pytest.fixture(scope="session")
+def models(ticks):
+    return it.fit(ticks, config())
+
+
+@pytest.fixture
+def new_desk(broker, tmp_path, models):
+    """Opens a desk whose model file holds `models`."""
+    models.save(tmp_path / "models.json")
+    return lambda partitions=3: open_desk(broker.address, tmp_path, partitions)

@@ -1,0 +1,46 @@
+"""Models and faults that the tests run briefly and the benchmarks at length."""
+
+import asyncio
+import time
+
+import polars as pl
+
+import intertick as it
+from intertick.models.registry import CLASS_NAMES, model_class
+from tests.markets import NEW_YORK
+from tests.service.desk import split
+from tests.service.workers import QUICK, Process
+
+
+def fit_every_model(ticks):
+    forecasters = [
+        {
+            "name": kind,
+            "clock": {"kind": "trade"},
+            "model": {"kind": kind, **model_class(kind)._examples[0]},
+            "allow_unconverged": True,
+        }
+        for kind in CLASS_NAMES
+    ]
+    models = it.fit(ticks, {"session": NEW_YORK, "forecaster": forecasters})
+    assert models.failures == ()
+    return models
+
+
+async def kill_repeatedly(desk, ticks, kills, random, env=QUICK):
+    """Feed all the ticks while killing the worker in mid-stream, or every third time during its
+    restore. Returns the seconds from each start after a kill until that worker first published."""
+    worker, delays = await Process(desk, env=env).ready(), []
+    for number, part in enumerate(split(ticks, kills)):
+        *during, after = split(part, 4)
+        feeding = asyncio.create_task(desk.trickle(pl.concat(during), 1.0))
+        await asyncio.sleep(random.uniform(0, 0.2 if number % 3 == 2 else 1.0))
+        worker.kill()
+        started, worker = time.monotonic(), Process(desk, env=env)
+        await feeding
+        await desk.feed(after)
+        await worker.logged("assigned")
+        if number % 3 != 1:
+            await worker.publishes()
+            delays.append(time.monotonic() - started)
+    return delays
