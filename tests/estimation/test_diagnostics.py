@@ -3,7 +3,7 @@ import pytest
 from scipy import signal, stats
 
 from intertick.errors import InputError
-from intertick.estimation.diagnostics import ljung_box
+from intertick.estimation.diagnostics import ljung_box, zero_mean_test
 
 
 def test_matches_a_case_worked_by_hand():
@@ -28,3 +28,21 @@ def test_a_short_or_constant_series_has_no_verdict(series):
 def test_refuses_no_lags():
     with pytest.raises(InputError, match="at least one lag"):
         ljung_box([1.0, 2.0, 3.0], 0)
+
+
+def test_the_mean_test_is_newey_and_wests():
+    series = signal.lfilter([1], [1, -0.5], np.random.default_rng(1).normal(0.1, 1, 400))
+    centred = series - series.mean()
+    variance = sum(
+        (1 - abs(k) / 20) * centred[abs(k) :] @ centred[: 400 - abs(k)] for k in range(-19, 20)
+    )
+    statistic = series.sum() / np.sqrt(variance)
+    expected = statistic, 2 * stats.t.sf(statistic, 30)
+    assert zero_mean_test([np.nan, *series]) == pytest.approx(expected)
+    assert zero_mean_test(series[:10]) == zero_mean_test([1.0] * 50) == (None, None)
+
+
+def test_the_mean_test_keeps_its_level_on_overlapping_sums():
+    noise = np.random.default_rng(2).normal(size=(1000, 2000))
+    sums = signal.lfilter(np.ones(40), [1], noise)
+    assert 0.03 < np.mean([zero_mean_test(row, overlap=40).p_value < 0.05 for row in sums]) < 0.08
