@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from intertick.engine.model_file import ModelFile, load_models
     from intertick.engine.records import Forecast
     from intertick.engine.simulation import simulate
+    from intertick.evaluation.evaluating import evaluate
+    from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
     from intertick.ticks.reading import read_ticks
     from intertick.ticks.tick import Tick
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Engine",
+    "Evaluation",
     "FitError",
     "Forecast",
     "InputError",
@@ -30,6 +33,7 @@ __all__ = [
     "ModelFile",
     "Tick",
     "diurnal_pattern",
+    "evaluate",
     "fit",
     "load_config",
     "load_models",
@@ -41,10 +45,12 @@ __all__ = [
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     "Engine": "engine.engine",
+    "Evaluation": "evaluation.result",
     "Forecast": "engine.records",
     "ModelFile": "engine.model_file",
     "Tick": "ticks.tick",
     "diurnal_pattern": "events.seasonality",
+    "evaluate": "evaluation.evaluating",
     "fit": "engine.fitting",
     "load_config": "engine.config",
     "load_models": "engine.model_file",

@@ -115,6 +115,7 @@ def test_the_demo_says_that_it_is_simulated(run, tmp_path):
     result = run("demo", "-o", tmp_path)
     assert result.code == 0 and "simulated" in result.out and "p_within_1s" in result.out
     assert it.load_models(tmp_path / "models.json").failures == ()
+    assert "next_trade is best" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_help_imports_nothing_heavy():

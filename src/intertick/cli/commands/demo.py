@@ -11,7 +11,7 @@ def command(
         Path, typer.Option("--output", "-o", metavar="DIR", help="Gets the demo's files.")
     ] = Path("intertick-demo"),
 ) -> None:
-    """Simulate a few symbols, fit, replay and print forecasts. Needs no data and no broker."""
+    """Simulate a few symbols, fit, replay and write a report. Needs no data and no broker."""
     import polars as pl
 
     from intertick.cli.demo_market import CONFIG, FIRST_SCORED_DAY, simulated_ticks
@@ -21,6 +21,8 @@ def command(
     from intertick.engine.config import load_config
     from intertick.engine.engine import Engine
     from intertick.engine.fitting import fit
+    from intertick.evaluation.evaluating import evaluate
+    from intertick.evaluation.verdict import wrapped
     from intertick.files import atomic_path, write_atomically
 
     write_atomically(output / "config.toml", CONFIG.encode())
@@ -48,4 +50,11 @@ def command(
         last = shown.unique("symbol", keep="last").sort("symbol")
         print(f"\n{path.stem}: the last of {len(records):,} forecasts (durations in seconds)")
         print_table(last.columns, last.rows(), 1)
+
+    print("\nScored on the last two days:")
+    evaluation = evaluate(ticks, models, start=FIRST_SCORED_DAY)
+    for verdict in evaluation.verdicts:
+        print(wrapped(verdict), flush=True)
+    evaluation.save_report(output / "report.html")
     notice(f"\nThe ticks, config, model file and forecasts are in {output}.")
+    notice(f"Open {output / 'report.html'} in a browser to see the evidence.")

@@ -1,0 +1,42 @@
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from intertick.cli.console import notice, progress
+from intertick.cli.options import End, ModelsPath
+from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
+
+
+@with_read_options
+def command(
+    ticks: TickPaths,
+    reading: ReadFlags,
+    models: ModelsPath,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Score from here; earlier ticks only warm the filters."),
+    ] = None,
+    end: End = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write an HTML report with plots.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every table as JSON.")] = False,
+) -> None:
+    """Score the forecasts against what happened, and rank the forecasters."""
+    from intertick.engine.model_file import load_models
+    from intertick.evaluation.evaluating import evaluate
+    from intertick.ticks.reading import read_all
+    from intertick.ticks.times import parse_time
+
+    fitted = load_models(models)
+    zone = fitted.config.session.timezone
+    first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
+    table = read_all(ticks, reading.options(zone))
+    with progress("Scoring") as advance:
+        evaluation = evaluate(table, fitted, start=first, end=last, progress=advance)
+    if report:
+        evaluation.save_report(report)
+        notice(f"Wrote {report}.")
+    print(json.dumps(evaluation.to_dict(), indent=1) if as_json else evaluation.summary())

@@ -1,0 +1,161 @@
+"""Forecasters that share a clock, compared on the same spells."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from intertick.engine.config import Forecaster
+from intertick.engine.model_file import ModelFile
+from intertick.estimation.diagnostics import zero_mean_test
+from intertick.evaluation.outcomes import Outcomes
+from intertick.evaluation.scores import Row, log_scores, mean
+from intertick.evaluation.targets import LOSSES, MEANS, Target
+from intertick.numerics.jit import Floats, Ints
+
+# No forecaster can have this name.
+HISTOGRAM = "(histogram)"
+SIGNIFICANCE = 0.05
+PROBABILITIES = "p_within"
+
+
+@dataclass(frozen=True)
+class _Heat:
+    """Each contender's loss on one symbol's spells."""
+
+    time: Ints
+    losses: dict[str, Floats]
+
+
+class Contest:
+    """Compares a clock's forecasters symbol by symbol, then ranks them over all symbols."""
+
+    def __init__(self, clock: str, forecasters: Sequence[Forecaster]) -> None:
+        self.clock, self.forecasters = clock, forecasters
+        # Log scores compare only on the same bins.
+        self.edges = set.intersection(*(set(each.request.horizons) for each in forecasters))
+        self._heats: dict[str, list[_Heat]] = defaultdict(list)
+
+    def add(self, entries: Sequence[tuple[Outcomes, Sequence[Target]]]) -> list[Row]:
+        """Take one symbol's results, and give a Diebold-Mariano test for each pair and loss."""
+        # (field, loss) -> forecaster -> its losses and its histogram's
+        table: dict[tuple[str, str], dict[str, tuple[Floats, Floats]]] = defaultdict(dict)
+        overlaps = {PROBABILITIES: 1}
+        for outcomes, targets in entries:
+            name = outcomes.forecaster.name
+            own, baseline = log_scores(outcomes, self.edges)
+            table[PROBABILITIES, "log_score"][name] = -own, -baseline
+            for target in targets:
+                overlaps[target.field] = target.overlap
+                for loss in LOSSES:
+                    table[target.field, loss][name] = target.losses(loss)
+
+        first, rows = entries[0][0], []
+        for (field, loss), pairs in table.items():
+            losses = {name: own for name, (own, _) in pairs.items() if not np.isnan(own).all()}
+            if not losses:
+                continue
+            losses[HISTOGRAM] = np.fmax.reduce([baseline for _, baseline in pairs.values()])
+            if loss in ("log_score", "qlike") and field in (PROBABILITIES, "volatility", *MEANS):
+                self._heats[field].append(_Heat(first.time, losses))
+            for one, other in combinations(losses, 2):
+                gains = losses[other] - losses[one]
+                names = {"forecaster": one, "against": other, "field": field, "loss": loss}
+                test = zero_mean_test(gains, overlaps[field])._asdict()
+                rows.append({"symbol": first.symbol, **names, "gain": mean(gains), **test})
+        return rows
+
+    def ranking(self) -> Iterator[Row]:
+        """By the log score if there is one, else by the mean's QLIKE; then by volatility."""
+        main = [field for field in (PROBABILITIES, *MEANS) if field in self._heats][:1]
+        for field in (*main, *({"volatility"} & set(self._heats))):
+            loss = "log_score" if field == PROBABILITIES else "qlike"
+            for row in _ranked(self._heats[field]):
+                # A log score is the negative of its loss.
+                row["score"] *= -1 if loss == "log_score" else 1
+                yield {"clock": self.clock, "field": field, "loss": loss, **row}
+
+
+def _ranked(heats: Sequence[_Heat]) -> Iterator[Row]:
+    """By gain over the histogram, which stays fair when a forecaster lacks some symbols."""
+    # In order of time, so that the tests allow for symbols that move together.
+    order = np.argsort(np.concatenate([heat.time for heat in heats]), kind="stable")
+    losses = {
+        name: np.concatenate(
+            [heat.losses.get(name, np.full(len(heat.time), np.nan)) for heat in heats]
+        )[order]
+        for name in dict.fromkeys(name for heat in heats for name in heat.losses)
+    }
+    gains = _gains(losses)
+    ranked = sorted(gains, key=lambda name: (-gains[name], name != HISTOGRAM))
+    by_symbol = [_gains(heat.losses) for heat in heats]
+    winners = [max(each, key=each.__getitem__) for each in by_symbol]
+
+    def p_value(one: str, other: str) -> float | None:
+        """None also when, on the spells that both forecast, the order is the other way round."""
+        differences = losses[other] - losses[one]
+        agrees = mean(differences) * (gains[one] - gains[other]) > 0
+        return zero_mean_test(differences).p_value if agrees else None
+
+    for rank, name in enumerate(ranked, 1):
+        yield {
+            "rank": rank,
+            "forecaster": name,
+            "symbols": sum(name in each for each in by_symbol),
+            "best_on": winners.count(name),
+            "n": int((~np.isnan(losses[name])).sum()),
+            "score": mean(losses[name]),
+            "gain": gains[name],
+            "p_histogram": p_value(name, HISTOGRAM),
+            "p_next": p_value(name, ranked[rank]) if rank < len(ranked) else None,
+        }
+
+
+def _gains(losses: Mapping[str, Floats]) -> dict[str, float]:
+    gains = {name: mean(losses[HISTOGRAM] - own) for name, own in losses.items()}
+    return {name: 0.0 if np.isnan(gain) else gain for name, gain in gains.items()}
+
+
+def contests_of(models: ModelFile) -> list[Contest]:
+    groups: list[list[Forecaster]] = []
+    for forecaster in models.config.forecasters:
+        for group in groups:
+            if all(_same_events(models, forecaster, member) for member in group):
+                group.append(forecaster)
+                break
+        else:
+            groups.append([forecaster])
+    labels = [_describe(group[0]) for group in groups]
+    return [
+        Contest(label if labels.count(label) == 1 else f"{label} ({group[0].name})", group)
+        for label, group in zip(labels, groups, strict=True)
+    ]
+
+
+def _same_events(models: ModelFile, one: Forecaster, other: Forecaster) -> bool:
+    """Equal settings may still differ in the price that they follow."""
+    if one.clock.model_dump(exclude={"price"}) != other.clock.model_dump(exclude={"price"}):
+        return False
+    clock = one.clock
+    follows_price = clock.kind == "price" or (clock.kind == "bar" and clock.measure == "variance")
+    if not follows_price and not (one.model._models_returns and other.model._models_returns):
+        return True
+    return all(
+        fitted.fits[one.name].clock == fitted.fits[other.name].clock
+        for fitted in models._contents.symbols.values()
+        if one.name in fitted.fits and other.name in fitted.fits
+    )
+
+
+def _describe(forecaster: Forecaster) -> str:
+    clock = forecaster.clock
+    if clock.kind == "bar":
+        return f"{clock.measure} per {clock.interval}"
+    if clock.kind == "trade":
+        return "trade clock" + (f", min_gap {clock.min_gap}" if clock.min_gap else "")
+    if clock.threshold is None:
+        return f"{clock.kind} clock, {clock.events_per_day:g} a day"
+    unit = {"bps": " bps", "spread": " spreads"}.get(getattr(clock, "unit", ""), "")
+    return f"{clock.kind} clock, {clock.threshold:g}{unit}"

@@ -1,0 +1,114 @@
+"""What the report plots, boiled down to a few numbers for each symbol and forecaster.
+
+Arrays of totals are on fixed grids, so that symbols pool by adding them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import rankdata
+
+from intertick.estimation.diagnostics import autocorrelations
+from intertick.evaluation.outcomes import Outcomes
+from intertick.evaluation.pit import LAGS, pit_counts
+from intertick.evaluation.targets import baseline_variance_rate, mean_field
+from intertick.numerics.jit import Floats, Ints
+
+WAITS = np.array([float(f"{lead}e{power}") for power in range(-6, 7) for lead in (1, 2, 5)])
+# 6.5 hours make 26 quarters.
+DAY_SLOTS = 26
+_RELIABILITY_BINS = 20
+_TIME_SLOTS = 130
+_MOST_FOR_HAZARDS = 20_000
+# At a wait of fewer steps of the time grid, a hazard shows mostly the rounding.
+_FEWEST_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Means over equal stretches of trading time."""
+
+    time: Ints  # of each stretch's first spell
+    forecast: Floats
+    observed: Floats
+    volatility: Floats  # rows: forecast, realised, the baseline's
+    regimes: Floats  # a row for each chain
+
+
+@dataclass(frozen=True)
+class Curves:
+    reliability: dict[float, Floats]  # by horizon; rows: spells, forecast total, observed total
+    pit: Ints
+    correlations: Floats  # rows: the PIT's and the outcomes' ranks', times the number of spells
+    hazards: Floats  # between WAITS; rows: seconds at risk, events forecast, events observed
+    by_time_of_day: Floats  # rows: spells, total of their lengths over the mean length
+    seasonal: Floats  # the fitted factors, if any: one row, or one for each weekday
+    timeline: Timeline
+
+
+def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
+    request, value, curve = outcomes.forecaster.request, outcomes.value, outcomes.fit.curve
+    reliability = {}
+    for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
+        forecast = outcomes.published[f"p_within_{name}"]
+        # Bins narrow towards 0 and 1, as a frequency's noise does.
+        position = np.arcsin(np.sqrt(forecast)) / (np.pi / 2)
+        ended = outcomes.ended_by(seconds)
+        reliability[seconds] = _totals(position, _RELIABILITY_BINS, forecast, ended)
+    known = value[~np.isnan(value)]
+    correlations = [autocorrelations(series, LAGS) for series in (pit, rankdata(known))]
+    return Curves(
+        reliability=reliability,
+        pit=pit_counts(pit),
+        correlations=len(pit)
+        * np.array([np.zeros(LAGS) if c is None else c for c in correlations]),
+        hazards=_hazards(outcomes),
+        by_time_of_day=_totals(outcomes.day_fraction, DAY_SLOTS, value * len(known) / known.sum()),
+        seasonal=np.array(curve.factors) if curve else np.empty((0, 0)),
+        timeline=_timeline(outcomes),
+    )
+
+
+def _totals(position: Floats, slots: int, *series: Floats) -> Floats:
+    """The count and each series' total in equal slots of [0, 1], where all are known."""
+    known = np.isfinite(position + sum(series))
+    slot = np.clip((position[known] * slots).astype(np.int64), 0, slots - 1)
+    weights = [np.ones(len(slot)), *(values[known] for values in series)]
+    return np.array([np.bincount(slot, each, slots) for each in weights])
+
+
+def _hazards(outcomes: Outcomes) -> Floats:
+    totals = np.zeros((3, len(WAITS) - 1))
+    if outcomes.forecaster.on_bars:
+        return totals
+    rows = np.flatnonzero(outcomes.scored)
+    stride = 1 + len(rows) // _MOST_FOR_HAZARDS
+    rows = rows[::stride]
+    watched = outcomes.lower[rows]
+    first = int(np.searchsorted(WAITS, (_FEWEST_STEPS - 0.5) * outcomes.resolution))
+    edges = WAITS[first : np.searchsorted(WAITS, watched.max()) + 1]
+    if len(edges) > 1:
+        waited = np.minimum(watched[:, None], edges)
+        hazards = outcomes.laws.cumulative_hazards(rows, waited)
+        ended = np.searchsorted(np.sort(outcomes.value[rows]), edges, "right")
+        totals[:, first : first + len(edges) - 1] = np.diff([waited.sum(0), hazards.sum(0), ended])
+    return stride * totals
+
+
+def _timeline(outcomes: Outcomes) -> Timeline:
+    published, value, on_bars = outcomes.published, outcomes.value, outcomes.forecaster.on_bars
+    lengths = np.ones(len(value)) if on_bars else np.nan_to_num(outcomes.lower)
+    position = (np.cumsum(lengths) - lengths * (0.5 if on_bars else 1)) / lengths.sum()
+    slots = min(_TIME_SLOTS, len(value) if on_bars else 1 + len(value) // 10)
+    firsts = np.minimum(np.searchsorted(position, np.arange(slots) / slots), len(value) - 1)
+
+    def means(*series: Floats) -> Floats:
+        counts, *totals = _totals(position, slots, *series)
+        return np.array(totals) / counts
+
+    seconds, *variances = means(value, published["volatility"] ** 2 * value, outcomes.returns**2)
+    rates = [*(variances / seconds), np.full(slots, baseline_variance_rate(outcomes))]
+    chains = [values for name, values in published.items() if name.startswith("regime_")]
+    regimes = [means(chain)[0] for chain in chains if not np.isnan(chain).all()]
+    forecast, observed = means(published[mean_field(outcomes)], value)
+    return Timeline(outcomes.time[firsts], forecast, observed, np.sqrt(rates), np.array(regimes))

@@ -1,0 +1,162 @@
+"""Replaying ticks through the engine, and scoring what it publishes."""
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from intertick.engine.engine import Engine
+from intertick.engine.fitting import describe_skips
+from intertick.engine.model_file import ModelFile
+from intertick.errors import InputError, quoted
+from intertick.evaluation import scores
+from intertick.evaluation.contests import contests_of
+from intertick.evaluation.curves import Curves, summarise
+from intertick.evaluation.findings import Findings, local_time
+from intertick.evaluation.outcomes import Observer, Outcomes
+from intertick.evaluation.pit import randomised_pit
+from intertick.evaluation.result import Evaluation
+from intertick.evaluation.tables import TABLES, make_table
+from intertick.evaluation.targets import Target, targets
+from intertick.events.calendar import EARLIEST, LATEST
+from intertick.schema import SECOND
+from intertick.ticks.frames import as_ticks
+from intertick.ticks.times import parse_time
+
+log = logging.getLogger("intertick")
+
+
+def evaluate(
+    ticks: Any,
+    models: ModelFile,
+    *,
+    start: Any = None,
+    end: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Evaluation:
+    """Score the forecasts of spells from `start` up to but not including `end`.
+
+    `ticks` is a polars, pandas or Arrow table. Those before `start` warm the filters and are not
+    scored. `progress(done, total)` is called after each symbol. Warnings are also logged.
+    """
+    engine, zone = Engine(models), models.config.session.timezone
+    first = EARLIEST if start is None else parse_time(start, zone)
+    last = LATEST if end is None else parse_time(end, zone)
+    if first >= last:
+        raise InputError("the start must be before the end")
+    table = as_ticks(ticks, zone)
+    if not table["time"].is_sorted():
+        table = table.sort("time", maintain_order=True)
+    positions = table.select("symbol").with_row_index().group_by("symbol").agg("index")
+
+    judge = _Judge(models, first, last)
+    for done, (symbol, rows) in enumerate(zip(*positions.sort("symbol"), strict=True), 1):
+        own = table[rows]
+        # One tick past the end closes the last bar.
+        own = own.head(own["time"].to_physical().search_sorted(last) + 1)
+        # NaN marks what is unknown all through the scoring, and becomes null in the tables.
+        with np.errstate(all="ignore"):
+            judge.add(symbol, own, engine.process(own))
+        if progress:
+            progress(done, len(positions))
+    if engine.skipped:
+        log.info(describe_skips(engine.skipped))
+    if not judge.rows["scores"]:
+        raise InputError(f"nothing to score: {_why_nothing(table, models)}")
+    evaluation = judge.result()
+    for warning in evaluation.warnings:
+        log.warning("Warning: %s", warning)
+    return evaluation
+
+
+class _Judge:
+    """Gathers the scores symbol by symbol, so that only one symbol's records are held at once."""
+
+    def __init__(self, models: ModelFile, start: int, end: int) -> None:
+        self.rows: dict[str, list[scores.Row]] = {name: [] for name in TABLES}
+        self._models, self._window = models, (start, end)
+        self._contests = contests_of(models)
+        self._curves: dict[str, dict[str, Curves]] = {}
+        self._times: list[int] = []
+        self._unscored: list[str] = []
+
+    def add(self, symbol: str, ticks: pl.DataFrame, records: dict[str, pl.DataFrame]) -> None:
+        fitted = self._models._contents.symbols.get(symbol)
+        if fitted is None:
+            self._unscored.append(f"{quoted(symbol)} (no model)")
+            return
+        observer = Observer(symbol, ticks, self._models.config)
+        for contest in self._contests:
+            entries = []
+            for forecaster in contest.forecasters:
+                name, fit = forecaster.name, fitted.fits.get(forecaster.name)
+                if fit and (
+                    outcomes := observer.pair(forecaster, fit, records[name], *self._window)
+                ):
+                    entries.append((outcomes, self._score(outcomes)))
+                else:
+                    reason = "no complete spell" if fit else "not fitted"
+                    self._unscored.append(f"{name} for {quoted(symbol)} ({reason})")
+            if entries:
+                self.rows["comparisons"] += contest.add(entries)
+
+    def result(self) -> Evaluation:
+        self.rows["ranking"] = [row for contest in self._contests for row in contest.ranking()]
+        tables = {name: make_table(name, rows) for name, rows in self.rows.items()}
+        clocks = {
+            contest.clock: scored
+            for contest in self._contests
+            if (scored := [each for each in contest.forecasters if each.name in self._curves])
+        }
+        findings = Findings(self._models, clocks, self._curves, min(self._times), max(self._times))
+        warnings = tuple(self._warnings(tables["scores"]))
+        return Evaluation(**tables, warnings=warnings, _findings=findings)
+
+    def _score(self, outcomes: Outcomes) -> list[Target]:
+        symbol, name = outcomes.symbol, outcomes.forecaster.name
+        pit, horizons = randomised_pit(outcomes), list(scores.horizon_rows(outcomes))
+        own_targets, profile = (
+            list(targets(outcomes)),
+            self._models._contents.symbols[symbol].profile,
+        )
+        new_rows = {
+            "scores": [scores.score_row(outcomes, pit, horizons, profile)],
+            "horizons": horizons,
+            "coverage": list(scores.coverage_rows(outcomes)),
+            "losses": [scores.loss_row(target) for target in own_targets],
+        }
+        for table, rows in new_rows.items():
+            self.rows[table] += [{"symbol": symbol, "forecaster": name, **row} for row in rows]
+        self._curves.setdefault(name, {})[symbol] = summarise(outcomes, pit)
+        self._times += [int(outcomes.time[0]), int(outcomes.time[-1])]
+        return own_targets
+
+    def _warnings(self, table: pl.DataFrame) -> Iterator[str]:
+        if symbols := table.filter(pl.col("fitted_on") > 0)["symbol"].to_list():
+            fitted, zone = self._models._contents.symbols, self._models.config.session.timezone
+            until = max(fitted[symbol].profile.last_time for symbol in symbols) + SECOND
+            share = float(table["fitted_on"].sum()) / float(table["spells"].sum())
+            part = "Under 1%" if share < 0.01 else f"{share:.0%}"
+            yield (
+                f"{part} of the scored spells were fitted on, which flatters the models. For a "
+                f"fair test, start at {local_time(until, zone).isoformat()} or later."
+            )
+        if unscored := self._unscored:
+            more = f" and {len(unscored) - 5:,} more" if len(unscored) > 5 else ""
+            yield f"Not scored: {', '.join(unscored[:5])}{more}."
+
+
+def _why_nothing(ticks: pl.DataFrame, models: ModelFile) -> str:
+    if ticks.is_empty():
+        return "there are no ticks."
+    if not ticks["symbol"].is_in(models.symbols).any():
+        found, wanted = quoted(ticks["symbol"].unique().sort().to_list()), quoted(models.symbols)
+        return f"the ticks are of {found}, but the models are for {wanted}."
+    times, zone = ticks["time"].to_physical(), models.config.session.timezone
+    first, last = (f"{local_time(times[at], zone):%Y-%m-%d %H:%M:%S}" for at in (0, -1))
+    return (
+        "no spell lies inside the session between the start and the end. The ticks run from "
+        f"{first} to {last} ({zone})."
+    )

@@ -1,0 +1,33 @@
+"""What the report needs besides the tables."""
+
+import datetime as dt
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from intertick.engine.config import Forecaster
+from intertick.engine.model_file import ModelFile
+from intertick.evaluation.curves import Curves
+
+
+@dataclass(frozen=True)
+class Findings:
+    models: ModelFile
+    clocks: dict[str, list[Forecaster]]
+    curves: dict[str, dict[str, Curves]]  # by forecaster, then symbol
+    first_time: int
+    last_time: int
+
+    @property
+    def scope(self) -> str:
+        count = len({symbol for by_symbol in self.curves.values() for symbol in by_symbol})
+        zone = self.models.config.session.timezone
+        first, last = (local_time(time, zone) for time in (self.first_time, self.last_time))
+        return (
+            f"{count:,} symbol{'s' * (count != 1)} scored from {first:%Y-%m-%d %H:%M} "
+            f"to {last:%Y-%m-%d %H:%M} ({zone})"
+        )
+
+
+def local_time(time: int, zone: str) -> dt.datetime:
+    epoch = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+    return (epoch + dt.timedelta(seconds=int(time) // 10**9)).astimezone(ZoneInfo(zone))

@@ -1,0 +1,61 @@
+"""The published forecasts' laws at waits that the records do not list.
+
+These come from the engine's own step and survivor kernels, run over the same events. They give the
+width of a PIT and the hazard curves; no score of a published number uses them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from intertick.models.driver import new_state
+from intertick.models.filter import Filter, Kernels
+from intertick.numerics.jit import Floats, Ints, kernel
+
+
+@dataclass(frozen=True)
+class Laws:
+    packed: Filter
+    events: Floats  # from the very first, so that the filter is in the state that the engine's was
+    first: int  # the event of the first scored forecast
+
+    def cumulative_hazards(self, rows: Ints, waits: Floats) -> Floats:
+        """-ln P(spell > wait) for these rising forecasts, each with its own row of waits."""
+        packed, hazards = self.packed, np.zeros(waits.shape)
+        arrays = (self.events, rows + self.first, np.ascontiguousarray(waits), hazards)
+        _evaluator(packed.kernels)(packed.theta, *new_state(packed), *arrays)
+        return hazards
+
+    def probabilities(self, rows: Ints, *waits: Floats) -> Floats:
+        """P(spell <= wait): a row for each of `waits`."""
+        return -np.expm1(-self.cumulative_hazards(rows, np.column_stack(waits))).T
+
+
+@cache
+def _evaluator(kernels: Kernels) -> Callable[..., None]:
+    step, log_survivor = kernels.step, kernels.log_survivor
+
+    @kernel
+    def run(
+        theta: Floats,
+        state: Floats,
+        work: Floats,
+        events: Floats,
+        rows: Ints,
+        waits: Floats,
+        hazards: Floats,
+    ) -> None:
+        taken = 0
+        for i in range(len(rows)):
+            while taken <= rows[i]:
+                step(theta, state, work, events[taken])
+                taken += 1
+            for j in range(waits.shape[1]):
+                if j and waits[i, j] == waits[i, j - 1]:
+                    hazards[i, j] = hazards[i, j - 1]
+                elif waits[i, j] > 0.0:
+                    hazards[i, j] = -log_survivor(theta, state, work, waits[i, j])
+
+    return run

@@ -1,0 +1,171 @@
+"""Pairing each published forecast with what then happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from intertick.engine.config import Config, Forecaster
+from intertick.engine.fits import Fit
+from intertick.engine.records import IDENTITY
+from intertick.estimation import spells
+from intertick.evaluation.law import Laws
+from intertick.events import gate
+from intertick.events.batch import SKIP_REASONS, TIME, VERDICT, Batcher
+from intertick.events.calendar import CLOSE, DAY_START, OPEN, build_calendar
+from intertick.events.clock_layout import CENSOR_WINDOW, pack_clock
+from intertick.events.curves import add_all_seasons, pack_curve
+from intertick.events.stream import collect_events
+from intertick.numerics.jit import Floats, Ints
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """One symbol's consecutive forecasts from one forecaster, each with the spell that followed.
+
+    The spell's length lies between `lower` and `upper`. They are equal if it is known, `upper` is
+    infinite if the close or the end of the data cut it short, and both are NaN if it is not scored.
+    A bar's measure stands in place of a length.
+    """
+
+    symbol: str
+    forecaster: Forecaster
+    fit: Fit
+    published: dict[str, Floats]  # the forecasts' fields
+    laws: Laws
+    time: Ints  # when the spell or bar began
+    day_fraction: Floats
+    lower: Floats
+    upper: Floats
+    pit: Floats  # from the record that ended the spell
+    returns: Floats  # the log return over the spell
+    resolution: float  # the grid that the lengths lie on; 0 for none
+    room: Floats  # seconds until the close, or the end of the data, would cut the spell short
+    blind: Ints  # rows of [from, to): an event in there gets no exact time
+
+    @property
+    def scored(self) -> Flags:
+        return ~np.isnan(self.lower)
+
+    @property
+    def value(self) -> Floats:
+        """The lengths that are known exactly, and NaN for the others."""
+        return np.where(self.lower == self.upper, self.lower, np.nan)
+
+    def ended_by(self, wait: Floats | float) -> Floats:
+        """1 or 0: whether each spell ended within the wait. NaN where that may not be seen.
+
+        What may not be seen depends on the time of the forecast alone. Leaving out only the spells
+        that turned out to be cut short would leave out long ones, and flatter short forecasts.
+        """
+        visible = self.scored & (wait < self.room)
+        if len(self.blind):
+            until = self.time + (np.where(visible, wait, 0.0) * 1e9).astype(np.int64)
+            last = self.blind[np.maximum(np.searchsorted(self.blind[:, 0], until, "right") - 1, 0)]
+            visible &= ~((self.time < last[:, 0]) & (last[:, 0] <= until) & (until < last[:, 1]))
+        return np.where(visible, self.upper <= wait, np.nan)
+
+    def sums(self, steps: int) -> Floats:
+        """The total of the next `steps` values; NaN unless all are known."""
+        totals = np.full(len(self.time), np.nan)
+        if steps <= len(totals):
+            totals[: len(totals) - steps + 1] = np.convolve(self.value, np.ones(steps), "valid")
+        return totals
+
+
+class Observer:
+    """What happened in one symbol's ticks, as the engine's own gate and clocks see it.
+
+    Records give no bounds of a censored spell and no price, so those come from here.
+    """
+
+    def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config) -> None:
+        self._symbol, self._session = symbol, config.session
+        self._calendar = calendar = build_calendar(config.session)
+        self._batch = batch = Batcher([symbol], config.cleaning).from_frame(ticks)
+        skips, rules = np.zeros(len(SKIP_REASONS), dtype=np.int64), gate.gate_rules(config.cleaning)
+        gate.admit(batch.ints, batch.floats, gate.new_gate_state(1), calendar, skips, *rules)
+        verdicts = batch.ints[VERDICT]
+        self._traded = calendar[np.flatnonzero(np.bincount(verdicts[verdicts >= 0]))]
+
+    def pair(
+        self, forecaster: Forecaster, fit: Fit, records: pl.DataFrame, start: int, end: int
+    ) -> Outcomes | None:
+        """The forecasts of spells that begin in [start, end); None if none of those ends in it."""
+        if len(records) < 2:
+            return None
+        clock = pack_clock(forecaster.clock, fit.clock, self._session)
+        all_events = collect_events(clock, self._calendar, self._batch)
+        curves = [
+            pack_curve(each.factors if each else None) for each in (fit.curve, fit.return_curve)
+        ]
+        add_all_seasons(curves[0], curves[1], all_events)
+        # A bar clock's first event opens a bar and publishes nothing.
+        unpublished = len(all_events) - len(records)
+        events = all_events[unpublished:]
+        time, on_bars = records["time"].to_physical().to_numpy(), forecaster.on_bars
+        stop = int(np.searchsorted(time, end, "right" if on_bars else "left"))
+        begins = self._bar_starts(time[:stop]) if on_bars else time[:stop]
+        rows = slice(int(np.searchsorted(begins, start)), len(begins))
+        begins = begins[rows]
+
+        def following(values: Floats) -> Floats:
+            return np.append(values[1:stop], np.nan)[rows]
+
+        value = following(records["value" if on_bars else "duration"].to_numpy())
+        room = np.full(len(begins), np.inf) if on_bars else self._room(forecaster, begins, end)
+        cut = np.isnan(value) & (room > 0)
+        lower = np.where(cut, room, following(events[:, spells.LOWER]))
+        upper = np.where(cut, np.inf, value)
+        # After a censored event nobody knows when the spell began.
+        unknown_start = events[rows, spells.LOWER] < events[rows, spells.VALUE]
+        lower[unknown_start] = upper[unknown_start] = np.nan
+        if not np.isfinite(upper).any():
+            return None
+
+        nights = np.column_stack([self._traded[:-1, CLOSE], self._traded[1:, OPEN]])
+        nights[:, 1] += int(clock[CENSOR_WINDOW])
+        censors = forecaster.censors and not self._session.never_closes
+        fields = records[rows].drop(*IDENTITY, "censored")
+        return Outcomes(
+            symbol=self._symbol,
+            forecaster=forecaster,
+            fit=fit,
+            published={column.name: column.to_numpy() for column in fields},
+            laws=Laws(fit.model._filter(forecaster.request), all_events, unpublished + rows.start),
+            time=begins,
+            day_fraction=events[rows, spells.NEXT_DAY_FRACTION],
+            lower=lower,
+            upper=upper,
+            pit=following(records["pit"].to_numpy()),
+            returns=following(events[:, spells.RETURN]),
+            resolution=_whole_step(value) if on_bars else self._time_step(),
+            room=room,
+            blind=nights if censors else nights[:0],
+        )
+
+    def _bar_starts(self, ends: Ints) -> Ints:
+        """When the bar after each record began, for all records but the last."""
+        stretches = np.searchsorted(self._calendar[:, CLOSE], ends[1:])
+        return np.maximum(ends[:-1], self._calendar[stretches, DAY_START])
+
+    def _room(self, forecaster: Forecaster, time: Ints, end: int) -> Floats:
+        closes = self._traded[:, CLOSE]
+        limit = min(end, int(self._batch.ints[TIME, -1]), int(closes[-1]))
+        if self._session.never_closes or forecaster.censors:
+            return (limit - time) / 1e9
+        return (np.minimum(closes[np.searchsorted(closes, time, "right")], limit) - time) / 1e9
+
+    def _time_step(self) -> float:
+        times = self._batch.ints[TIME, self._batch.ints[VERDICT] >= 0]
+        return int(np.gcd.reduce(np.diff(times[-100_000:]))) / 1e9
+
+
+def _whole_step(measures: Floats) -> float:
+    """1 for counts and 100 for round lots; 0 when the measures are not whole numbers."""
+    if measures.max() >= 2**53 or (measures != np.round(measures)).any():
+        return 0.0
+    return float(np.gcd.reduce(measures.astype(np.int64)))

@@ -1,0 +1,161 @@
+"""Filling the report's template."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.resources import files
+from itertools import cycle
+from typing import Any
+
+import jinja2
+import numpy as np
+import polars as pl
+
+from intertick import __version__
+from intertick.engine.config import Forecaster
+from intertick.evaluation.contests import HISTOGRAM, SIGNIFICANCE
+from intertick.evaluation.findings import Findings
+from intertick.evaluation.report import canvas, clock_plots, symbol_plots
+from intertick.evaluation.report.canvas import Plot
+from intertick.evaluation.report.clock_plots import Series
+from intertick.evaluation.tables import pooled, shown
+from intertick.evaluation.verdict import Verdict
+from intertick.numerics.jit import Floats, Ints
+from intertick.schema import span_seconds
+
+# Plots over time cost time and bytes for each symbol, so only this many get them.
+_MOST_PLOTTED = 6
+_LOSS_NAMES = {"log_score": "log score", "qlike": "QLIKE", "mse": "MSE", "mae": "MAE"}
+
+
+def render(
+    tables: Mapping[str, pl.DataFrame],
+    verdicts: Sequence[Verdict],
+    warnings: Sequence[str],
+    findings: Findings,
+) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = files(__package__).joinpath("template.html").read_text("utf-8")
+    page = _Page(tables, findings)
+    with canvas.style(), np.errstate(all="ignore"):
+        clocks = [page.clock(name, members) for name, members in findings.clocks.items()]
+        plotted = {symbol: list(page.over_time(symbol)) for symbol in page.symbols_to_plot()}
+    return environment.from_string(template).render(
+        version=__version__,
+        findings=findings,
+        warnings=warnings,
+        verdicts=verdicts,
+        clocks=clocks,
+        plotted=plotted,
+        symbols=list(page.symbols()),
+        colours=page.colours,
+        loss_names=_LOSS_NAMES,
+        significance=SIGNIFICANCE,
+        shown=shown,
+        outline=_outline,
+    )
+
+
+class _Page:
+    def __init__(self, tables: Mapping[str, pl.DataFrame], findings: Findings) -> None:
+        self._tables, self._findings = tables, findings
+        self._session = findings.models.config.session
+        names = [each.name for members in findings.clocks.values() for each in members]
+        self.colours = dict(zip(names, cycle(canvas.COLOURS))) | {HISTOGRAM: canvas.GREY}
+
+    def clock(self, name: str, members: Sequence[Forecaster]) -> dict[str, Any]:
+        curves, names = self._findings.curves, [each.name for each in members]
+        series = [
+            Series(each, self.colours[each.name], list(curves[each.name].values()))
+            for each in members
+        ]
+        own = {
+            title: table.filter(pl.col("forecaster").is_in(names))
+            for title, table in self._tables.items()
+        }
+        return {
+            "name": name,
+            "titles": {each: self._model_title(each) for each in names},
+            "calibration": list(clock_plots.calibration(series, _histogram(own["horizons"]))),
+            "pit": [*clock_plots.pit_histograms(series), clock_plots.autocorrelation(series)],
+            "shapes": [
+                *clock_plots.seasonal(series, self._session),
+                *clock_plots.hazards(series),
+                *_gains(series, own["ranking"], own["comparisons"]),
+            ],
+            "horizons": pooled(own["horizons"], "horizon").to_dicts(),
+            "coverage": pooled(own["coverage"], "field").to_dicts(),
+            "losses": pooled(own["losses"], "field").to_dicts(),
+        }
+
+    def symbols_to_plot(self) -> list[str]:
+        """The busiest, then of the others those that gain least over the histogram."""
+        traits = (
+            self._tables["scores"]
+            .group_by("symbol", maintain_order=True)
+            .agg(
+                pl.col("spells").max(),
+                gain=pl.col("log_score").sub(pl.col("histogram_log_score")).max(),
+            )
+            .sort("spells", descending=True, maintain_order=True)
+        )
+        half = _MOST_PLOTTED // 2
+        weakest = traits[half:].sort("gain", nulls_last=True, maintain_order=True)
+        return [*traits["symbol"][:half], *weakest["symbol"][:half]]
+
+    def over_time(self, symbol: str) -> Iterator[Plot]:
+        for clock, members in self._findings.clocks.items():
+            series = [
+                Series(each, self.colours[each.name], [curves])
+                for each in members
+                if (curves := self._findings.curves[each.name].get(symbol))
+            ]
+            if series:
+                yield from symbol_plots.over_time(clock, series, self._session.timezone)
+
+    def symbols(self) -> Iterator[dict[str, Any]]:
+        rows = {
+            name: table.rows_by_key("symbol", named=True)
+            for name, table in self._tables.items()
+            if name != "ranking"
+        }
+        for symbol in rows["scores"]:
+            own = {name: by_symbol.get(symbol, []) for name, by_symbol in rows.items()}
+            # The other losses' tests would treble the page; `--json` has them.
+            own["comparisons"] = [
+                row for row in own["comparisons"] if row["loss"] not in ("mse", "mae")
+            ]
+            yield {"name": symbol, **own}
+
+    def _model_title(self, forecaster: str) -> str:
+        fitted = self._findings.models._contents.symbols
+        symbols = self._findings.curves[forecaster]
+        titles = {fitted[symbol].fits[forecaster].report.title for symbol in symbols}
+        kind = next(
+            f.model.kind for f in self._findings.models.config.forecasters if f.name == forecaster
+        )
+        return titles.pop() if len(titles) == 1 else f"{kind}, fitted for each symbol"
+
+
+def _histogram(horizons: pl.DataFrame) -> dict[float, Floats]:
+    points = horizons.unique(["symbol", "horizon"], maintain_order=True)
+    return {
+        span_seconds(str(name)): part.select("histogram_forecast", "observed").to_numpy().T
+        for (name,), part in points.group_by("horizon", maintain_order=True)
+    }
+
+
+def _gains(series: Sequence[Series], ranking: pl.DataFrame, tests: pl.DataFrame) -> Iterator[Plot]:
+    if len(ranking) and ranking["symbols"].to_numpy().max() > 1:
+        field, loss = ranking["field"][0], ranking["loss"][0]
+        tests = tests.filter(against=HISTOGRAM, field=field, loss=loss).drop_nulls("gain")
+        gains = {
+            str(name): part["gain"].to_numpy() for (name,), part in tests.group_by("forecaster")
+        }
+        yield clock_plots.gains(series, gains, _LOSS_NAMES[loss])
+
+
+def _outline(counts: Ints) -> str:
+    """An SVG path of a PIT histogram, 40 units high, on which uniform is half way up."""
+    heights = np.minimum(20 * counts / counts.mean(), 40).round().astype(int)
+    return "M0 40" + "".join(f"V{40 - height}h1" for height in heights) + "V40z"

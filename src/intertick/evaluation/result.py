@@ -1,0 +1,71 @@
+"""What `evaluate` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from intertick.evaluation.findings import Findings
+from intertick.evaluation.tables import TABLES, as_text
+from intertick.evaluation.verdict import Verdict, verdicts, wrapped
+from intertick.files import PathLike, write_atomically
+
+_MOST_ROWS = 30
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evaluation:
+    """How well a model file forecast some ticks. The tables are polars DataFrames."""
+
+    ranking: pl.DataFrame  # each clock's forecasters and the histogram, over all symbols
+    scores: pl.DataFrame  # log score and PIT tests, for each symbol and forecaster
+    horizons: pl.DataFrame  # calibration and Brier score of each `p_within`
+    coverage: pl.DataFrame  # of each quantile and value at risk
+    losses: pl.DataFrame  # MSE, MAE and QLIKE of each mean and variance
+    comparisons: pl.DataFrame  # Diebold-Mariano tests
+    warnings: tuple[str, ...]
+    _findings: Findings = field(kw_only=True)
+
+    @property
+    def verdicts(self) -> tuple[str, ...]:
+        """The ranking in plain words, clock by clock."""
+        return tuple(map(str, self._verdicts()))
+
+    def summary(self) -> str:
+        """The verdicts, the ranking and the symbols' main scores, as text."""
+        parts = [self._findings.scope]
+        for verdict in self._verdicts():
+            ranking, loss = verdict.ranking, verdict.ranking["loss"][0]
+            columns = ("forecaster", "n", pl.col("score").alias(loss), "gain", "p_histogram")
+            parts += [wrapped(str(verdict)), as_text(ranking.select(*columns))]
+        scores = self.scores.select(
+            *("symbol", "forecaster", "spells", "log_score"),
+            "histogram_log_score",
+            *("worst_gap", "chi_square_p", "ljung_box_p"),
+        )
+        parts.append(as_text(scores.head(_MOST_ROWS)))
+        if len(scores) > _MOST_ROWS:
+            parts[-1] += f"\n... and {len(scores) - _MOST_ROWS:,} more rows"
+        return "\n\n".join(parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as plain data, ready for `json.dumps`."""
+        tables = {name: getattr(self, name).to_dicts() for name in TABLES}
+        return {"verdicts": list(self.verdicts), "warnings": list(self.warnings), **tables}
+
+    def save_report(self, path: PathLike) -> None:
+        """Write one HTML file that needs no network."""
+        from intertick.evaluation.report.page import render
+
+        tables = {name: getattr(self, name) for name in TABLES}
+        page = render(tables, self._verdicts(), self.warnings, self._findings)
+        write_atomically(path, page.encode(errors="replace"))
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {self._findings.scope}>"
+
+    def _verdicts(self) -> list[Verdict]:
+        return verdicts(self.ranking, self.scores)

@@ -1,0 +1,146 @@
+"""One symbol's scores for one forecaster, as rows of the result's tables."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from intertick.engine.config import quantile_name
+from intertick.engine.fits import Profile
+from intertick.estimation.diagnostics import ljung_box, zero_mean_test
+from intertick.evaluation.outcomes import Outcomes
+from intertick.evaluation.pit import FEWEST_FOR_TESTS, LAGS, chi_square
+from intertick.evaluation.targets import LOSSES, Target, baseline_variance_rate, horizon_returns
+from intertick.numerics.jit import Floats
+
+Row = dict[str, Any]
+
+_LOWEST_PROBABILITY = 1e-12
+_RISK_LEVEL = 0.99
+
+
+def mean(values: Floats) -> float:
+    """The mean of what is not NaN, or NaN."""
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else math.nan
+
+
+def log_scores(outcomes: Outcomes, edges: Collection[float]) -> tuple[Floats, Floats]:
+    """The log probability that the forecaster, and the histogram, gave each spell's bin.
+
+    `edges` are some of the horizons. One that may not be seen merges the bins on its two sides.
+    """
+    request, count = outcomes.forecaster.request, len(outcomes.time)
+    below, above, seen = np.zeros((2, count)), np.ones((2, count)), np.zeros(count, dtype=bool)
+    shares = outcomes.fit.baseline.p_within
+    for seconds, name, share in zip(request.horizons, request.horizon_names, shares, strict=True):
+        if seconds in edges:
+            ended = outcomes.ended_by(seconds)
+            both = np.stack([outcomes.published[f"p_within_{name}"], np.full(count, share)])
+            np.copyto(below, both, where=ended == 0)
+            np.minimum(above, both, out=above, where=ended == 1)
+            seen |= ~np.isnan(ended)
+    # A bin that was empty in training gets half a spell, or one surprise would sink the baseline.
+    floors = [[_LOWEST_PROBABILITY], [0.5 / max(outcomes.fit.report.nobs, 1)]]
+    own, baseline = np.where(seen, np.log(np.maximum(above - below, floors)), np.nan)
+    return own, baseline
+
+
+def score_row(outcomes: Outcomes, pit: Floats, horizons: Sequence[Row], profile: Profile) -> Row:
+    own, baseline = log_scores(outcomes, outcomes.forecaster.request.horizons)
+    ended, inexact = np.isfinite(outcomes.upper), outcomes.lower < outcomes.upper
+    until = np.append(outcomes.time[1:], outcomes.time[-1] + 1)
+    in_training = (outcomes.time < profile.last_time) & (until > profile.first_time)
+    uniform = chi_square(pit)
+    independent = ljung_box(
+        pit if len(pit) >= FEWEST_FOR_TESTS else [], min(LAGS, len(pit) // 5 + 1)
+    )
+
+    def worst_gap(forecast: str) -> float | None:
+        return max((abs(row[forecast] - row["observed"]) for row in horizons), default=None)
+
+    return {
+        "spells": int(ended.sum()),
+        "censored": int((ended & inexact).sum()),
+        "cut_short": int(np.isinf(outcomes.upper).sum()),
+        "fitted_on": int((ended & in_training).sum()),
+        "resolution": outcomes.resolution,
+        "log_score": mean(own),
+        "histogram_log_score": mean(baseline),
+        "worst_gap": worst_gap("forecast"),
+        "histogram_worst_gap": worst_gap("histogram_forecast"),
+        "chi_square": uniform[0],
+        "chi_square_p": uniform[1],
+        "ljung_box": independent.statistic,
+        "ljung_box_p": independent.p_value,
+    }
+
+
+def horizon_rows(outcomes: Outcomes) -> Iterator[Row]:
+    request, shares = outcomes.forecaster.request, outcomes.fit.baseline.p_within
+    for seconds, name, share in zip(request.horizons, request.horizon_names, shares, strict=True):
+        ended = outcomes.ended_by(seconds)
+        seen = ~np.isnan(ended)
+        ended, forecast = ended[seen], outcomes.published[f"p_within_{name}"][seen]
+        if len(ended):
+            yield {
+                "horizon": name,
+                "n": len(ended),
+                "observed": mean(ended),
+                "forecast": mean(forecast),
+                "histogram_forecast": share,
+                "brier": mean((ended - forecast) ** 2),
+                "histogram_brier": mean((ended - share) ** 2),
+                "p_value": _frequency_test(ended, forecast),
+            }
+
+
+def coverage_rows(outcomes: Outcomes) -> Iterator[Row]:
+    """How often the outcome was no more than each quantile, and the loss within each VaR."""
+    request, published = outcomes.forecaster.request, outcomes.published
+
+    def row(field: str, level: float, held: Floats, baseline: Floats, p_value: float | None) -> Row:
+        count = int((~np.isnan(held)).sum())
+        coverages = {"coverage": mean(held), "histogram_coverage": mean(baseline)}
+        return {"field": field, "level": level, "n": count, **coverages, "p_value": p_value}
+
+    for level, fixed in zip(request.quantiles, outcomes.fit.baseline.quantiles, strict=True):
+        held = outcomes.ended_by(published[quantile_name(level)])
+        seen = held[~np.isnan(held)]
+        p_value = _frequency_test(seen, np.full(len(seen), level))
+        yield row(quantile_name(level), level, held, outcomes.ended_by(fixed), p_value)
+    for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
+        if (field := f"var99_{name}") in published:
+            moves, overlap = horizon_returns(outcomes, seconds)
+            sd = math.sqrt(baseline_variance_rate(outcomes) * seconds)
+            held, baseline = (
+                np.where(np.isnan(moves + limit), np.nan, -moves <= limit)
+                for limit in (published[field], NormalDist().inv_cdf(_RISK_LEVEL) * sd)
+            )
+            p_value = zero_mean_test(held - _RISK_LEVEL, overlap).p_value
+            yield row(field, _RISK_LEVEL, held, baseline, p_value)
+
+
+def loss_row(target: Target) -> Row:
+    known = target.known
+    row = {
+        "field": target.field,
+        "n": int(known.sum()),
+        "observed": mean((target.weights * target.observed)[known]),
+        "forecast": mean((target.weights * target.forecast)[known]),
+    }
+    for name in LOSSES:
+        row[name], row[f"histogram_{name}"] = map(mean, target.losses(name))
+    return row
+
+
+def _frequency_test(happened: Floats, probabilities: Floats) -> float | None:
+    """Right forecasts' errors are uncorrelated, with variance p (1 - p), whatever the dynamics."""
+    variance = float(probabilities @ (1 - probabilities))
+    excess = abs(float(np.sum(happened - probabilities)))
+    # With few expected either way the normal law is no guide, unless the miss is gross.
+    if variance < 5 and excess < 15:
+        return None
+    return math.erfc(excess / math.sqrt(2 * max(variance, 1e-12)))

@@ -1,0 +1,81 @@
+"""The result's tables: their columns, and how their numbers read."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from intertick.evaluation.scores import Row
+
+# Text, whole numbers, other numbers.
+_COLUMNS = {
+    "ranking": (
+        "clock field loss forecaster",
+        "rank symbols best_on n",
+        "score gain p_histogram p_next",
+    ),
+    "scores": (
+        "symbol forecaster",
+        "spells censored cut_short fitted_on",
+        "resolution log_score histogram_log_score worst_gap histogram_worst_gap "
+        "chi_square chi_square_p ljung_box ljung_box_p",
+    ),
+    "horizons": (
+        "symbol forecaster horizon",
+        "n",
+        "observed forecast histogram_forecast brier histogram_brier p_value",
+    ),
+    "coverage": ("symbol forecaster field", "n", "level coverage histogram_coverage p_value"),
+    "losses": (
+        "symbol forecaster field",
+        "n",
+        "observed forecast mse histogram_mse mae histogram_mae qlike histogram_qlike",
+    ),
+    "comparisons": ("symbol forecaster against field loss", "", "gain statistic p_value"),
+}
+TABLES = tuple(_COLUMNS)
+
+
+def make_table(name: str, rows: Sequence[Row]) -> pl.DataFrame:
+    """A number that does not exist is null."""
+    kinds = zip(_COLUMNS[name], (pl.String, pl.Int64, pl.Float64), strict=True)
+    schema = {column: kind for columns, kind in kinds for column in columns.split()}
+    table = pl.DataFrame({column: [row[column] for row in rows] for column in schema}, schema)
+    numbers = pl.col(pl.Float64)
+    return table.with_columns(pl.when(numbers.is_finite()).then(numbers))
+
+
+def shown(column: str, value: Any) -> str:
+    """A cell as text, with control characters spelt out."""
+    if value is None:
+        return "-"
+    if isinstance(value, str):
+        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in value)
+    if isinstance(value, int):
+        return f"{value:,}"
+    if column.startswith("p_") or column.endswith("_p"):
+        return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if column.endswith(("score", "qlike", "brier", "gap", "coverage", "gain")) and abs(value) < 1e4:
+        return f"{value:.4f}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def as_text(table: pl.DataFrame) -> str:
+    columns = []
+    for column in table:
+        cells = [column.name, *(shown(column.name, value) for value in column)]
+        pad, width = str.ljust if column.dtype == pl.String else str.rjust, max(map(len, cells))
+        columns.append([pad(cell, width) for cell in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def pooled(table: pl.DataFrame, key: str) -> pl.DataFrame:
+    """A table of symbols as one row for each forecaster and key, every spell counting alike."""
+    means = [
+        (pl.col(name).dot("n") / pl.col("n").filter(pl.col(name).is_not_null()).sum()).fill_nan(
+            None
+        )
+        for name, kind in table.schema.items()
+        if kind == pl.Float64 and name != "p_value"
+    ]
+    return table.group_by("forecaster", key, maintain_order=True).agg(pl.col("n").sum(), *means)
