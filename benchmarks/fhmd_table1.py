@@ -6,6 +6,7 @@ Every fit starts from the package's own guesses, never from the truth.
 import argparse
 import itertools
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -36,12 +37,14 @@ def study(name, runs, seconds):
     truth = TRUTH | (JUMPS if jumps else {})
     source = FHMD(k=K, jumps=jumps, innovation="burr", params=truth)
     started, fits = time.process_time(), []
-    for run in range(runs) if runs else itertools.count():
-        own_draws = {"seed": run} if name == "aml" else {}
-        model = FHMD(innovation="burr", **settings, **own_draws)
-        fits.append(model.fit(source.simulate(N, seed=1_000_000 + run)))
-        if time.process_time() - started > seconds:
-            break
+    # Ctrl-C ends a study early, and it reports the runs so far.
+    with suppress(KeyboardInterrupt):
+        for run in range(runs) if runs else itertools.count():
+            own_draws = {"seed": run} if name == "aml" else {}
+            model = FHMD(innovation="burr", **settings, **own_draws)
+            fits.append(model.fit(source.simulate(N, seed=1_000_000 + run)))
+            if time.process_time() - started > seconds:
+                break
 
     rows = []
     for label, theirs in zip(NAMES, published, strict=False):

@@ -5,17 +5,19 @@ z and g(z) are those of innovations/layout.py, whose scalar kernels these agree 
 
 import math
 
+import numpy as np
+
 from intertick.innovations import log_survivor
 from intertick.innovations.layout import BURR, CODE, FORM, LOCATION, LOGNORMAL, SLOPE, WEIBULL
 from intertick.models.hamilton.chains import largest
 from intertick.numerics.jit import Floats, kernel
-from intertick.numerics.vector_math import exp, log1p
+from intertick.numerics.vector_math import exp, log, log1p
 
 # No state's density falls below this share of the best one's, so the evidence is never zero.
 _FLOOR = 1e-200
 _LARGEST_EXPONENT = 600.0
-# Two factors below e^300 have a finite product.
-LARGEST_LOG_FACTOR = 300.0
+# With two factors below e^150, the Burr shortcut loses no density above 1e-170 to underflow.
+_LARGEST_LOG_FACTOR = 150.0
 
 
 @kernel(forceinline=True)
@@ -102,26 +104,36 @@ def densities(
             out[i] += chance * table[i]
 
 
+def burr_powers(law: Floats, log_means: Floats) -> Floats:
+    """Each mean to the power -a, where `burr_densities` is accurate with them; otherwise none."""
+    exponents = -law[SLOPE] * log_means
+    # ln(1 + t) is taken without log1p, and 1 / η multiplies its rounding error.
+    if law[CODE] == BURR and law[FORM] > 1e-3 and np.abs(exponents).max() < _LARGEST_LOG_FACTOR:
+        return np.exp(exponents)
+    return np.empty(0)
+
+
 @kernel
 def burr_densities(
-    law: Floats, powers: Floats, log_jumps: Floats, chances: Floats, ln_x: float, out: Floats
+    law: Floats, powers: Floats, log_jumps: Floats, chances: Floats, ln_x: float, work: Floats
 ) -> bool:
-    """A shortcut to one spell's `densities`, up to a factor; false if the spell is too extreme.
+    """A shortcut to one spell's `densities` that saves an exp; false if the spell is too extreme.
 
-    `powers` holds each state's mean to the power -a, which saves one exp in three.
+    They are left at the head of `work`, up to a factor, and may all have underflowed.
     """
-    eta = law[FORM]
-    exponent = -1.0 - 1.0 / eta
-    for s in range(len(out)):
-        out[s] = _FLOOR
+    eta, states = law[FORM], len(powers)
+    exponent, scratch = -1.0 - 1.0 / eta, work[states:]
     for m in range(len(log_jumps)):
         z = law[SLOPE] * (ln_x - law[LOCATION] - log_jumps[m])
-        if abs(z) > LARGEST_LOG_FACTOR:
+        if abs(z) > _LARGEST_LOG_FACTOR:
             return False
-        factor, weight = eta * math.exp(z), chances[m] / eta
-        for s in range(len(out)):
-            t = factor * powers[s]
-            out[s] += weight * t * exp(exponent * log1p(t))
+        factor = eta * math.exp(z)
+        weight = chances[m] * factor
+        # Two short loops overlap better in the processor than one long one.
+        for s in range(states):
+            scratch[s] = exponent * log(1.0 + factor * powers[s])
+        for s in range(states):
+            work[s] = (work[s] if m else 0.0) + weight * powers[s] * exp(scratch[s])
     return True
 
 

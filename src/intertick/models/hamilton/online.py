@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from intertick.estimation.spells import NEXT_SEASON, SEASON, VALUE
-from intertick.innovations.layout import BURR, CODE, SLOPE
 from intertick.models.filter import Filter, Kernels, Request
 from intertick.models.hamilton import mixture
 from intertick.models.hamilton.chains import dot, slow_probabilities, update
-from intertick.models.hamilton.emissions import LARGEST_LOG_FACTOR, burr_densities, densities
+from intertick.models.hamilton.emissions import burr_densities, burr_powers, densities
 from intertick.models.hamilton.mixture import CHANCES, LAW, LOG_JUMPS, OWN_PARTS, part
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel
@@ -28,14 +27,12 @@ def pack_filter(whole: Process, kept: int, request: Request, kind: str) -> Filte
     """The filter of the first `kept` chains, with the others at their mean."""
     process, k, states = whole.folded(kept), len(whole.spreads), 2**kept
     log_means = process.log_means
-    exponents = -process.law[SLOPE] * log_means
-    shortcut = process.law[CODE] == BURR and np.abs(exponents).max() < LARGEST_LOG_FACTOR
     theta = mixture.pack(
         process,
         process.odds,
         log_means,
         np.exp(log_means),
-        np.exp(exponents) if shortcut else np.empty(0),
+        burr_powers(process.law, log_means),
         np.array(request.steps),
         np.ravel([process.later_sums(n) for n in request.steps]),
         np.full(k - kept, 0.5),
@@ -80,7 +77,7 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     density, rest = work[: len(belief)], work[len(belief) :]
     ln_x = math.log(event[VALUE] / event[SEASON])
     evidence = 0.0
-    if len(powers) and burr_densities(law, powers, log_jumps, chances, ln_x, density):
+    if len(powers) and burr_densities(law, powers, log_jumps, chances, ln_x, work):
         evidence = dot(belief, density)
     if not evidence > 1e-100:
         rest[0] = ln_x

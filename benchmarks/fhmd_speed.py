@@ -1,0 +1,90 @@
+"""The FHMD filter's step against a dense numpy filter and hmmlearn, and the k = 26 fit live."""
+
+import argparse
+import time
+
+import numpy as np
+from hmmlearn.base import BaseHMM
+
+import intertick as it
+from benchmarks.common import best_seconds, print_table
+from intertick.estimation.spells import Spells
+from intertick.models import FHMD
+from intertick.models.driver import new_state
+from intertick.models.filter import Request
+from intertick.models.hamilton.online import step
+from intertick.numerics.jit import kernel
+from tests.models.hamilton.literal import IBM, Dense
+
+
+@kernel
+def run_steps(theta, state, work, events):
+    for i in range(len(events)):
+        step(theta, state, work, events[i])
+
+
+class Rivals(BaseHMM):
+    """Dense filters, with the Burr density written out as tightly as numpy allows."""
+
+    def __init__(self, model, implementation):
+        dense = Dense(model)
+        super().__init__(len(dense.means), implementation=implementation)
+        self.startprob_, self.transmat_ = dense.stationary, dense.transition
+        self.a, self.power = dense.law.args
+        self.rates = (dense.means * dense.law.kwds["scale"]) ** -self.a
+
+    def _compute_likelihood(self, x):
+        t = x**self.a * self.rates
+        return t * (1 + t) ** (-self.power - 1) * (self.a * self.power / x)
+
+    def numpy_filter(self, durations):
+        belief, loglik = self.startprob_, 0.0
+        for density in self._compute_likelihood(durations[:, None]):
+            joint = belief * density
+            evidence = joint.sum()
+            loglik += np.log(evidence)
+            belief = joint / evidence @ self.transmat_
+        return loglik, belief
+
+
+def compare_steps(runs, n=2000):
+    model = FHMD(k=8, innovation="burr", params=IBM)
+    durations = model.simulate(n, seed=1)
+    packed, events = model._filter(Request()), Spells.from_values(durations).events
+    # hmmlearn's scaled pass is several times faster than its default in logs.
+    rivals = Rivals(model, "scaling")
+
+    def ours():
+        state, work = new_state(packed)
+        run_steps(packed.theta, state, work, events)
+        return state[1:]
+
+    loglik, belief = rivals.numpy_filter(durations)
+    np.testing.assert_allclose(ours(), belief, rtol=1e-10)
+    np.testing.assert_allclose(
+        [model.fit(durations).loglik, rivals.score(durations[:, None])], loglik, rtol=1e-10
+    )
+    contenders = {
+        "intertick": ours,
+        "dense numpy filter": lambda: rivals.numpy_filter(durations),
+        "hmmlearn, scaled forward pass": lambda: rivals.score(durations[:, None]),
+    }
+    seconds = best_seconds(*contenders.values(), repeats=runs)
+    print_table(
+        ["k = 8, Burr", "µs a step", "ratio"],
+        [
+            (name, f"{1e6 * taken / n:.2f}", f"{taken / seconds[0]:.1f}")
+            for name, taken in zip(contenders, seconds, strict=True)
+        ],
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=7)
+    runs = parser.parse_args().runs
+    compare_steps(runs)
+
+
+if __name__ == "__main__":
+    main()
