@@ -110,9 +110,15 @@ class FHMD(HamiltonModel):
             'forecast = "linear" and method = "aml", which take any k'
         )
 
+    def _approximates(self) -> bool:
+        return self.method == "aml" and bool(self._space().missing)
+
+    def _default_ks(self) -> tuple[int, int]:
+        return (2, 27) if self._approximates() else super()._default_ks()
+
     def _estimate(self, search: Search) -> Estimate:
-        if self.method == "aml" and self._space().missing:
-            return approximate.estimate(search, self._ks((2, 27)), self.samples, self.seed)
+        if self._approximates():
+            return approximate.estimate(search, self._ks(), self.samples, self.seed)
         return super()._estimate(search)
 
     def _filter(self, request: Request) -> Filter:

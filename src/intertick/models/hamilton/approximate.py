@@ -2,27 +2,32 @@
 
 The two-chain model is fitted exactly. Its score, and the gain from a third chain, make the
 pseudo-score; the estimate is the process whose simulated pseudo-score matches that of the data.
+
+There are no standard errors. The score is far from linear in c1 and theta_c, so that errors from
+its slopes can be several times too small.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
 
 from intertick import innovations
-from intertick.estimation.covariance import robust_covariance
 from intertick.models.hamilton.exact import Estimate, Search
 from intertick.models.hamilton.likelihood import Likelihood
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel
 
-# Bounds time and memory. Longer data are matched by shorter samples, and the errors allow for it.
+# Bounds time and memory. Longer data are matched by shorter samples.
 _LONGEST_SAMPLE = 10_000
 # The simulated score has tiny jumps, which a difference must be wide enough to average over.
 _STEP, _K_STEP = 0.05, 0.5
 # In χ² units: far below anything that the data could resolve.
-_NEGLIGIBLE_GAIN = 0.01
-_MOST_TRIALS = 40
+_NEGLIGIBLE_GAIN = 0.02
+# Also in χ² units. A right model leaves about one degree of freedom unmatched.
+_LARGEST_MATCH = 15.0
+_MOST_TRIALS = 80
+_MOST_START_CHAINS = 6
 # A chain that moves ψ by less than this is left out of the simulation.
 _NEGLIGIBLE_SPREAD = 1e-7
 # ln ε is interpolated between its quantiles at these logits of the probability.
@@ -33,7 +38,7 @@ class _Samples:
     """Log durations from any process, always from the same random numbers."""
 
     def __init__(self, count: int, length: int, seed: int) -> None:
-        self.count, self.length = count, length
+        self._shape = count, length
         rng, size = np.random.default_rng([seed, 0]), count * length
         self._for_jumps = rng.random(size)
         places = np.interp(rng.logistic(size=size), _LOGITS, np.arange(len(_LOGITS)))
@@ -52,7 +57,7 @@ class _Samples:
     def draw(self, process: Process) -> Floats:
         chains = range(np.count_nonzero(process.spreads > _NEGLIGIBLE_SPREAD))
         path = process.log_path(self._for_jumps, map(self._for_chain, chains))
-        return (path + self._log_errors(tuple(process.law))).reshape(self.count, self.length)
+        return (path + self._log_errors(tuple(process.law))).reshape(self._shape)
 
 
 @kernel
@@ -66,9 +71,9 @@ class _Match:
 
     def __init__(self, search: Search, samples: _Samples) -> None:
         self._coordinates, self._samples = search.coordinates, samples
-        self.constrained = search.optimum(2).vector
-        self._two = self._coordinates.scorer(self.constrained, 2)
-        self._three = Likelihood(self._coordinates.process(self.constrained, 3))
+        constrained = self._constrained = search.optimum(2).vector
+        self._two = self._coordinates.scorer(constrained, 2)
+        self._three = Likelihood(self._coordinates.process(constrained, 3))
         self._observed = self._pseudo_score(search.ln_x)
         self._weights = self._whitening(search.ln_x)
 
@@ -79,8 +84,8 @@ class _Match:
 
     def _whitening(self, ln_x: Floats) -> Floats:
         """Puts a gap in standard errors. The paper's plain norm would depend on the units."""
-        gains = self._three.terms(ln_x) - self._coordinates.terms(self.constrained, 2, ln_x)
-        scores = np.vstack([self._coordinates.spell_scores(self.constrained, 2, ln_x), gains])
+        gains = self._three.terms(ln_x) - self._coordinates.terms(self._constrained, 2, ln_x)
+        scores = np.vstack([self._coordinates.spell_scores(self._constrained, 2, ln_x), gains])
         # An element that is all rounding error gets no weight.
         sizes = scores.std(axis=1)
         sizes[sizes < 1e-8] = np.inf
@@ -88,55 +93,50 @@ class _Match:
         values, vectors = np.linalg.eigh(scores @ scores.T / len(ln_x))
         return (vectors * np.sqrt(len(ln_x) / np.maximum(values, 1e-6))).T / sizes
 
-    def gaps(self, x: Floats) -> Floats:
-        """One row for each sample."""
+    def gap(self, x: Floats) -> Floats:
+        """Eq. 22 less eq. 21, in standard errors."""
         with np.errstate(all="ignore"):
             drawn = self._samples.draw(self._coordinates.process(x[:-1], x[-1]))
             scores = np.array([self._pseudo_score(ln_x) for ln_x in drawn])
-            return (scores - self._observed) @ self._weights.T
+            return self._weights @ (scores.mean(axis=0) - self._observed)
 
 
 def estimate(search: Search, ks: range, count: int, seed: int) -> Estimate:
     """Solve eq. 23 with k continuous, then again with k rounded."""
-    n, space = len(search.ln_x), search.coordinates.space
-    samples = _Samples(count, min(n, _LONGEST_SAMPLE), seed)
-    match = _Match(search, samples)
-    gaps = lru_cache(maxsize=32)(lambda x: match.gaps(np.array(x)))
+    space = search.coordinates.space
+    match = _Match(search, _Samples(count, min(len(search.ln_x), _LONGEST_SAMPLE), seed))
+    remembered = lru_cache(maxsize=32)(lambda x: match.gap(np.array(x)))
 
     def gap(x: Floats) -> Floats:
-        return gaps(tuple(x)).mean(axis=0)
+        return remembered(tuple(x))
 
     lower, upper = np.append(space.lower, ks[0]), np.append(space.upper, ks[-1])
-    x = min(
-        _starts(search, match.constrained, ks),
-        key=lambda x: np.nan_to_num(np.sum(gap(x) ** 2), nan=np.inf),
-    )
-    x, converged = _solve(gap, x, lower, upper)
+    x, converged = _solve(gap, _start(search, ks), lower, upper)
     continuous_k = float(x[-1])
     if len(ks) > 1:
         x[-1] = lower[-1] = upper[-1] = round(continuous_k)
         x, converged = _solve(gap, x, lower, upper)
 
-    slopes = _slopes(gap, x, lower, upper)[:, :-1]
-    # The observed score's variance, and that of the simulated mean, from the samples' spread.
-    noise = np.atleast_2d(np.cov(gaps(tuple(x)).T)) * (samples.length / n + 1 / count)
-    covariance = robust_covariance(slopes.T @ slopes, slopes.T @ noise @ slopes)
+    distance = float(np.sum(gap(x) ** 2))
+    notes = ["approximate maximum likelihood, which gives no standard errors"]
+    if distance > _LARGEST_MATCH:
+        notes.append("no parameters reproduce the data's score, so the model does not fit well")
     return Estimate(
         k=int(x[-1]),
         point=x[:-1],
         n_estimated=len(x) - (len(ks) == 1),
         converged=converged,
-        plain=covariance,
-        robust=np.full_like(covariance, np.nan),
-        notes=("approximate maximum likelihood; the standard errors take k as known",),
-        statistics={"continuous k": continuous_k, "score distance": float(np.sum(gap(x) ** 2))},
+        notes=tuple(notes),
+        statistics={"continuous k": continuous_k, "score distance": distance},
     )
 
 
-def _starts(search: Search, constrained: Floats, ks: range) -> Iterator[Floats]:
-    k = min(max(3, ks[0]), ks[-1])
-    for point in (constrained, *search.starts(k)):
-        yield np.append(point, float(k))
+def _start(search: Search, ks: range) -> Floats:
+    """The best exact fit with a few chains: eq. 23 can have several roots, some unlikely."""
+    few = range(min(ks[0], _MOST_START_CHAINS), min(ks[-1], _MOST_START_CHAINS) + 1)
+    fits = {chains: search.optimum(chains, fresh_starts=chains <= 4) for chains in few}
+    chains = max(fits, key=lambda chains: fits[chains].loglik)
+    return np.append(fits[chains].vector, float(max(chains, ks[0])))
 
 
 def _slopes(gap: Callable[[Floats], Floats], x: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -159,25 +159,29 @@ def _solve(
     x, free, damping = start, lower < upper, 1.0
     if not free.any():
         return x, True
-    slopes = _slopes(gap, x, lower, upper)[:, free]
+    # Slopes cost a simulation for each parameter, so they are kept for as long as they lead on.
+    slopes, fresh = _slopes(gap, x, lower, upper)[:, free], True
     for _ in range(_MOST_TRIALS):
         distance = np.sum(gap(x) ** 2)
         if not (np.isfinite(slopes).all() and np.isfinite(distance)):
             break
+        if distance < _NEGLIGIBLE_GAIN:
+            return x, True
         step = lsq_linear(
             np.vstack([slopes, np.sqrt(damping) * np.eye(free.sum())]),
             np.append(-gap(x), np.zeros(free.sum())),
             ((lower - x)[free], (upper - x)[free]),
             method="bvls",
         ).x
-        if distance - np.sum((gap(x) + slopes @ step) ** 2) < _NEGLIGIBLE_GAIN:
-            return x, True
+        promising = distance - np.sum((gap(x) + slopes @ step) ** 2) > _NEGLIGIBLE_GAIN
         trial = x.copy()
         trial[free] = np.clip(x[free] + step, lower[free], upper[free])
-        gain = distance - np.sum(gap(trial) ** 2)
-        if gain > _NEGLIGIBLE_GAIN:
-            x, damping = trial, damping / 5
-            slopes = _slopes(gap, x, lower, upper)[:, free]
-        else:
+        if promising and distance - np.sum(gap(trial) ** 2) > _NEGLIGIBLE_GAIN:
+            x, damping, fresh = trial, damping / 5 if fresh else damping, False
+        elif not fresh:
+            slopes, fresh = _slopes(gap, x, lower, upper)[:, free], True
+        elif promising:
             damping *= 10
+        else:
+            return x, True
     return x, False

@@ -25,14 +25,14 @@ _NO_INFORMATION = 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """What either method finds. The covariances are in the optimiser's coordinates."""
+    """What either method finds."""
 
     k: int
     point: Floats
     n_estimated: int
     converged: bool
-    plain: Floats
-    robust: Floats
+    # Plain and robust, in the optimiser's coordinates.
+    covariances: tuple[Floats, Floats] | None = None
     notes: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
 

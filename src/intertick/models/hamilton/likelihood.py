@@ -29,7 +29,7 @@ class Likelihood:
         return np.concatenate([self._forward(block, belief)[0] for block in self._blocks(ln_x)])
 
     def score(self, ln_x: Floats) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, and its gradients in `dynamics(process)` and the law's coordinates."""
+        """The log-likelihood, and its gradients in `dynamics` and in the law's coordinates."""
         blocks = list(self._blocks(ln_x))
         beliefs = [self._stationary()]
         for block in blocks[:-1]:

@@ -97,6 +97,7 @@ class HamiltonModel(Model):
 
         `probabilities` is the predictive vector and `means` each state's mean duration; bit j - 1
         of an index is set when chain j is slow. `regimes` has each chain's chance of being slow.
+        A linear forecast has no such beliefs, and gives the `terms` that it adds up.
         """
         packed = self._filter(Request())
         state, work = new_state(packed)
@@ -136,8 +137,12 @@ class HamiltonModel(Model):
             f"2^{MOST_FILTERED} is the most that fit; lower k"
         )
 
-    def _ks(self, default: tuple[int, int] = (1, 7)) -> range:
-        lowest, highest = (self.k, self.k) if isinstance(self.k, int) else self.k or default
+    def _default_ks(self) -> tuple[int, int]:
+        return 1, 7
+
+    def _ks(self) -> range:
+        k = self.k or self._default_ks()
+        lowest, highest = (k, k) if isinstance(k, int) else k
         return range(lowest, highest + 1)
 
     def _parameters(self) -> Sequence[Parameter]:
@@ -174,15 +179,7 @@ class HamiltonModel(Model):
         """Exact maximum likelihood for each k, and the one with the lowest BIC."""
         ks, free = self._ks(), len(search.coordinates.space.parameters)
         if not free and len(ks) == 1:
-            nothing = np.empty((0, 0))
-            return Estimate(
-                k=ks[0],
-                point=np.empty(0),
-                n_estimated=0,
-                converged=True,
-                plain=nothing,
-                robust=nothing,
-            )
+            return Estimate(k=ks[0], point=np.empty(0), n_estimated=0, converged=True)
         if not self._folds(ks[-1]) and (obstacle := self._obstacle(ks[-1])):
             raise FitError(obstacle)
         kept = {k: self._settled_chains(search, k) for k in ks}
@@ -192,19 +189,14 @@ class HamiltonModel(Model):
         # Of ks that differ by less than the optimiser's precision, take the smallest.
         k = next(k for k in ks if bics[k] < min(bics.values()) + 1e-3)
         best = search.optimum(kept[k])
-        plain, robust = search.covariances(kept[k])
-        notes = [best.message] if best.message else []
-        if k == ks[-1] > ks[0]:
-            notes.append(f"k = {k} is the top of its range; a larger k may fit better")
         excess = {str(other): round(bics[other] - bics[k], 3) for other in ks}
         return Estimate(
             k=k,
             point=best.vector,
             n_estimated=counts[k],
             converged=best.converged,
-            plain=plain,
-            robust=robust,
-            notes=tuple(notes),
+            covariances=search.covariances(kept[k]),
+            notes=(best.message,) if best.message else (),
             statistics={"BIC above the chosen k's, by k": excess} if len(ks) > 1 else {},
         )
 
@@ -213,9 +205,9 @@ class HamiltonModel(Model):
         chains = min(k, _SEARCHED_CHAINS) if self._folds(k) else k
         optimum = search.optimum(chains)
         while (needed := self._kept(search.coordinates.published(optimum.vector), k)) > chains:
-            if self._obstacle(chains + 1):
-                raise FitError(str(self._obstacle(needed)))
-            chains += 1
+            if obstacle := self._obstacle(needed):
+                raise FitError(obstacle)
+            chains = needed
             optimum = search.optimum(chains, fresh_starts=False)
         return chains
 
@@ -226,14 +218,18 @@ class HamiltonModel(Model):
         model = self._with(k=found.k, params=params)
         jacobian = coordinates.jacobian(found.point)
         jacobian[0] *= unit
+        unknown = np.full((len(found.point),) * 2, np.nan)
         plain, robust = (
             space.unflatten(standard_errors(transformed(covariance, jacobian)))
-            for covariance in (found.plain, found.robust)
+            for covariance in found.covariances or (unknown, unknown)
         )
         notes = [*found.notes, *coordinates.law.notes(coordinates.law_point(found.point))]
-        if unknown := [name for name in space.missing if plain[name] is None]:
+        if found.k == self._ks()[-1] > self._ks()[0]:
+            notes.append(f"k = {found.k} is the top of its range; a larger k may fit better")
+        lacking = [name for name in space.missing if plain[name] is None]
+        if lacking and found.covariances:
             notes.append(
-                f"no standard error for {', '.join(unknown)}: at an edge of the range, or not "
+                f"no standard error for {', '.join(lacking)}: at an edge of the range, or not "
                 "determined by these data"
             )
         kept, loglik = self._kept(params, found.k), None
