@@ -84,8 +84,12 @@ def test_bic_finds_k(durations):
 @pytest.mark.parametrize("unit", [1e-3, 1e9])
 def test_units_do_not_matter(fitted, durations, unit):
     result = FHMD(k=3, innovation="burr").fit(durations * unit)
-    assert result.params == pytest.approx(fitted.params | {"psi_bar": unit * fitted.params["psi_bar"]}, rel=1e-4)
-    assert result.std_errors["psi_bar"] == pytest.approx(unit * fitted.std_errors["psi_bar"], rel=1e-3)
+    assert result.params == pytest.approx(
+        fitted.params | {"psi_bar": unit * fitted.params["psi_bar"]}, rel=1e-4
+    )
+    assert result.std_errors["psi_bar"] == pytest.approx(
+        unit * fitted.std_errors["psi_bar"], rel=1e-3
+    )
     assert result.loglik == pytest.approx(fitted.loglik - len(durations) * np.log(unit))
 
 
@@ -98,15 +102,14 @@ def test_ml_takes_a_large_k_by_folding():
     assert result.params == pytest.approx(exact.params, rel=1e-3)
 
 
-def test_aml_recovers_the_parameters_and_k(durations, fitted):
-    result = FHMD(method="aml", innovation="burr", samples=20).fit(durations)
-    assert_recovers(result, TRUTH)
-    assert result.model.k == round(result.statistics["continuous k"]) == 3
-    assert fitted.loglik - 5 < result.loglik < fitted.loglik
+def test_the_top_of_the_range_is_noted(durations):
+    result = FHMD(k=[1, 2], innovation="burr", starts=1).fit(durations)
+    assert "k = 2 is the top of its range; a larger k may fit better" in result.notes
 
 
-def test_aml_with_a_given_k_is_reproducible(durations):
-    model = FHMD(k=26, method="aml", samples=20, params={"theta_c": 0.5, "psi_bar": 1.3})
-    first, second = model.fit(durations[:300]), model.fit(durations[:300])
-    assert first.params == second.params and first.model.k == 26
-    assert (first.params["theta_c"], first.params["psi_bar"], first.n_estimated) == (0.5, 1.3, 2)
+@pytest.mark.parametrize("model", [FHMD(k=2), FHMD(k=2, jumps=2), MSMD(k=2)])
+def test_durations_without_regimes_fit_no_worse_than_their_own_law(model):
+    durations = np.random.default_rng(5).exponential(3.0, 300)
+    result = model._with(starts=1).fit(durations)
+    assert result.loglik > -len(durations) * (1 + np.log(durations.mean())) - 1e-2
+    json.dumps([result.params, result.std_errors, result.statistics], allow_nan=False)

@@ -8,7 +8,9 @@ from intertick.models import FHMD
 from tests.models.hamilton.literal import CHAINS, IBM, JUMPS, Live
 
 PAPER = FHMD(k=26, innovation="burr", forecast="linear", params=IBM)
-UNFOLDABLE = FHMD(k=40, jumps=3, forecast="linear", params=CHAINS | JUMPS | {"c1": 1.5, "theta_c": 0.97})
+UNFOLDABLE = FHMD(
+    k=40, jumps=3, forecast="linear", params=CHAINS | JUMPS | {"c1": 1.5, "theta_c": 0.97}
+)
 
 
 @pytest.mark.parametrize("model", [PAPER, UNFOLDABLE])
@@ -21,7 +23,9 @@ def test_forecast_matches_a_toeplitz_solve(model, n):
         for h in range(1, 8)
     ]
     live = Live(model, 3 * durations, season=3.0)
-    np.testing.assert_allclose([live.time_to(h) / 3 for h in (1, 2, 7)], np.cumsum(ahead)[[0, 1, 6]], rtol=1e-10)
+    np.testing.assert_allclose(
+        [live.time_to(h) / 3 for h in (1, 2, 7)], np.cumsum(ahead)[[0, 1, 6]], rtol=1e-10
+    )
 
 
 @pytest.mark.parametrize("wait", [0.0, 2.0])

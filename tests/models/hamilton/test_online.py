@@ -19,7 +19,11 @@ def build(kind, law, k=4):
 
 every_model = pytest.mark.parametrize(
     "model",
-    [pytest.param(build(kind, law), id=f"{kind}-{law}") for kind in ("fhmd", "jumps", "msmd") for law in LAWS],
+    [
+        pytest.param(build(kind, law), id=f"{kind}-{law}")
+        for kind in ("fhmd", "jumps", "msmd")
+        for law in LAWS
+    ],
 )
 
 
@@ -105,10 +109,14 @@ def test_folding_the_papers_fit_changes_forecasts_by_less_than_the_tolerance_squ
     np.testing.assert_allclose(folded.predict(durations), exact.predict(durations), rtol=1e-6)
     ours, theirs = Live(folded, durations), Live(exact, durations)
     for x in (0.01, 1, 10):
-        assert np.exp(ours.log_survivor(x)) == pytest.approx(np.exp(theirs.log_survivor(x)), abs=1e-6)
+        assert np.exp(ours.log_survivor(x)) == pytest.approx(
+            np.exp(theirs.log_survivor(x)), abs=1e-6
+        )
     state = folded.state_after(durations)
     assert (len(state["probabilities"]), len(state["regimes"])) == (2**9, 26)
-    np.testing.assert_allclose(state["regimes"][:14], exact.state_after(durations)["regimes"], atol=1e-3)
+    np.testing.assert_allclose(
+        state["regimes"][:14], exact.state_after(durations)["regimes"], atol=1e-3
+    )
     assert ours.packed.fields[-1] == "regime_26"
 
 

@@ -28,9 +28,11 @@ def test_closed_forms_match_the_dense_chain(model):
 
 @pytest.mark.parametrize("model", [*MODELS, FHMD(k=26, params=CHAINS)])
 def test_simulated_moments_match_the_closed_forms(model):
-    errors = model.simulate(1_000_000, seed=1) - model.mean()
+    errors = model.simulate(4_000_000, seed=1) - model.mean()
     products = [errors[h:] * errors[: len(errors) - h] for h in (0, *LAGS)]
-    for terms, expected in zip([errors, *products], [0, *model.autocovariance([0, *LAGS])], strict=True):
+    for terms, expected in zip(
+        [errors, *products], [0, *model.autocovariance([0, *LAGS])], strict=True
+    ):
         batches = np.array([batch.mean() for batch in np.array_split(terms, 100)])
         standard_error = batches.std() / 10
         assert abs(batches.mean() - expected) < 3.5 * standard_error < 0.1 * (expected or 1)
