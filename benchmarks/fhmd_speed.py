@@ -1,9 +1,9 @@
 """The FHMD filter's step against a dense numpy filter and hmmlearn, and the k = 26 fit live."""
 
 import argparse
-import time
 
 import numpy as np
+import polars as pl
 from hmmlearn.base import BaseHMM
 
 import intertick as it
@@ -79,11 +79,53 @@ def compare_steps(runs, n=2000):
     )
 
 
+def live_cost(forecast, runs, n=2000):
+    """Microseconds for a whole record: from `update`, from `process`, and after a wait."""
+    model = FHMD(k=26, innovation="burr", forecast=forecast, params=IBM)
+    gaps = np.ceil(1e9 * model.simulate(n, seed=2)).astype(np.int64)
+    times = 1_700_000_000 * 10**9 + np.cumsum(gaps)
+    table = pl.DataFrame({"time": times}).select(
+        pl.col("time").cast(pl.Datetime("ns", "UTC")), symbol=pl.lit("IBM"), price=100.0, size=1.0
+    )
+    ticks = [it.Tick("IBM", time, 100.0, 1.0) for time in times.tolist()]
+    forecaster = {
+        "name": "live",
+        "clock": {"kind": "trade"},
+        "seasonality": {"kind": "none"},
+        "model": model.model_dump(),
+        "horizons": ["100ms", "1s", "10s"],
+        "quantiles": [0.05, 0.5, 0.95],
+        "steps": [5, 10],
+    }
+    models = it.fit(table, {"forecaster": [forecaster]})
+
+    def one_by_one():
+        engine = it.Engine(models)
+        return [record.expected_duration for tick in ticks for record in engine.update(tick)]
+
+    waiting, waits = it.Engine(models), (times[-1] + gaps[: n // 10]).tolist()
+    assert one_by_one() == waiting.process(table)["live"]["expected_duration"].to_list()
+    seconds = best_seconds(
+        one_by_one,
+        lambda: it.Engine(models).process(table),
+        lambda: [waiting.forecast("IBM", now) for now in waits],
+        repeats=runs,
+    )
+    return 1e6 * np.array(seconds) / [n, n, len(waits)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=7)
     runs = parser.parse_args().runs
     compare_steps(runs)
+    print_table(
+        ["k = 26, µs a record", "tick by tick", "in a batch", "after a wait"],
+        [
+            (forecast, *(f"{cost:.1f}" for cost in live_cost(forecast, runs)))
+            for forecast in ("filter", "linear")
+        ],
+    )
 
 
 if __name__ == "__main__":

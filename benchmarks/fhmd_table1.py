@@ -45,6 +45,8 @@ def study(name, runs, seconds):
             fits.append(model.fit(source.simulate(N, seed=1_000_000 + run)))
             if time.process_time() - started > seconds:
                 break
+    if not fits:
+        return
 
     rows = []
     for label, theirs in zip(NAMES, published, strict=False):
@@ -55,7 +57,7 @@ def study(name, runs, seconds):
         )
         widths = np.array([f.std_errors.get(label) or np.nan for f in fits])
         rmse = np.sqrt(np.mean(errors**2))
-        cover = "-" if label == "k" else f"{np.mean(np.abs(errors) < 1.96 * widths):.0%}"
+        cover = "-" if np.isnan(widths).all() else f"{np.mean(abs(errors) < 1.96 * widths):.0%}"
         figures = (f"{errors.mean():+.4f}", f"{rmse:.4f}", f"{theirs:.3f}", f"{rmse / theirs:.2f}")
         rows.append((label, *figures, cover))
     print(
