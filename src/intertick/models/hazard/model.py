@@ -37,7 +37,7 @@ class Hazard(Model):
     kind: Literal["hazard"] = "hazard"
     bounds: binned.Bounds = 12
     hidden: int = Field(default=16, ge=0, le=128)
-    adapt: float = Field(default=1.0, ge=0, le=10)
+    adapt: float = Field(default=1.0, ge=0, le=5)
     strength: float | None = Field(default=None, ge=1e-3, le=100)
     scales: Scales | None = None
     ends: binned.Ends | None = None
@@ -77,10 +77,12 @@ class Hazard(Model):
         assert not isinstance(self.bounds, int)
         count = len(self.bounds)
         reversion = self.reversion or binned.Reversion(level=scales.duration, weight=0, decay=0)
+        # A model that was fitted on little has more left to learn.
+        pace = self.adapt * min(1 + 40 / math.sqrt(scales.spell_count), 4.0)
         header = (
             self.hidden,
-            self.adapt * _WEIGHT_RATE * min(self.strength or 1.0, 2.0),
-            self.adapt * _INTERCEPT_RATE,
+            pace * _WEIGHT_RATE * min(self.strength or 1.0, 1.0),
+            pace * _INTERCEPT_RATE,
             scales.mean_log_duration,
             *(reversion.level, reversion.weight, reversion.decay),
             *scales.units,

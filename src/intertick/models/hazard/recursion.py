@@ -18,7 +18,7 @@ import numpy as np
 from intertick.estimation.spells import VALUE
 from intertick.models import binned
 from intertick.models.filter import Kernels
-from intertick.models.hazard import features
+from intertick.models.hazard import features, mean
 from intertick.models.hazard.features import BIN_COUNT, COUNT
 from intertick.numerics import vector_math
 from intertick.numerics.jit import Floats, kernel
@@ -46,7 +46,7 @@ def state_size(count: int) -> int:
 
 
 def work_size(count: int, hidden: int) -> int:
-    return COUNT + (BIN_COUNT + 1) * count + hidden
+    return max(COUNT + (BIN_COUNT + 1) * count + hidden, mean.WORK_ROWS * count)
 
 
 def pack(
@@ -190,7 +190,7 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     for k in range(count):
         total += logits[k]
         hazards[k] = total
-    state[_MEAN] = binned.mean_residual_life(theta, hazards, 0.0)
+    state[_MEAN] = mean.mean(theta, hazards, work)
 
 
 @kernel
@@ -200,11 +200,11 @@ def log_survivor(theta: Floats, state: Floats, work: Floats, x: float) -> float:
 
 @kernel
 def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> float:
-    own, mean = theta[binned.grid_size(theta) :], state[_MEAN]
-    first = binned.mean_residual_life(theta, state[HAZARDS:], wait) if wait > 0.0 else mean
+    own, fresh = theta[binned.grid_size(theta) :], state[_MEAN]
+    first = binned.mean_residual_life(theta, state[HAZARDS:], wait) if wait > 0.0 else fresh
     if n == 1:
         return first
-    return first + binned.later_spells(own[_LEVEL], own[_WEIGHT], own[_DECAY], mean, n)
+    return first + binned.later_spells(own[_LEVEL], own[_WEIGHT], own[_DECAY], fresh, n)
 
 
 @kernel

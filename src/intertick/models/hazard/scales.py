@@ -20,6 +20,7 @@ _LEAST_BIN_SPREADS = (0.25, 0.25, 0.03, 0.03)
 class Scales(Table):
     """A feature enters the model as (value - centre) × gain; the bins' own features come last."""
 
+    spell_count: int = Field(ge=1, le=10**15)
     duration: _Unit
     size: _Unit
     lot: _Unit
@@ -52,6 +53,7 @@ def measure_units(training: spells.Spells, bins: Ints, count: int) -> Scales:
     reached = np.cumsum(ended[::-1])[::-1]
     inputs = features.COUNT + features.BIN_COUNT * count
     return Scales(
+        spell_count=len(durations),
         duration=duration,
         size=_as_unit(np.exp(np.log(sizes).mean())),
         lot=_as_unit(distinct[times.argmax()]),

@@ -86,7 +86,8 @@ def prior_strength(sample: Sample) -> float:
     # Markets mostly have a strength near 1, which decides when the sample is too short to tell.
     evidence -= np.log(_STRENGTHS) ** 2 / 2
     belief = np.exp(evidence - evidence.max())
-    return round(math.exp(belief @ np.log(_STRENGTHS) / belief.sum()), 4)
+    # Above 1 the evidence mostly rewards slow drifts of the training days, which do not last.
+    return round(min(math.exp(belief @ np.log(_STRENGTHS) / belief.sum()), 1.0), 4)
 
 
 def log_score(sample: Sample, values: Mapping[str, Floats]) -> tuple[float, dict[str, Floats]]:
