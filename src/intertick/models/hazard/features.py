@@ -39,18 +39,25 @@ _LOGGED = (
     *(f"mean_duration_{rate:g}" for rate in _RATES),
     *("previous_duration", "burst_events", "burst_time", "wait_before_burst"),
     *("return", "volatility_fast", "volatility_slow", "stray_fast", "stray_slow"),
-    *("ticks", "tick_rate", "tied_ticks", "tied_size", "spread", "season"),
+    *("ticks", "tick_rate", "tied_ticks", "tied_size", "previous_tied_ticks", "mean_tied_ticks"),
+    *("spread", "season"),
 )
 _PLAIN = (
     *(f"mean_log_duration_{rate:g}" for rate in _RATES),
     *("duration", "size", "previous_size", "mean_size", "same_size", "one_lot", "whole_lots"),
     *("odd_lot", "same_price", "trend_fast", "trend_slow", "on_grid", "share_on_grid"),
+    *("half_step", "round_price", "breakout"),
 )
 TIME_OF_DAY = ("time_of_day", "from_midday", "near_open", "near_close")
 NAMES = _LOGGED + _PLAIN + TIME_OF_DAY
 COUNT = len(NAMES)
 _LOGGED_COUNT = len(_LOGGED)
 _FIRST_TIME = COUNT - len(TIME_OF_DAY)
+# Where each group starts, counted from the end of the fading sums and among the plain features.
+_LOGGED_PRICE, _LOGGED_TICKS, _LOGGED_SPREAD = (
+    _LOGGED.index(name) - _FADING for name in ("return", "ticks", "spread")
+)
+_PLAIN_SIZE, _PLAIN_PRICE = _PLAIN.index("size"), _PLAIN.index("same_price")
 # Each bin also has features of its own.
 BIN_NAMES = ("count", "last_spell_ended_here", "recent_hazard", "recent_hazard_after_alike")
 BIN_COUNT = len(BIN_NAMES)
@@ -63,7 +70,7 @@ UNIT_COUNT = 5
 _MEAN = _FADING
 _MEAN_LOG = _MEAN + len(_RATES)
 _SINGLES = _MEAN_LOG + len(_RATES)
-MEMORY_SIZE = _SINGLES + 15
+MEMORY_SIZE = _SINGLES + 19
 (
     _LAST_DURATION,
     _BURST_EVENTS,
@@ -80,6 +87,10 @@ MEMORY_SIZE = _SINGLES + 15
     _SHARE_ON_GRID,
     _MEAN_TICKS,
     _MEAN_TICK_TIME,
+    _LAST_TIED,
+    _MEAN_TIED,
+    _BELOW_HIGH,
+    _ABOVE_LOW,
 ) = range(_SINGLES, MEMORY_SIZE)
 # `bin_memory`: the last spell's kind, then a row of fading counts and four rows of moving hazards.
 _KINDS = 3
@@ -135,19 +146,13 @@ def observe(units: Floats, memory: Floats, event: Floats, x: Floats) -> None:
             memory[j] += 1.0
 
     logged, plain = x[_FADING:_LOGGED_COUNT], x[_LOGGED_COUNT:_FIRST_TIME]
+    steps = event[spells.PRICE] / units[PRICE_GRID]
     _observe_duration(memory, d, closes, logged, plain)
-    _observe_size(units, memory, event[spells.SIZE], size, plain[4:])
-    _observe_price(memory, r, event[spells.PRICE] / units[PRICE_GRID], logged[7:], plain[11:])
-
-    ticks = event[spells.TICKS] if closes else 1.0
-    logged[12] = ticks
-    logged[13] = _average(memory, _MEAN_TICKS, ticks, 0.1) / (
-        _average(memory, _MEAN_TICK_TIME, d, 0.1) + 1e-6
-    )
-    logged[14] = 1.0 + event[spells.TIED_TICKS]
-    logged[15] = 1.0 + event[spells.TIED_SIZE] / units[SIZE]
-    logged[16] = event[spells.SPREAD] + 1e-6
-    logged[17] = event[spells.NEXT_SEASON]
+    _observe_size(units, memory, event[spells.SIZE], size, plain[_PLAIN_SIZE:])
+    _observe_price(memory, r, steps, logged[_LOGGED_PRICE:], plain[_PLAIN_PRICE:])
+    _observe_ticks(units, memory, event, d, logged[_LOGGED_TICKS:])
+    logged[_LOGGED_SPREAD] = event[spells.SPREAD] + 1e-6
+    logged[_LOGGED_SPREAD + 1] = event[spells.NEXT_SEASON]
     for j in range(_LOGGED_COUNT):
         x[j] = vector_math.log(x[j]) if 1e-300 < x[j] < 1e300 else math.nan
 
@@ -215,6 +220,27 @@ def _observe_price(memory: Floats, r: float, steps: float, logged: Floats, plain
     # Trades between the steps of the price grid are mostly made off the exchanges.
     plain[3] = 1.0 if math.isnan(steps) else _is_whole(steps)
     plain[4] = _average(memory, _SHARE_ON_GRID, plain[3], 0.1)
+    plain[5] = _is_whole(steps + 0.5)
+    plain[6] = _is_whole(steps / 5)
+    # The recent high and low close in on the price, and a breakout passes one of them.
+    below, above = 0.9 * memory[_BELOW_HIGH] - r, 0.9 * memory[_ABOVE_LOW] + r
+    plain[7] = min(below, above) < 0.0
+    memory[_BELOW_HIGH], memory[_ABOVE_LOW] = max(below, 0.0), max(above, 0.0)
+
+
+@kernel(forceinline=True)
+def _observe_ticks(units: Floats, memory: Floats, event: Floats, d: float, logged: Floats) -> None:
+    """The tied ticks are those of the previous event: this one's are still to come."""
+    ticks, tied = event[spells.TICKS], event[spells.TIED_TICKS]
+    logged[0] = ticks = 1.0 if math.isnan(ticks) else ticks
+    logged[1] = _average(memory, _MEAN_TICKS, ticks, 0.1) / (
+        _average(memory, _MEAN_TICK_TIME, d, 0.1) + 1e-6
+    )
+    logged[2] = 1.0 + tied
+    logged[3] = 1.0 + event[spells.TIED_SIZE] / units[SIZE]
+    logged[4] = 1.0 + memory[_LAST_TIED]
+    memory[_LAST_TIED] = _capped(tied, 0.0)
+    logged[5] = _average(memory, _MEAN_TIED, min(memory[_LAST_TIED], 3.0), 0.02) + 0.1
 
 
 @kernel

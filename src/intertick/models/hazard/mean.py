@@ -13,10 +13,11 @@ WORK_ROWS = 6
 
 
 @kernel
-def mean(grid: Floats, hazards: Floats, work: Floats) -> float:
+def mean(grid: Floats, head: float, hazards: Floats, work: Floats) -> float:
     """Where H ∝ x^(1/s), ∫_0^x S = x S(x) Σ_n H(x)^n / ((s + 1) ... (s + n)).
 
     Each bin takes this at its two ends. The sum is nested, so that it needs one division.
+    `head` is the grid's exponent in the first bin.
     """
     count = binned.bound_count(grid)
     near = 0
@@ -32,7 +33,6 @@ def mean(grid: Floats, hazards: Floats, work: Floats) -> float:
     for k in range(near):
         areas[k] = vector_math.log(hazards[k])
     h[0], h[near] = hazards[0], 0.0
-    head = binned._exponent(grid, hazards, 0)
     q[0] = q[near] = head / (1 + head)
     for k in range(1, near):
         rise = areas[k] - areas[k - 1]

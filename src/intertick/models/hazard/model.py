@@ -22,7 +22,7 @@ from intertick.numerics.jit import Floats
 _MOST_SPELLS = 200_000
 _MOST_CELLS = 25_000_000
 # Online step sizes when `adapt` is 1. That of the weights grows with the prior's strength.
-_WEIGHT_RATE, _INTERCEPT_RATE = 3e-4, 3e-3
+_WEIGHT_RATE, _INTERCEPT_RATE = 4e-4, 2.5e-3
 
 
 class Hazard(Model):
@@ -74,8 +74,7 @@ class Hazard(Model):
         return self._packed(self.scales, values, request)
 
     def _packed(self, scales: Scales, values: dict[str, Floats], request: Request) -> Filter:
-        assert not isinstance(self.bounds, int)
-        count = len(self.bounds)
+        count, ends = len(self._listed), self.ends or binned.Ends()
         reversion = self.reversion or binned.Reversion(level=scales.duration, weight=0, decay=0)
         # A model that was fitted on little has more left to learn.
         pace = self.adapt * min(1 + 40 / math.sqrt(scales.spell_count), 4.0)
@@ -84,10 +83,11 @@ class Hazard(Model):
             pace * _WEIGHT_RATE * min(self.strength or 1.0, 1.0),
             pace * _INTERCEPT_RATE,
             scales.mean_log_duration,
+            ends.head,
             *(reversion.level, reversion.weight, reversion.decay),
             *scales.units,
         )
-        grid = binned.pack_grid(self.bounds, self.ends or binned.Ends())
+        grid = binned.pack_grid(self._listed, ends)
         theta = recursion.pack(grid, header, scales.hazards, scales.centres, scales.gains, values)
         return Filter(
             recursion.KERNELS,

@@ -32,7 +32,7 @@ _WAVES = len(_WAVE_HEIGHTS)
 _WEIGHT_LEAK, _INTERCEPT_LEAK = 5e-4, 1e-4
 
 # theta: the grid, these numbers, then the arrays in the order of `pack`.
-_HIDDEN, _WEIGHT_RATE, _INTERCEPT_RATE, _MEAN_LOG, _LEVEL, _WEIGHT, _DECAY, _UNITS = range(8)
+_HIDDEN, _WEIGHT_RATE, _INTERCEPT_RATE, _MEAN_LOG, _HEAD, _LEVEL, _WEIGHT, _DECAY, _UNITS = range(9)
 _HEADER = _UNITS + features.UNIT_COUNT
 # state: the next spell's mean, the features' memory, x, D, then H, p, c and the bins' memory.
 _MEAN, _MEMORY = 0, 1
@@ -190,7 +190,7 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     for k in range(count):
         total += logits[k]
         hazards[k] = total
-    state[_MEAN] = mean.mean(theta, hazards, work)
+    state[_MEAN] = mean.mean(theta, own[_HEAD], hazards, work)
 
 
 @kernel

@@ -21,18 +21,27 @@ Singles = NDArray[np.float32]
 # The prior's standard deviations, at a strength of 1.
 _WIDTHS = {
     "intercept": 0.3,
-    "weights": 0.035,
+    "weights": 0.03,
     "bin_weights": 0.05,
     "hidden_bias": 0.5,
-    "hidden_weights": 0.1,
-    "output_weights": 0.1,
+    "hidden_weights": 0.07,
+    "output_weights": 0.16,
+}
+# Roughly the curvature that one spell adds, in the prior's units. Only the speed depends on it.
+_CURVATURES = {
+    "intercept": 1e-2,
+    "weights": 1e-4,
+    "bin_weights": 2.5e-4,
+    "hidden_bias": 2e-4,
+    "hidden_weights": 5e-6,
+    "output_weights": 7e-4,
 }
 # The prior correlation of two bins falls to 1/e across this share of the bins.
 _REACH = 0.45
 _STRENGTHS = np.geomspace(0.02, 5.0, 49)
 _MOST_ITERATIONS = 400
 # The climb ends when this many iterations add less than so much to the mean log score.
-_PATIENCE, _NEGLIGIBLE_GAIN = 10, 1e-4
+_PATIENCE, _NEGLIGIBLE_GAIN = 10, 2e-4
 # Rows per pass, so that the intermediate arrays stay in the processor's cache.
 _CHUNK = 2048
 
@@ -117,57 +126,97 @@ def log_score(sample: Sample, values: Mapping[str, Floats]) -> tuple[float, dict
     return float(total), slopes
 
 
+class Coordinates:
+    """The vector that the climb moves. A block P of it gives the parameter centre + R P C.
+
+    Under the prior R P is standard normal, so C holds the prior's widths and correlations. R evens
+    out the curvature: the features are strongly correlated, which would slow the climb.
+    """
+
+    def __init__(self, sample: Sample, shapes: Mapping[str, tuple[int, ...]], strength: float):
+        self._shapes = dict(shapes)
+        self._usual_logits = np.log(sample.usual / (1 - sample.usual))
+        smooth = strength * np.linalg.cholesky(_bin_correlation(sample.count)).T
+        squares, axes = np.linalg.eigh((sample.x.T @ sample.x).astype(np.float64))
+        per_spell = sample.reached.mean(axis=0) @ (sample.usual * (1 - sample.usual))
+        self._rows, self._columns = {}, {}
+        for name, shape in shapes.items():
+            own = np.eye(shape[-1])
+            pattern = own if name.startswith("hidden") else smooth
+            # An intercept must offset the hidden units' mean and a strong signal's effect.
+            self._columns[name] = _WIDTHS[name] * (own + smooth if name == "intercept" else pattern)
+            curvature = _CURVATURES[name] * per_spell * (strength if len(shape) == 2 else 1) ** 2
+            if name in ("weights", "hidden_weights"):
+                self._rows[name] = axes / np.sqrt(1 + curvature * squares.clip(min=0)) @ axes.T
+            else:
+                rows = np.eye(math.prod(shape[:-1]))
+                self._rows[name] = rows / math.sqrt(1 + curvature * sample.size)
+
+    def start(self) -> Floats:
+        """Hidden units that start alike stay alike. RandomState is the same in every numpy."""
+        noise = np.random.RandomState(0)
+        return np.concatenate(
+            [
+                noise.normal(0, 0.7 * name.startswith("hidden"), math.prod(shape))
+                for name, shape in self._shapes.items()
+            ]
+        )
+
+    def values(self, point: Floats) -> dict[str, Floats]:
+        values = {
+            name: (block @ self._columns[name]).reshape(self._shapes[name])
+            for name, block in self._standard(point).items()
+        }
+        if "intercept" in values:
+            values["intercept"] += self._usual_logits
+        return values
+
+    def loss(
+        self, point: Floats, score: float, slopes: Mapping[str, Floats]
+    ) -> tuple[float, Floats]:
+        """Minus the log posterior and its gradient, from `log_score` at this point's values."""
+        loss, parts = -score, []
+        for name, block in self._standard(point).items():
+            loss += float(np.sum(block**2)) / 2
+            parts.append(self._rows[name].T @ (block - slopes[name] @ self._columns[name].T))
+        return loss, np.concatenate(parts, axis=None)
+
+    def _standard(self, point: Floats) -> dict[str, Floats]:
+        ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
+        return {
+            name: self._rows[name] @ part.reshape(len(self._rows[name]), -1)
+            for name, part in zip(self._shapes, np.split(point, ends[:-1]), strict=True)
+        }
+
+
 def train(
     sample: Sample,
     shapes: Mapping[str, tuple[int, ...]],
     fixed: Mapping[str, Floats],
     strength: float,
 ) -> Trained:
-    """Climb by L-BFGS, in coordinates in which the prior is standard normal."""
+    """Climb to the most probable weights by L-BFGS."""
     from scipy.optimize import OptimizeResult, minimize
 
-    free = [name for name in shapes if name not in fixed]
-    ends = np.cumsum([math.prod(shapes[name]) for name in free])
-    smooth = np.linalg.cholesky(_bin_correlation(sample.count)).T
-    colours = {name: _WIDTHS[name] * np.eye(shapes[name][-1]) for name in free}
-    for name in ("weights", "bin_weights", "output_weights"):
-        colours[name] = _WIDTHS[name] * strength * smooth
-    # Enough to offset the hidden units' mean, and what a strong signal does to the mean hazard.
-    colours["intercept"] = _WIDTHS["intercept"] * (np.eye(sample.count) + strength * smooth)
-    usual_logits = np.log(sample.usual / (1 - sample.usual))
-
-    def values_at(point: Floats) -> dict[str, Floats]:
-        values = dict(fixed)
-        for name, part in zip(free, np.split(point, ends[:-1]), strict=True):
-            values[name] = part.reshape(shapes[name]) @ colours[name]
-        if "intercept" in free:
-            values["intercept"] += usual_logits
-        return values
+    free = {name: shape for name, shape in shapes.items() if name not in fixed}
+    coordinates = Coordinates(sample, free, strength)
+    losses: list[float] = []
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        score, slopes = log_score(sample, values_at(point))
-        slope = np.concatenate([(slopes[name] @ colours[name].T).ravel() for name in free])
-        return point @ point / 2 - score, point - slope
-
-    losses: list[float] = []
+        return coordinates.loss(point, *log_score(sample, {**fixed, **coordinates.values(point)}))
 
     def stop_when_flat(intermediate_result: OptimizeResult) -> None:
         losses.append(intermediate_result.fun / sample.size)
         if len(losses) > _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _NEGLIGIBLE_GAIN:
             raise StopIteration
 
-    # Hidden units that start alike stay alike. RandomState's stream is the same in every numpy.
-    noise = np.random.RandomState(0)
-    start = [
-        noise.normal(0, 0.7 * name.startswith("hidden"), math.prod(shapes[name])) for name in free
-    ]
     run = minimize(
         loss,
-        np.concatenate(start),
+        coordinates.start(),
         jac=True,
         method="L-BFGS-B",
         callback=stop_when_flat,
         options={"maxiter": _MOST_ITERATIONS, "maxcor": 20},
     )
-    values = {n: v if n in fixed else v.round(5) for n, v in values_at(run.x).items()}
-    return Trained(values, len(losses), len(losses) < _MOST_ITERATIONS)
+    found = {name: value.round(5) for name, value in coordinates.values(run.x).items()}
+    return Trained({**fixed, **found}, len(losses), len(losses) < _MOST_ITERATIONS)
