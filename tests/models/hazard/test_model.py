@@ -57,7 +57,8 @@ def test_it_learns_online_when_the_market_changes():
 def test_a_pattern_without_noise_is_learned():
     values = np.tile([0.1, 0.1, 5.0, 1.0], 1000)
     result = Hazard().fit(values)
-    assert result.converged and result.statistics["mean log score"] > -0.02
+    histogram = result.statistics["mean log score of the histogram"]
+    assert result.converged and result.statistics["mean log score"] > 0.05 * histogram
 
 
 def test_the_unit_of_time_does_not_matter(fitted):

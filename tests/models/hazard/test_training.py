@@ -66,7 +66,9 @@ def test_the_climb_comes_close_to_the_true_network_on_new_data():
     blank = random_values(random, 0) | {"intercept": np.log(sample.usual / (1 - sample.usual))}
     truth["intercept"] -= 1
     worst, ours, best = (training.log_score(fresh, v)[0] for v in (blank, found.values, truth))
-    assert found.converged and 0.9 < (ours - worst) / (best - worst) < 1
+    # Maximum likelihood would lose about half a unit for each weight; the prior must do no worse.
+    allowed = sum(value.size for value in truth.values()) / 2
+    assert found.converged and worst + 2 * allowed < best - allowed < ours < best
 
 
 def test_the_prior_narrows_when_the_features_say_nothing():

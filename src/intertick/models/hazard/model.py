@@ -110,7 +110,7 @@ class Hazard(Model):
         scores = model._scores(spells)[:, passes.SCORE]
         shares = np.bincount(binned.bins_of(model._listed, durations)) / len(durations)
         shares = shares[shares > 0]
-        blank = {name: None for name in model.params}
+        blank = dict.fromkeys(model.params)
         return FitResult(
             model=model,
             title=f"Hazard model, {len(model._listed) + 1} bins, {model.hidden} hidden units",
