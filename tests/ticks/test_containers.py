@@ -133,6 +133,11 @@ def test_nested_json_through_columns(write):
     assert rows(ticks) == [("A", 1748908800150000001, 1.5, 2)]
 
 
+def test_a_json_array_of_rows(write):
+    path = write("[[1735689600, 1.5], [1735689601, 2]]", "A.json")
+    assert read_ticks(path, columns={"time": 1, "price": 2})["price"].to_list() == [1.5, 2]
+
+
 def test_a_json_key_that_first_appears_late(write):
     line = '{"symbol": "A", "time": 1735689600, "price": 1%s}\n'
     ticks = read_ticks(write(line % "" * 1500 + line % ', "size": 7'))
@@ -155,6 +160,8 @@ def test_a_broken_json_line(write):
         (b"[" * 100_000, "nested more than 32 deep"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(CSV)))), "3 times over"),
         (zipped(**{"[Content_Types].xml": "", "mimetype": ""}), "Save the sheet as CSV"),
+        (b'{"trades": ' + FORMATS["json"].replace(b"\n", b"") + b"}", "a list under 'trades'"),
+        (FORMATS["jsonl"].replace(b"100", b"true"), "line 1: True is neither"),
         (bytes(range(256)) * 4, "binary file"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -168,6 +175,12 @@ def test_a_decompression_bomb_is_refused(write):
     bomb = bytes(cramjam.zstd.compress(b"\n" * (16 << 20))) * 1000
     with pytest.raises(InputError, match="more than 250 times its size"):
         read_ticks(write(bomb))
+
+
+def test_a_parquet_file_may_not_grow_without_limit_either(write, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", 1 << 20)
+    with pytest.raises(InputError, match="100,000 rows take more than 250 times"):
+        read_ticks(write(written(TABLE[[0] * 100_000].write_parquet)))
 
 
 @pytest.mark.parametrize("source", ["missing.csv", "missing/*.csv", "", [], 7])

@@ -33,6 +33,8 @@ SAVED_AGAIN = {
     "spaces": CLEAN.replace(" ", "T").replace(",", "   "),
     "padding": CLEAN.replace(",", " , "),
     "quotes": "\n".join('"' + line.replace(",", '", "') + '"' for line in CLEAN.splitlines()),
+    "quotes round every cell": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "units in headers": CLEAN.replace(HEADER, "Time,Symbol,Price (USD),Size [shares]"),
     "decimal commas": EUROPEAN,
     "thousands commas": CLEAN.replace("1181.52,1200", '"$1,181.52","1,200"'),
     "thousands spaces": EUROPEAN.replace("1.181,52;1.200", "1\xa0181,520;1\xa0200"),
@@ -60,6 +62,11 @@ def test_another_code_page_is_asked_for(write):
     with pytest.raises(InputError, match="--encoding"):
         read_ticks(path)
     assert read_ticks(path, encoding="cp1251")["symbol"][0] == "Сбер"
+
+
+def test_a_code_page_may_show_only_in_a_condition(write):
+    with pytest.raises(InputError, match=r"the condition .*--encoding"):
+        read_ticks(write("time,price,cond\n1735689600,1,Сделка\n".encode("cp1251")))
 
 
 @pytest.mark.parametrize(("price", "mark"), [("1,234", ","), ("1.234", ".")])
@@ -156,9 +163,16 @@ def test_ids_stay_text_unless_all_are_integers(write):
     assert read_ticks(path)["id"].to_list() == ["007", "7"]
 
 
-def test_an_id_that_is_not_the_trade_s_is_ignored(write, notices):
-    path = write("time,price,id\n" + "".join(f"{1735689600 + i},1,42\n" for i in range(20)))
-    assert read_ticks(path)["id"].null_count() == 20
+def test_ids_that_a_spreadsheet_rounded_are_ignored(write, notices):
+    path = write("time,price,id\n1735689600,1,7\n" + "1735689601,1,1.23457E+17\n" * 2)
+    assert read_ticks(path)["id"].to_list() == [7, None, None]
+    assert "lost digits" in notices.text
+
+
+@pytest.mark.parametrize("ids", [[42] * 20, [*range(200), *range(190, 200)]])
+def test_an_id_that_is_not_the_trade_s_is_ignored(write, notices, ids):
+    lines = [f"{1735689600 + row},1,{id}\n" for row, id in enumerate(ids)]
+    assert read_ticks(write("time,price,id\n" + "".join(lines)))["id"].null_count() == len(ids)
     assert "no trade ids" in notices.text
 
 
@@ -187,6 +201,11 @@ def test_a_broken_row_is_refused_or_reported(write, notices, row, problem):
 def test_a_short_row_and_a_long_one_do_not_cancel(write):
     with pytest.raises(InputError, match="line 2: 3 fields"):
         read_ticks(write(f"{HEADER}\n1735689600,A,1\n1735689600,A,1,5,100\n"))
+
+
+def test_a_separator_in_quotes_does_not_fill_a_short_row(write):
+    with pytest.raises(InputError, match="line 2: 3 fields"):
+        read_ticks(write(f'{HEADER}\n1735689600,A,"1,5"\n'))
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n"])

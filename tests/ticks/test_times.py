@@ -1,8 +1,10 @@
 import datetime as dt
 
+import polars as pl
 import pytest
 
 from intertick.errors import InputError
+from intertick.ticks import text
 from intertick.ticks.reading import read_ticks
 from intertick.ticks.times import parse_time
 from tests.ticks.tables import NEW_YORK, ns, times
@@ -62,6 +64,7 @@ def test_absolute_times_ignore_the_time_zone(read, cell, expected):
         "20240314 213000000",
         "20240314213000",
         "202403142130",
+        "2024.03.14D21:30:00.000000000",
     ],
 )
 def test_spellings_of_a_local_time(read, cell):
@@ -164,6 +167,26 @@ def test_seconds_after_midnight_must_not_look_like_a_clock(read):
         read("2024-03-14;34200", header="Date;Time")  # 09:30:00, or 03:42:00
 
 
+@pytest.mark.parametrize(("cell", "time_format"), [("3600000000", "us"), ("0.041666667", "excel")])
+def test_a_time_of_day_is_not_taken_for_seconds(read, cell, time_format):
+    for cells, how in (
+        (f"3/14/2024;{cell}", {"header": "date;time"}),
+        (cell, {"date": "20240314"}),
+    ):
+        with pytest.raises(InputError, match="--time-format"):
+            read(cells, **how)
+        assert read(cells, time_format=time_format, **how) == [ns("2024-03-14T01:00")]
+
+
+def test_an_epoch_beside_its_date(read):
+    assert read("02/01/2025;1735776000", header="date;time") == [ns("2025-01-02")]
+
+
+def test_a_unit_that_does_not_suit_the_epochs_is_obeyed_with_a_warning(read, notices):
+    assert read("1735689600", time_format="ms") == [1735689600 * 10**6]
+    assert "another unit than ms" in notices.text
+
+
 def test_a_header_may_state_unit_or_zone(read):
     assert read("34200500", header="time_ms", date="2024-03-14") == [ns("2024-03-14T09:30:00.5")]
     found = read("2024-03-14 09:30:00", header="Time (UTC)", timezone=NEW_YORK)
@@ -174,6 +197,19 @@ def test_times_of_day_roll_past_midnight(read):
     found = read("23:59:58", "00:00:01", "23:59:59", "00:00:02", date="2024-03-14")
     midnight = ns("2024-03-15")
     assert [(time - midnight) // 10**9 for time in found] == [-2, 1, -1, 2]
+
+
+def test_midnight_may_fall_between_two_chunks(read, monkeypatch):
+    monkeypatch.setattr(text, "HEAD_BYTES", len("time;price\n23:59:58;1\n"))
+    found = read("23:59:58", "00:00:01", date="2024-03-14")
+    assert found[1] == ns("2024-03-15T00:00:01")
+
+
+def test_the_repeated_hour_in_parquet(tmp_path):
+    walls = [dt.datetime(2024, 11, 3, 1, minute) for minute in (50, 10)]
+    pl.DataFrame({"time": walls, "price": [1, 2]}).write_parquet(path := tmp_path / "A.parquet")
+    found = times(read_ticks(path, timezone=NEW_YORK))
+    assert found == [ns("2024-11-03T05:50"), ns("2024-11-03T06:10")]
 
 
 def test_the_day_may_come_from_the_file_name(read):
@@ -245,8 +281,8 @@ def test_parse_time(value, expected):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "soon", "2024", "2024-13-01", "03/04/2024", "09:30", "2024-11-03 01:30"]
+    "value", ["", "soon", "2024", "2024-13-01", "03/04/2024", "09:30", "2024-11-03 01:30"]
 )
-def test_parse_time_refuses(text):
+def test_parse_time_refuses(value):
     with pytest.raises(InputError, match=r"not a time|occurs twice"):
-        parse_time(text, NEW_YORK)
+        parse_time(value, NEW_YORK)

@@ -7,6 +7,7 @@ from intertick.errors import InputError
 from intertick.ticks.messages import message_decoder
 from intertick.ticks.reading import ReadOptions, read_all, read_ticks
 from tests.ticks.tables import NEW_YORK, ns, rows, times
+from tests.ticks.test_messages import MATCH, TRADE
 
 NEW_YEAR = ns("2025-01-01")
 OPEN = ns("2024-03-14T13:30")
@@ -118,6 +119,12 @@ def test_an_unknown_message_type_is_not_a_trade(write):
     name, content, _ = SAMPLES["lobster"]
     with pytest.raises(InputError, match="line 3: the type is unknown"):
         read_ticks(write(content + "34201,9,77,5,4201100,1\n", name))
+
+
+@pytest.mark.parametrize(("line", "kind"), [(TRADE, '"trade"'), (MATCH, '"match"')])
+def test_a_trade_with_a_damaged_type_is_not_passed_over(write, line, kind):
+    with pytest.raises(InputError, match="line 2: not a known type"):
+        read_ticks(write(f"{line}\n{line.replace(kind, kind.upper())}\n"))
 
 
 def test_lean_bars_are_not_taken_for_ticks(write):

@@ -1,5 +1,6 @@
 """From a chunk of raw cells to rows of the tick table, and the rows that cannot be."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from intertick.ticks.times import TimeReader
 
 UTC_TIME = pl.Datetime("ns", "UTC")
 _EXAMPLES = 5
+_PLAIN_BYTES = bytes(code for code in range(0x21, 0x7F) if code not in b"'\"")
+_ROUNDED_ID = r"^[0-9](?:\.[0-9]+[eE]\+?|[eE]\+)[0-9]+$"
 
 # Which rows are bad, and the reason for one of them.
 Fault = tuple[pl.Series, Callable[[int], str]]
@@ -51,7 +54,7 @@ class CellReader:
         columns |= self._prices(cells, faults)
         columns["size"] = self._sizes(cells, faults)
         if "id" in cells:
-            columns["id"] = _ids(cells["id"])
+            columns["id"] = _ids(cells["id"], self.notify)
         if "condition" in cells:
             text = cells["condition"].cast(pl.String).str.strip_chars()
             columns["condition"] = text.replace("", None)
@@ -71,6 +74,8 @@ class CellReader:
         if "symbol" not in cells:
             return pl.repeat(self.symbol, cells.height, dtype=pl.String, eager=True)
         given = cells["symbol"].cast(pl.String)
+        if _all_plain(given):
+            return given
         cleaned = {text: self._symbol(text or "") for text in given.unique()}
         if all(text == symbol is not None for text, symbol in cleaned.items()):
             return given
@@ -136,8 +141,7 @@ class CellReader:
         if "size" not in cells:
             return pl.zeros(cells.height, pl.Float64, eager=True)
         sizes = self._number(cells["size"], faults).fill_null(0.0)
-        values = sizes.to_numpy()
-        if values.min(initial=0) >= 0 and values.max(initial=0) < float("inf"):
+        if math.isfinite(sizes.sum()) and (sizes.min() or 0) >= 0:  # type: ignore[operator]
             return sizes
         sizes = sizes.fill_nan(0.0)
         if sizes.is_infinite().any():
@@ -145,6 +149,14 @@ class CellReader:
         if (sizes < 0).any():
             self.notify("some sizes are negative; the sign is taken for the side, and dropped")
         return sizes.abs()
+
+
+def _all_plain(symbols: pl.Series) -> bool:
+    """Whether no symbol needs cleaning. This is several times quicker than listing them."""
+    lengths = symbols.str.len_bytes()
+    if symbols.has_nulls() or not lengths.min() or lengths.max() > MAX_SYMBOL_LENGTH:  # type: ignore[operator]
+        return False
+    return not symbols.str.join().cast(pl.Binary)[0].translate(None, _PLAIN_BYTES)
 
 
 def _flat(cells: pl.DataFrame) -> pl.DataFrame:
@@ -171,7 +183,7 @@ def _flat(cells: pl.DataFrame) -> pl.DataFrame:
     return cells
 
 
-def _ids(raw: pl.Series) -> pl.Series:
+def _ids(raw: pl.Series, notify: Callable[[str], None]) -> pl.Series:
     """Int64 if that loses nothing: "007" and "7" are two ids."""
     if raw.dtype == pl.Int64:
         return raw
@@ -179,7 +191,12 @@ def _ids(raw: pl.Series) -> pl.Series:
     text = text.cast(pl.String).str.strip_chars().replace("", None)
     digits = text.str.strip_suffix(".0")  # pandas makes floats of integers with gaps
     integers = digits.cast(pl.Int64, strict=False)
-    return integers if integers.cast(pl.String).eq_missing(digits).all() else text
+    if integers.cast(pl.String).eq_missing(digits).all():
+        return integers
+    if (rounded := text.str.contains(_ROUNDED_ID)).any():  # the engine would see repeats
+        notify("ids such as 1.23457E+17 may have lost digits, and are ignored")
+        return _ids(text.scatter(rounded.arg_true(), None), notify)
+    return text
 
 
 def _corrections(raw: pl.Series, faults: list[Fault]) -> pl.Series:

@@ -9,7 +9,7 @@ from intertick.errors import InputError, quoted
 from intertick.ticks.formats.table import RawTable
 from intertick.ticks.instants import EARLIEST
 
-_IDS_NEEDED = 10
+_REPEATS_NEEDED = 10  # in a file's first thousand rows
 
 
 class Checks:
@@ -27,9 +27,10 @@ class Checks:
     def apply(self, ticks: pl.DataFrame) -> pl.DataFrame:
         self._count_disorder(ticks["time"].to_physical())
         if self._table.encoding_guessed:
-            self._check_encoding(ticks["symbol"])
+            for name in ("symbol", "condition"):
+                self._check_encoding(ticks.get_column(name, default=pl.Series()))
         if self._first:
-            self._check_symbols(ticks["symbol"].unique(maintain_order=True).to_list())
+            self._check_symbols(ticks["symbol"].head(10_000).unique(maintain_order=True).to_list())
             self._false_ids = "id" in ticks and self._ids_are_false(ticks.head(1000))
             self._first = False
         return ticks.with_columns(id=pl.lit(None, pl.Int64)) if self._false_ids else ticks
@@ -42,18 +43,18 @@ class Checks:
         self.rows_out_of_order += int((times < latest).sum())
         self._latest = latest[-1]
 
-    def _check_encoding(self, symbols: pl.Series) -> None:
+    def _check_encoding(self, texts: pl.Series) -> None:
         """A lone accent is Western European; other code pages give runs of them."""
-        for symbol in symbols.unique(maintain_order=True):
-            odd = [character for character in symbol if not character.isascii()]
-            if re.search(r"[^\0-~]{2}", symbol) or not all(map(str.isalpha, odd)):
+        for text in texts.drop_nulls().unique(maintain_order=True):
+            odd = [character for character in text if not character.isascii()]
+            if re.search(r"[^\0-~]{2}", text) or not all(map(str.isalpha, odd)):
                 raise InputError(
-                    f"is not UTF-8, and the symbol {quoted(symbol)} looks wrong as cp1252. Name "
-                    "the code page with --encoding, such as cp1251, gbk or shift_jis"
+                    f"is not UTF-8, and the {texts.name} {quoted(text)} looks wrong as cp1252. "
+                    "Name the code page with --encoding, such as cp1251, gbk or shift_jis"
                 )
             if odd:
                 self._warn(
-                    f"is not UTF-8, and was read as cp1252; if {quoted(symbol)} is wrong, "
+                    f"is not UTF-8, and was read as cp1252; if {quoted(text)} is wrong, "
                     "pass --encoding"
                 )
 
@@ -67,9 +68,9 @@ class Checks:
                 return
 
     def _ids_are_false(self, ticks: pl.DataFrame) -> bool:
-        """The engine skips a repeated id, so an instrument's id would lose nearly every tick."""
+        """The engine skips a repeated id, so an instrument's id or a venue's would lose ticks."""
         trades = ticks.drop_nulls("id").unique(["symbol", "time", "id"])
-        if trades.height < _IDS_NEEDED or 2 * trades.n_unique(["symbol", "id"]) > trades.height:
+        if trades.height - trades.n_unique(["symbol", "id"]) < _REPEATS_NEEDED:
             return False
         self._warn("has ids that repeat at different times; they are no trade ids, and are ignored")
         return True

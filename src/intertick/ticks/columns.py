@@ -27,6 +27,9 @@ FIELDS = tuple(_SYNONYMS)
 _FIELD_OF = {name: field for field, names in _SYNONYMS.items() for name in names.split()}
 # A time's header may go on to say its unit or zone: "time_ms", "Timestamp (UTC)".
 _QUALIFIED = re.compile(r"(time|timestamp|datetime|ts|epoch|unix|date)(s|ms|us|ns|utc|gmt)")
+# So may a number's, in brackets: "Price (USD)".
+_UNIT = re.compile(r"[(\[][^(\[]*[)\]]\s*$")
+_WITH_UNITS = ("price", "size", "bid", "ask")
 
 Positions = dict[str, int]
 
@@ -50,7 +53,7 @@ def time_qualifier(header: str) -> str | None:
 
 
 def looks_like_header(cells: Sequence[str], chosen: Mapping[str, str | int]) -> bool:
-    found = {field_of(cell) for cell in cells}
+    found = {field_of(cell) or field_of(_UNIT.sub("", cell)) for cell in cells}
     found |= {field for field, name in chosen.items() if has_column(name, cells)}
     return bool(found & {"time", "date"} and found & {"price", "bid"})
 
@@ -99,6 +102,9 @@ def choose_columns(
     taken = set(positions.values())
     for field in FIELDS:
         candidates = [i for i, n in enumerate(names) if field_of(n) == field and i not in taken]
+        if not candidates and field in _WITH_UNITS:
+            bare = [field_of(_UNIT.sub("", name)) for name in names]
+            candidates = [i for i, found in enumerate(bare) if found == field and i not in taken]
         if field in chosen or not candidates:
             continue
         if len(candidates) > 1:

@@ -31,6 +31,12 @@ def parse_day(value: str | datetime.date) -> int:
     return time
 
 
+def contradicts(text: str, time: int) -> bool:
+    """Whether the text is a date, and in no reading one within two days of the time."""
+    days = [day for order in _PATTERNS if (day := _read(text, order)) is not None]
+    return bool(days) and all(abs(time - day) > 2 * DAY for day in days)
+
+
 def _read(text: str, order: str | None) -> int | None:
     """Midnight of a date. `order` is needed only where the spelling leaves it open."""
     text = _WEEKDAY.sub("", text.lower()).strip(", ")

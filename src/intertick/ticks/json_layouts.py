@@ -37,6 +37,8 @@ _COINBASE_MATCH = VendorMessage(
     {"symbol": "product_id", "time": "time", "price": "price", "size": "size", "id": "trade_id"},
 )
 _COINBASE_CONTROL = ("subscriptions", "heartbeat", "status", "error")
+_TRADE_KEYS = {"binance": {"s", "T", "p", "q"}, "coinbase": {"trade_id", "price", "size"}}
+_LIKE_TRADES = ("executionReport", "ticker", "received", "open", "done", "change")
 NOT_A_TRADE = {vendor: VendorMessage(vendor, {}) for vendor in ("binance", "coinbase")}
 
 
@@ -46,9 +48,10 @@ def vendor_message(document: dict[str, Any]) -> VendorMessage | None:
     body = document["data"] if wrapped else document
     event = body.get("e") if isinstance(body, dict) else None
     if isinstance(event, str) and (wrapped or "symbol" not in document):
-        return _BINANCE_TRADES.get(("data." if wrapped else "", event), NOT_A_TRADE["binance"])
+        trade = _BINANCE_TRADES.get(("data." if wrapped else "", event))
+        return trade or _other_message("binance", body)
     if wrapped and "@" in str(document["stream"]):
-        return NOT_A_TRADE["binance"]
+        return _other_message("binance", body)
     if document.keys() in ({"result", "id"}, {"u", "s", "b", "B", "a", "A"}):
         return NOT_A_TRADE["binance"]
     kind = document.get("type")
@@ -56,8 +59,16 @@ def vendor_message(document: dict[str, Any]) -> VendorMessage | None:
         return _COINBASE_MATCH
     of_a_product = "product_id" in document and kind not in (None, "trade")
     if (of_a_product or kind in _COINBASE_CONTROL) and "symbol" not in document:
-        return NOT_A_TRADE["coinbase"]
+        return _other_message("coinbase", document)
     return None
+
+
+def _other_message(vendor: str, body: Any) -> VendorMessage | None:
+    """One with all the keys of a trade is not passed over: its type may merely be damaged."""
+    is_like_a_trade = isinstance(body, dict) and body.keys() >= _TRADE_KEYS[vendor]
+    if is_like_a_trade and body.get("e", body.get("type")) not in _LIKE_TRADES:
+        return None
+    return NOT_A_TRADE[vendor]
 
 
 def lookup(document: Any, path: str) -> Any:
@@ -82,6 +93,19 @@ def check_depth(data: bytes) -> None:
         depth += 1 if bracket in b"[{" else -1
         if depth > MAX_JSON_DEPTH:
             raise ValueError(f"nested more than {MAX_JSON_DEPTH} deep, the limit")
+
+
+def parse_flat_lines(data: bytes) -> list[dict[str, Any]] | None:
+    """The quick way, if every line is an object with nothing nested."""
+    lines = data.count(b"\n")
+    if b"[" in data or not data.count(b"{") == data.count(b"}\n") == lines:
+        return None
+    try:
+        documents = _DECODER.decode_lines(data)
+    except (msgspec.DecodeError, ValueError):
+        return None
+    flat = len(documents) == lines and set(map(type, documents)) == {dict}
+    return documents if flat else None
 
 
 def parse_json(data: bytes) -> Any:

@@ -9,3 +9,7 @@ MAX_COMPRESSION_LAYERS = 3
 # Tick data shrinks 5 to 30 times. A file may grow to the larger of these two sizes.
 MAX_EXPANSION = 250
 FREE_EXPANSION_BYTES = 64 << 20
+
+
+def largest_size(stored_bytes: int) -> int:
+    return max(FREE_EXPANSION_BYTES, MAX_EXPANSION * stored_bytes)

@@ -49,6 +49,8 @@ class ReadOptions:
             raise InputError(
                 f"unknown layout {quoted(self.layout)}; choose from {', '.join(LAYOUTS)}."
             )
+        if not isinstance(self.columns, Mapping | None):
+            raise InputError('columns must map fields to columns, as in {"time": "Stamp"}.')
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {quoted(self.decimal)}.")
 

@@ -104,15 +104,15 @@ class Reading:
 
     def whole(self) -> pl.DataFrame:
         def everything(files: list[TickFile]) -> Iterator[pl.DataFrame]:
-            read = [chunks for file in files if (chunks := list(self._chunks(file, files)))]
-            read.sort(key=lambda chunks: _first_time(chunks[0]))
+            read = [list(self._chunks(file, files, large=True)) for file in files]
+            read = sorted(filter(None, read), key=lambda chunks: _first_time(chunks[0]))
             if read:
                 ticks = stack([chunk for chunks in read for chunk in chunks])
                 yield (
                     ticks if ticks["time"].is_sorted() else ticks.sort("time", maintain_order=True)
                 )
 
-        return stack(list(self._joined(everything))).rechunk()
+        return stack(list(self._joined(everything)))
 
     def batches(self, progress: Progress | None = None) -> Iterator[pl.DataFrame]:
         def merged(files: list[TickFile]) -> Iterator[pl.DataFrame]:
@@ -140,7 +140,9 @@ class Reading:
         for file in empty:
             self._notices.add("empty files", f"{file.name}: holds no ticks.", warning=True)
 
-    def _chunks(self, file: TickFile, files: list[TickFile]) -> Iterator[pl.DataFrame]:
+    def _chunks(
+        self, file: TickFile, files: list[TickFile], large: bool = False
+    ) -> Iterator[pl.DataFrame]:
         """A file's chunks, with the columns that any of the files has."""
         names = [name for name in COLUMNS if any(name in other.columns for other in files)]
         columns = [
@@ -149,7 +151,7 @@ class Reading:
             else pl.lit(None, _NULL_TYPES.get(name, pl.Float64)).alias(name)
             for name in names
         ]
-        for chunk in file.chunks(self._notices):
+        for chunk in file.chunks(self._notices, large):
             yield chunk if chunk.columns == names else chunk.select(columns)
 
 

@@ -14,6 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -58,7 +59,7 @@ class Member:
 
     def blocks(self, size: int, first: int | None = None) -> Iterator[tuple[bytes, float]]:
         """The decompressed bytes, each block with the share of the file that is done."""
-        most = max(limits.FREE_EXPANSION_BYTES, limits.MAX_EXPANSION * self.size)
+        most = limits.largest_size(self.size)
         total = 0
         with self.open() as (file, stored):
             start = stored.tell()
@@ -199,9 +200,15 @@ def _unpack(member: Member, notices: Notices) -> Iterator[Member]:
             (PurePosixPath(name), *member.names),
             member.path,
             min(sizes[name], member.size),
-            (*member.layers, lambda file, name=name: zipfile.ZipFile(file).open(name)),  # type: ignore[misc]
+            (*member.layers, partial(_zip_entry, name)),
         )
         yield from _unpack(inner, notices)
+
+
+@contextmanager
+def _zip_entry(name: str, file: IO[bytes]) -> Iterator[IO[bytes]]:
+    with zipfile.ZipFile(file) as archive, archive.open(name) as entry:
+        yield entry
 
 
 _PIPES: dict[object, Member] = {}

@@ -118,6 +118,10 @@ class TickFile:
         self.positions = columns.check_complete(positions, table.names)
         if "price" not in self.positions and not quotes:
             self._remark("quotes", "holds quotes and no trades, so the mid quote is the price")
+        if "price" in self.positions and "size" not in self.positions and "size" not in chosen:
+            self._remark(
+                "sizes", "has no size column, so sizes are 0; --columns size=NAME names one"
+            )
         if table.title_lines:
             self._remark("titles", f"skipped {counted(table.title_lines, 'line')} above the table")
 
@@ -183,8 +187,8 @@ class TickFile:
     def _remark(self, kind: str, text: str) -> None:
         self._remarks.append((kind, f"{self.name}: {text}."))
 
-    def _raw_chunks(self) -> Iterator[Chunk]:
-        for chunk in self.table.chunks(self.positions):
+    def _raw_chunks(self, large: bool = False) -> Iterator[Chunk]:
+        for chunk in (self.table.large_chunks if large else self.table.chunks)(self.positions):
             if self.layout.prepare is not None:
                 chunk = chunk._replace(cells=self.layout.prepare(chunk.cells))
             yield chunk
@@ -192,7 +196,7 @@ class TickFile:
     def _rescan(self) -> Iterator[pl.DataFrame]:
         return (chunk.cells for chunk in self._raw_chunks() if chunk.cells.height)
 
-    def chunks(self, notices: Notices) -> Iterator[pl.DataFrame]:
+    def chunks(self, notices: Notices, large: bool = False) -> Iterator[pl.DataFrame]:
         """The file's ticks in the file's order. No chunk is empty."""
 
         def warn(text: str) -> None:
@@ -212,7 +216,7 @@ class TickFile:
                 self.layout.price_divisor,
                 from_csv=isinstance(self.table, DelimitedTable),
             )
-            for cells, broken, done in self._raw_chunks():
+            for cells, broken, done in self._raw_chunks(large):
                 self.done = done
                 converted = reader.convert(cells) if cells.height else None
                 count = len(broken) + (converted.bad_rows if converted else 0)

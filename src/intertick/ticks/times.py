@@ -4,12 +4,13 @@ import datetime
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NoReturn
 
 import polars as pl
 
 from intertick.errors import InputError, quoted
 from intertick.ticks import clock_text, epochs, zones
-from intertick.ticks.dates import SPREADSHEET_EPOCH, DateReader, midnight
+from intertick.ticks.dates import SPREADSHEET_EPOCH, DateReader, contradicts, midnight
 from intertick.ticks.instants import DAY, EARLIEST, LATEST, MODERN, UNITS, epoch_unit
 from intertick.ticks.options import check_timezone
 
@@ -149,13 +150,19 @@ class TimeReader:
         dated = "date" in cells or self._settings.day is not None
         if self._format not in (*_NUMBER_FORMATS, "epoch"):
             self._format = self._kind_of_number(values, numbers, dated)
+            if self._format == "epoch" and self._is_on_another_day(numbers, cells):
+                self._format = self._settings.unit or _refuse(values, "are no epochs of their date")
         if self._format == "hhmmss":
             self._time_of_day = True
             return self._from_text(clock_text.with_colons(values.cast(pl.String)))
         if self._format == "excel":  # days as a float, which is good to about a microsecond
             days = values.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-            days = _where(days.is_between(*_SPREADSHEET_DAYS), days)
-            return (days * 86_400_000).round().cast(pl.Int64) * 10**6 + SPREADSHEET_EPOCH, True
+            if self._time_of_day is None:
+                self._time_of_day = dated and 2 * (days < 1).sum() > days.count()
+            first, last = (0, 1) if self._time_of_day else _SPREADSHEET_DAYS
+            days = _where(days.is_between(first, last), days)
+            times = (days * 86_400_000).round().cast(pl.Int64) * 10**6
+            return times + (0 if self._time_of_day else SPREADSHEET_EPOCH), True
         if self._format == "epoch":
             times = epochs.by_size(numbers)
             if times.has_nulls() and values.dtype == pl.String:  # JSON may mix text and epochs
@@ -166,6 +173,9 @@ class TimeReader:
         times = epochs.in_unit(numbers, UNITS[self._format])
         if self._time_of_day is None:
             self._time_of_day = dated and 2 * (times < MODERN).sum() > times.count()
+            size = epoch_unit(numbers["whole"].drop_nulls().first() or 0)  # type: ignore[arg-type]
+            if not self._time_of_day and size not in (None, UNITS[self._format]):
+                self._notify(f"the times look like epochs in another unit than {self._format}")
         return (_where(times < 2 * DAY, times), True) if self._time_of_day else (times, False)
 
     def _kind_of_number(self, values: pl.Series, numbers: pl.DataFrame, dated: bool) -> str:
@@ -179,7 +189,7 @@ class TimeReader:
         if dated and _most(text, r"^([01]?\d|2[0-3])[0-5]\d[0-5]\d(\.\d+)?$", share=0.99):
             if high > 86_400 or _most(text, r"^0\d{5}", share=0):
                 return "hhmmss"
-        elif dated and high <= 86_400 and (low >= 3600 or numbers["billionths"].max()):
+        elif dated and 0 < high <= 86_400 and (low >= 3600 or numbers["billionths"].max()):
             self._notify("the times are small numbers, read as seconds after midnight")
             return "s"
         if not dated and low < 3600 and high <= 86_400:
@@ -188,11 +198,17 @@ class TimeReader:
                 "--time-format gives their unit and --date their day"
             )
             return "s"
-        raise InputError(
-            f"times such as {quoted(text[0])} are no epoch after 1979, and could mean several "
-            "things. Pass --time-format s, ms, us, ns or hhmmss (with --date if they count from "
-            "midnight), or excel for a spreadsheet's days"
-        )
+        _refuse(values, "are no epoch after 1979")
+
+    def _is_on_another_day(self, numbers: pl.DataFrame, cells: pl.DataFrame) -> bool:
+        """Micro- and nanoseconds soon after midnight have the size of epochs in s and ms."""
+        times = epochs.by_size(numbers.head(1000))
+        row = times.is_not_null().arg_max() or 0
+        if times[row] is None or numbers["whole"][row] >= DAY:
+            return False
+        if "date" in cells:
+            return contradicts(_date_text(cells.slice(row, 1))[0] or "", times[row])
+        return self._settings.day is not None and abs(times[row] - self._settings.day) > 2 * DAY
 
     def _midnights(self, clock: pl.Series, cells: pl.DataFrame, count_days: bool) -> pl.Series:
         if "date" in cells:
@@ -248,6 +264,14 @@ class TimeReader:
             times, local = afresh._wall(cells)
             symbol = pl.col("symbol").cast(pl.String) if "symbol" in cells else pl.lit("")
             yield cells.select("line", symbol=symbol, wall=_where(local, times))
+
+
+def _refuse(values: pl.Series, why: str) -> NoReturn:
+    raise InputError(
+        f"times such as {quoted(str(values.drop_nulls()[0]))} {why}, and could mean several "
+        "things. Pass --time-format s, ms, us, ns or hhmmss (with --date if they count from "
+        "midnight), or excel for a spreadsheet's days"
+    )
 
 
 def _from_timestamps(values: pl.Series) -> Times:

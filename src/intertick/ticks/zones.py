@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
 
 from intertick.errors import InputError
@@ -68,26 +67,26 @@ class DayCounter:
         self._days = 0
         self._last: int | None = None
 
-    def _steps(self, clock: pl.Series) -> np.ndarray:
-        filled = clock.forward_fill().fill_null(self._first(clock)).to_numpy()
-        return np.diff(filled, prepend=self._first(clock))
-
-    def _first(self, clock: pl.Series) -> int:
-        return self._last if self._last is not None else clock.drop_nulls().first() or 0  # type: ignore[return-value]
+    def _steps(self, clock: pl.Series) -> pl.Series:
+        joined = pl.concat([pl.Series([self._last], dtype=pl.Int64), clock])
+        return joined.forward_fill().diff().slice(1).fill_null(0)
 
     def rolls(self, clock: pl.Series) -> bool:
-        return bool((self._steps(clock) < -DAY // 2).any())
+        return (self._steps(clock) < -DAY // 2).any()
 
     def days(self, clock: pl.Series, restarts: pl.Series | None) -> pl.Series:
         """Each row's day, counted from 0. Where `restarts` is true it is 0 again."""
         steps = self._steps(clock)
-        restart = np.zeros(len(steps), bool) if restarts is None else restarts.to_numpy()
         late = steps > DAY - 60 * SECOND  # a straggler from just before midnight
-        changes = np.zeros(len(steps), np.int64)
-        start = self._days
-        for row in np.flatnonzero((steps < -DAY // 2) | late | restart):
-            days = 0 if restart[row] else max(self._days + (-1 if late[row] else 1), 0)
-            changes[row], self._days = days - self._days, days
+        restart = pl.repeat(False, len(steps), eager=True) if restarts is None else restarts
+        rows = ((steps < -DAY // 2) | late | restart).arg_true()
+        start, days = self._days, []
+        for is_late, afresh in zip(late.gather(rows), restart.gather(rows), strict=True):
+            self._days = 0 if afresh else max(self._days + (-1 if is_late else 1), 0)
+            days.append(self._days)
         if clock.count():
             self._last = clock.drop_nulls()[-1]
-        return pl.Series(start + changes.cumsum())
+        unknown = pl.repeat(None, len(steps), dtype=pl.Int64, eager=True)
+        return (
+            unknown.scatter(rows, pl.Series(days, dtype=pl.Int64)).forward_fill().fill_null(start)
+        )

@@ -7,11 +7,13 @@ import polars as pl
 
 from intertick.errors import InputError, quoted
 from intertick.ticks.columns import Positions
-from intertick.ticks.formats.table import Chunk, RawTable, line_numbers
+from intertick.ticks.formats.table import Chunk, RawTable
+from intertick.ticks.limits import MAX_EXPANSION, largest_size
 from intertick.ticks.sources import Member
 
 MAGIC = {b"PAR1": "Parquet", b"ARROW1": "Arrow", b"\xff\xff\xff\xff": "Arrow stream"}
 _SLICE_ROWS = 1 << 18
+_LEAST_ROW_BYTES = 16  # a time and a price
 
 
 class ColumnarTable(RawTable):
@@ -29,18 +31,29 @@ class ColumnarTable(RawTable):
                 self._frame = scan(path, glob=False, hive_partitioning=False)
             self.names = self._frame.collect_schema().names()
             self._rows = self._frame.select(pl.len()).collect().item()
+        if self._rows * _LEAST_ROW_BYTES > largest_size(member.size):
+            raise InputError(
+                f"{self._name}: its {self._rows:,} rows take more than {MAX_EXPANSION} times its "
+                "size, the limit. If it really holds ticks, write it with less compression."
+            )
 
     def describe(self) -> str:
         return self._kind
 
     def chunks(self, positions: Positions) -> Iterator[Chunk]:
+        return self._slices(positions, _SLICE_ROWS)
+
+    def large_chunks(self, positions: Positions) -> Iterator[Chunk]:
+        return self._slices(positions, max(self._rows, 1))
+
+    def _slices(self, positions: Positions, rows: int) -> Iterator[Chunk]:
         wanted = self._frame.select(pl.nth(at).alias(field) for field, at in positions.items())
-        for start in range(0, self._rows, _SLICE_ROWS):
+        for start in range(0, self._rows, rows):
             with self._readable():
-                cells = wanted.slice(start, _SLICE_ROWS).collect()
-                if cells.height != min(_SLICE_ROWS, self._rows - start):
+                cells = wanted.slice(start, rows).collect()
+                if cells.height != min(rows, self._rows - start):
                     raise pl.exceptions.ComputeError("fewer rows than its index states")
-            cells = cells.hstack([line_numbers(start + 1, cells.height)])
+            cells = cells.with_row_index("line", start + 1)
             yield Chunk(cells, (), (start + cells.height) / self._rows)
 
     @contextmanager

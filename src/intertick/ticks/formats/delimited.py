@@ -105,13 +105,13 @@ class DelimitedTable(RawTable):
                 yield self._split_plain(block, positions) or self._split_any(block, positions)
 
     def _split_plain(self, block: Block, positions: Positions) -> Chunk | None:
-        """The quick way, for a block with no quotes in which every row has every cell."""
+        """The quick way, for a block in which every row has every cell and quotes hide nothing."""
         data, rows, width = block.data, block.data.count(b"\n"), len(self.names)
         # polars refuses a long row, so with the right total there is no short one.
         regular = data.count(self._separator.encode()) == rows * (width - 1)
         # polars would take a block that starts like a compressed file for one.
-        plain = data[:1].isalnum() and not data.startswith(b"x^")
-        if not regular or not plain or b'"' in data or self._separator == " ":
+        plain = (data[:1].isalnum() or data[:1] == b'"') and not data.startswith(b"x^")
+        if not regular or not plain or self._separator == " ":
             return None
         with suppress(pl.exceptions.PolarsError):
             frame = pl.read_csv(
@@ -122,6 +122,8 @@ class DelimitedTable(RawTable):
                 infer_schema=False,
                 truncate_ragged_lines=False,
             )
+            if b'"' in data:
+                frame = _unquoted(frame, data.count(b'"'))
             if frame.shape == (rows, width) and self._only_data(frame, positions):
                 cells = [frame.to_series(at).alias(field) for field, at in positions.items()]
                 numbers = line_numbers(block.first_line, rows)
@@ -156,6 +158,16 @@ class DelimitedTable(RawTable):
         if cells[positions.get("time", 0)][:1].isdigit():
             return False
         return [key(cell) for cell in cells] == self._header
+
+
+def _unquoted(frame: pl.DataFrame, quotes: int) -> pl.DataFrame:
+    """The cells without quotes if these only enclose whole cells, as R writes them; else none."""
+    text = pl.all().str
+    enclosed = text.starts_with('"') & text.ends_with('"') & (text.len_bytes() > 1)
+    counts = frame.select(enclosed.sum()).row(0, named=True)
+    if 2 * sum(counts.values()) != quotes:
+        return frame.clear()
+    return frame.with_columns(pl.col([n for n in counts if counts[n]]).str.strip_chars('"'))
 
 
 def _first_lines(text: Text) -> dict[int, str]:

@@ -1,4 +1,4 @@
-"""JSON Lines, or one JSON array of objects."""
+"""JSON Lines, or one JSON array of objects or of rows."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -6,18 +6,20 @@ from itertools import islice
 from typing import Any
 
 import msgspec
+import polars as pl
 
 from intertick.errors import InputError, quoted
 from intertick.ticks.columns import Positions
-from intertick.ticks.formats.table import Chunk, RawTable, text_frame
-from intertick.ticks.json_layouts import lookup, parse_json, vendor_message
+from intertick.ticks.formats.table import Chunk, RawTable, line_numbers, text_frame
+from intertick.ticks.json_layouts import lookup, parse_flat_lines, parse_json, vendor_message
 from intertick.ticks.limits import MAX_COLUMNS, MAX_JSON_ARRAY_BYTES
-from intertick.ticks.text import Text
+from intertick.ticks.text import Block, Text
 from intertick.ticks.tick import Tick
 
 _DOCUMENTS_SEARCHED = 1000
 _ARRAY_CHUNK = 20_000
 _BLANK_OR_COMMENT = re.compile(rb"\s*($|#|//)")
+_ARRAY_OF_ROWS = re.compile(rb"[\xef\xbb\xbf\s]*\[\s*(?:[{\]]|\[\s*[^[\s])")
 
 # A line number, with the parsed document or the error that says why there is none.
 Documents = list[tuple[int, Any]]
@@ -41,6 +43,11 @@ class JsonTable(RawTable):
             trade = next(message for message in messages if message.paths)
             self.vendor, self.names = trade.vendor, list(trade.paths)
             return
+        if (wrapper := _wrapped_list(first)) is not None:
+            raise InputError(
+                f"{text.member.name}: is one object, with a list under {quoted(wrapper)}. Save "
+                "that list alone, or its items one on each line."
+            )
         paths = dict.fromkeys(path for document in first for path in _paths(document))
         self.names = list(paths)[:MAX_COLUMNS]
         if first and not paths:
@@ -68,9 +75,7 @@ class JsonTable(RawTable):
         data = bytearray()
         for block, _ in self._text.utf8():
             data += block
-            if not data[:4096].lstrip(b"\xef\xbb\xbf \t\r\n[").startswith((b"{", b"]")):
-                return None
-            if not data[:4096].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"["):
+            if not _ARRAY_OF_ROWS.match(data[:4096]):
                 return None
             if len(data) > MAX_JSON_ARRAY_BYTES:
                 raise InputError(
@@ -89,33 +94,68 @@ class JsonTable(RawTable):
                 yield [(n, _parsed(bytes(item))) for n, item in items], start / len(self._array)
             return
         for block in self._text.blocks():
-            lines = enumerate(block.data.split(b"\n"), block.first_line)
-            kept = ((n, line) for n, line in lines if not _BLANK_OR_COMMENT.match(line))
-            yield [(n, _parsed(line)) for n, line in kept], block.done
+            yield _line_documents(block), block.done
 
     def chunks(self, positions: Positions) -> Iterator[Chunk]:
+        if self._array is not None or self.vendor is not None:
+            for documents, done in self._documents():
+                yield self._any_chunk(documents, positions, done)
+            return
+        for block in self._text.blocks():
+            chunk = self._flat_chunk(block, positions)
+            yield chunk or self._any_chunk(_line_documents(block), positions, block.done)
+
+    def _flat_chunk(self, block: Block, positions: Positions) -> Chunk | None:
+        if not (documents := parse_flat_lines(block.data)):
+            return None
+        columns = []
+        for field, at in positions.items():
+            name = self.names[at]
+            values = [document.get(name) for document in documents]
+            types = set(map(type, values)) - {type(None)}
+            if bool in types:
+                return None
+            if types != {str}:
+                values = [None if value is None else str(value) for value in values]
+            columns.append(pl.Series(field, values, pl.String))
+        lines = line_numbers(block.first_line, len(documents))
+        return Chunk(pl.DataFrame([*columns, lines]), (), block.done)
+
+    def _any_chunk(self, documents: Documents, positions: Positions, done: float) -> Chunk:
         paths = [self.names[at] for at in positions.values()]
+        rows, numbers, broken = [], [], []
+        for number, document in documents:
+            if isinstance(document, ValueError):
+                broken.append((number, f"not JSON ({document})"))
+                continue
+            if self.vendor is not None:
+                message = vendor_message(document) if isinstance(document, dict) else None
+                if message is None or message.vendor != self.vendor:
+                    broken.append((number, f"not a known type of {self.vendor} message"))
+                if message is None or message.vendor != self.vendor or not message.paths:
+                    continue
+                paths = [message.paths[field] for field in positions]
+            values = [lookup(document, path) for path in paths]
+            if odd := [value for value in values if isinstance(value, dict | bool)]:
+                broken.append((number, f"{quoted(odd[0])} is neither text nor a number"))
+                continue
+            rows.append([None if value is None else str(value) for value in values])
+            numbers.append(number)
         in_row = {field: at for at, field in enumerate(positions)}
-        for documents, done in self._documents():
-            rows, numbers, broken = [], [], []
-            for number, document in documents:
-                if isinstance(document, ValueError):
-                    broken.append((number, f"not JSON ({document})"))
-                    continue
-                if self.vendor is not None:
-                    message = vendor_message(document) if isinstance(document, dict) else None
-                    if message is None or message.vendor != self.vendor:
-                        broken.append((number, f"not a message of {self.vendor}"))
-                    if message is None or message.vendor != self.vendor or not message.paths:
-                        continue
-                    paths = [message.paths[field] for field in positions]
-                values = [lookup(document, path) for path in paths]
-                if odd := [value for value in values if isinstance(value, dict | bool)]:
-                    broken.append((number, f"{quoted(odd[0])} is neither text nor a number"))
-                    continue
-                rows.append([None if value is None else str(value) for value in values])
-                numbers.append(number)
-            yield Chunk(text_frame(in_row, rows, numbers), broken, done)
+        return Chunk(text_frame(in_row, rows, numbers), broken, done)
+
+
+def _line_documents(block: Block) -> Documents:
+    lines = enumerate(block.data.split(b"\n"), block.first_line)
+    return [(n, _parsed(line)) for n, line in lines if not _BLANK_OR_COMMENT.match(line)]
+
+
+def _wrapped_list(documents: list[Any]) -> str | None:
+    """The key under which a lone object, such as a web service's reply, holds all the ticks."""
+    if len(documents) != 1 or not isinstance(documents[0], dict):
+        return None
+    lists = {key: value for key, value in documents[0].items() if isinstance(value, list)}
+    return next((k for k, v in lists.items() if len(v) > 1 and isinstance(v[0], dict)), None)
 
 
 def _parsed(data: bytes) -> Any:

@@ -30,6 +30,10 @@ class RawTable(ABC):
     @abstractmethod
     def chunks(self, positions: Positions) -> Iterator[Chunk]: ...
 
+    def large_chunks(self, positions: Positions) -> Iterator[Chunk]:
+        """For a caller that keeps every row anyway."""
+        return self.chunks(positions)
+
 
 def line_numbers(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, dtype=pl.Int64, eager=True).alias("line")
