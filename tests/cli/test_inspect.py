@@ -1,0 +1,94 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import intertick as it
+
+TICKS = """\
+Trades of the day
+Ticker;Timestamp;Last;Qty
+A;2024-03-14 09:30:00.000;10,5;1
+A;2024-03-14 09:30:00.000;10,25;1
+B;2024-03-14 09:30:02.010;7;1
+A;2024-03-14 09:30:01.000;11;1
+A;2024-03-14 11:30:01.000;0;1
+"""
+
+
+def facts(report):
+    return {" ".join(line.split()) for line in report.splitlines()}
+
+
+def test_the_report(run, tmp_path):
+    (path := tmp_path / "t.csv").write_text(TICKS, "utf-16")
+    result = run("inspect --timezone America/New_York", path)
+    assert facts(result.out) >= {
+        "Format utf-16 text, separated by semicolons, header on line 2",
+        "Columns symbol = 'Ticker', time = 'Timestamp', price = 'Last', size = 'Qty'",
+        "Times local, read in America/New_York",
+        "Numbers with a decimal comma",
+        "Ticks 5 of 2 symbols",
+        "Span 2024-03-14 09:30:00.00 to 2024-03-14 11:30:01.00 America/New_York, 1 day with ticks",
+        "Resolution 10 ms",
+        "Ties 1 (20.0%)",
+        "Disorder 1 (20.0%) out of time order",
+        "Longest gap 2 h, in 'A' until 2024-03-14 11:30:01.00",
+        "Bad prices 1 (20.0%), which the engine skips",
+        "A 4 25.0% 1 s 2 h 2 h 10.25 11",
+        "B 1 0.0% - - - 7 7",
+    }
+    assert "--timezone" not in result.err
+    assert "--timezone gives another" in run("inspect", path).err
+
+
+def test_columns_may_be_given_in_turn_or_by_name(run, tmp_path):
+    (path := tmp_path / "t.csv").write_text("x,5,2024-03-14T09:30:00Z\n")
+    for columns in ("_,price,time", "price=2, time=3"):
+        result = run("inspect --symbol A --columns", columns, path)
+        assert "Columns price = column 2, time = column 3" in facts(result.out)
+    assert "twice" in run("inspect --columns time,time", path).err
+
+
+def test_the_config_never_replaces_the_ticks(run, tmp_path):
+    (path := tmp_path / "t.csv").write_text(TICKS)
+    assert run("inspect", path, "--config-out", path).code == 2
+    assert path.read_text() == TICKS
+
+
+@pytest.mark.parametrize(
+    ("hours", "expected"),
+    [
+        ([(9.5, 16)], ("09:30", "16:00", ())),
+        ([(9, 11.5), (12.5, 15)], ("09:00", "15:00", (("11:30", "12:30"),))),
+        ([(17, 40)], ("17:00", "16:00", ())),
+        ([(0, 24)], (None, None, ())),
+    ],
+)
+def test_the_starting_config_has_the_market_s_hours(run, tmp_path, hours, expected):
+    random = np.random.default_rng(0)
+    at = [random.uniform(a, b, int(200 * (b - a))) + 24 * d for a, b in hours for d in range(3)]
+    times = np.datetime64("2024-03-12", "ms") + (np.sort(np.hstack(at)) * 3.6e6).astype("m8[ms]")
+    table = pl.DataFrame({"symbol": "A", "time": times, "price": 1 + random.random(len(times))})
+    table.write_parquet(path := tmp_path / "t.parquet")
+    assert run("inspect --timezone Asia/Tokyo", path, "--config-out", tmp_path / "c").code == 0
+    config = it.load_config(tmp_path / "c")
+    session = config.session
+    assert (session.timezone, session.open, session.close, session.breaks) == (
+        "Asia/Tokyo",
+        *expected,
+    )
+
+
+def test_the_starting_config_of_a_small_real_file_can_be_fitted(run, data, tmp_path):
+    ticks, config = data / "formats" / "kraken-BCHEUR.csv", tmp_path / "c.toml"
+    assert run("inspect", ticks, "--config-out", config).code == 0
+    fitted = run("fit", ticks, "-c", config, "-o", tmp_path / "m.json")
+    assert fitted.code == 0
+    assert it.load_models(tmp_path / "m.json").failures == ()
+
+
+def test_the_starting_config_of_taq_has_its_hours_and_cleaning(run, data, tmp_path):
+    run("inspect", data / "taq-trades.csv.gz", "--config-out", tmp_path / "c.toml")
+    config = it.load_config(tmp_path / "c.toml")
+    assert (config.session.timezone, config.session.open) == ("America/New_York", "09:30")
+    assert "Z" in config.cleaning.drop_conditions
