@@ -104,7 +104,8 @@ class Reading:
 
     def whole(self) -> pl.DataFrame:
         def everything(files: list[TickFile]) -> Iterator[pl.DataFrame]:
-            read = [list(self._chunks(file, files, large=True)) for file in files]
+            names = _all_columns(files)
+            read = [list(self._chunks(file, names, large=True)) for file in files]
             read = sorted(filter(None, read), key=lambda chunks: _first_time(chunks[0]))
             if read:
                 ticks = stack([chunk for chunks in read for chunk in chunks])
@@ -116,7 +117,8 @@ class Reading:
 
     def batches(self, progress: Progress | None = None) -> Iterator[pl.DataFrame]:
         def merged(files: list[TickFile]) -> Iterator[pl.DataFrame]:
-            lanes = [Lane(self._chunks(file, files), _start(file, files)) for file in files]
+            names = _all_columns(files)
+            lanes = [Lane(self._chunks(file, names), _start(file, files)) for file in files]
             lanes.sort(key=lambda lane: lane.reached)
             yield from merge(lanes, across_symbols=bool(self.quote_files))
 
@@ -141,10 +143,9 @@ class Reading:
             self._notices.add("empty files", f"{file.name}: holds no ticks.", warning=True)
 
     def _chunks(
-        self, file: TickFile, files: list[TickFile], large: bool = False
+        self, file: TickFile, names: list[str], large: bool = False
     ) -> Iterator[pl.DataFrame]:
-        """A file's chunks, with the columns that any of the files has."""
-        names = [name for name in COLUMNS if any(name in other.columns for other in files)]
+        """A file's chunks, with nulls in those of the columns that it lacks."""
         columns = [
             name
             if name in file.columns
@@ -153,6 +154,10 @@ class Reading:
         ]
         for chunk in file.chunks(self._notices, large):
             yield chunk if chunk.columns == names else chunk.select(columns)
+
+
+def _all_columns(files: list[TickFile]) -> list[str]:
+    return [name for name in COLUMNS if any(name in file.columns for file in files)]
 
 
 def _first_time(chunk: pl.DataFrame) -> int:
