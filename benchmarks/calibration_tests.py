@@ -64,11 +64,11 @@ def fitted_hazard():
 
 
 def main():
-    symbols = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    symbols = int(sys.argv[1]) if len(sys.argv) > 1 else 400
     fhmd = {"psi_bar": 5, "c1": 3, "theta_c": 0.7, "p": 0.98}
     sacph = {"mu": [-2.0, -0.8, 0.0, 0.5, 1.2], "alpha": [0.8], "beta": [-0.7]}
     bounds = ["10m", "1h", "3h", "20h", "3d"]
-    weibull = {"true": acd(5, 0.7), "exponential": acd(5), "no dynamics": acd(5, 0.7, alpha=0)}
+    weibull = {"true": acd(5, 0.7), "exponential": acd(5), "static": acd(5, 0.7, alpha=0)}
     short, long = {"horizons": ["1s", "10s"]}, {"horizons": ["10m", "1h"], "session": NEW_YORK}
     censoring = {"kind": "price", "threshold": 1.0, "overnight": "censor"}
     cases = {
@@ -84,9 +84,9 @@ def main():
             long,
             "1ms",
         ),
-        "hazard": ({"true": fitted_hazard(), "Weibull ACD": acd(4, 0.7)}, short, "1ms"),
+        "hazard": ({"true": fitted_hazard(), "Weibull_ACD": acd(4, 0.7)}, short, "1ms"),
         "FHMD": (
-            {"true": {"kind": "fhmd", "k": 3, "params": fhmd}, "exponential ACD": acd(5)},
+            {"true": {"kind": "fhmd", "k": 3, "params": fhmd}, "exponential_ACD": acd(5)},
             short,
             "1ms",
         ),

@@ -102,9 +102,12 @@ def _timeline(outcomes: Outcomes) -> Timeline:
     slots = min(_TIME_SLOTS, len(value) if on_bars else 1 + len(value) // 10)
     firsts = np.minimum(np.searchsorted(position, np.arange(slots) / slots), len(value) - 1)
 
+    # A stretch in which no spell begins lies inside an earlier one.
+    covering = np.maximum.accumulate(np.arange(slots) * (_totals(position, slots)[0] > 0))
+
     def means(*series: Floats) -> Floats:
         counts, *totals = _totals(position, slots, *series)
-        return np.array(totals) / counts
+        return (np.array(totals) / counts)[:, covering]
 
     seconds, *variances = means(value, published["volatility"] ** 2 * value, outcomes.returns**2)
     rates = [*(variances / seconds), np.full(slots, baseline_variance_rate(outcomes))]

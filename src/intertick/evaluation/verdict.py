@@ -108,4 +108,4 @@ def _clear(p_value: float | None) -> bool:
 def _p(p_value: float | None) -> str:
     if p_value is None:
         return ""
-    return " (p < 0.001)" if p_value < 0.001 else f" (p = {shown('p_value', p_value)})"
+    return " (p<0.001)" if p_value < 0.001 else f" (p={shown('p_value', p_value)})"

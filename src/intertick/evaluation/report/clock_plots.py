@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import LogLocator, NullLocator
@@ -32,10 +33,15 @@ class Series:
     forecaster: Forecaster
     colour: str
     curves: Sequence[Curves]
+    width: float  # later lines are thinner, so that one that lies on another does not hide it
 
     @property
     def key(self) -> Key:
         return Key(self.forecaster.name, self.colour)
+
+    @property
+    def pen(self) -> dict[str, Any]:
+        return {"color": self.colour, "linewidth": self.width, "markersize": 2 * self.width}
 
     def total(self, part: str) -> Floats:
         return np.sum([getattr(each, part) for each in self.curves], axis=0)
@@ -60,7 +66,7 @@ def calibration(series: Sequence[Series], histogram: Mapping[float, Floats]) -> 
                 forecast, observed = np.array(totals)[:, kept] / count[kept]
                 error = 2 * np.sqrt(observed * (1 - observed) / count[kept])
                 axes.vlines(forecast, observed - error, observed + error, each.colour, lw=0.8)
-                axes.plot(forecast, observed, "o-", color=each.colour, markersize=3)
+                axes.plot(forecast, observed, "o-", **each.pen)
             ends = np.array([*axes.get_xlim(), *axes.get_ylim()])
             limits = np.clip([ends.min() - 0.01, ends.max() + 0.01], -0.01, 1.01)
             axes.xaxis.set_major_formatter(short_number)
@@ -95,7 +101,7 @@ def autocorrelation(series: Sequence[Series]) -> Plot:
         axes.axhline(0, color=GREY, linewidth=0.8)
         axes.plot(lags, series[0].total("correlations")[1] / counts[0], color=GREY)
         for each, count in zip(series, counts, strict=True):
-            axes.plot(lags, each.total("correlations")[0] / count, color=each.colour)
+            axes.plot(lags, each.total("correlations")[0] / count, **each.pen)
         axes.set(xlim=(1, LAGS), xticks=[1, *range(5, LAGS + 1, 5)])
     return plot
 
@@ -119,8 +125,7 @@ def seasonal(series: Sequence[Series], session: Session) -> Iterator[Plot]:
             if index == 0 and len(lines) > 1:
                 some = lines[:: 1 + len(lines) // _MOST_THIN_LINES]
                 axes.plot(seconds, some.T, color=each.colour, linewidth=0.6, alpha=0.25)
-            # Forecasters often share a curve; dashes let the one underneath show.
-            axes.plot(seconds, lines.mean(axis=0), "--" if index else "-", color=each.colour)
+            axes.plot(seconds, lines.mean(axis=0), **each.pen)
         middles = opens + (closes - opens) * (np.arange(DAY_SLOTS) + 0.5) / DAY_SLOTS
         axes.plot(middles, total / count, "o", color=INK, markersize=3)
         spans = (60, 300, 900, 1800, 3600, 7200, 14_400, 21_600)
@@ -142,7 +147,7 @@ def hazards(series: Sequence[Series]) -> Iterator[Plot]:
         waits = np.sqrt(WAITS[:-1] * WAITS[1:])[enough]
         for each in series:
             seconds, expected, _ = each.total("hazards")
-            axes.loglog(waits, (expected / seconds)[enough], color=each.colour)
+            axes.loglog(waits, (expected / seconds)[enough], **each.pen)
         axes.loglog(waits, (events / at_risk)[enough], "o", color=INK, markersize=3)
         for axis, label in ((axes.xaxis, short_span), (axes.yaxis, short_number)):
             low, high = axis.get_view_interval()
@@ -165,9 +170,7 @@ def gains(series: Sequence[Series], by_forecaster: Mapping[str, Floats], loss: s
         for each in series:
             values = np.sort(by_forecaster.get(each.forecaster.name, []))
             marks = "-" if len(values) > _MOST_THIN_LINES else "o-"
-            axes.plot(
-                (np.arange(len(values)) + 0.5) / len(values), values, marks, color=each.colour
-            )
+            axes.plot((np.arange(len(values)) + 0.5) / len(values), values, marks, **each.pen)
         axes.xaxis.set_major_formatter("{x:.0%}")
         axes.set_xlim(0, 1)
     return plot

@@ -64,18 +64,14 @@ class _Page:
         self.colours = dict(zip(names, cycle(canvas.COLOURS))) | {HISTOGRAM: canvas.GREY}
 
     def clock(self, name: str, members: Sequence[Forecaster]) -> dict[str, Any]:
-        curves, names = self._findings.curves, [each.name for each in members]
-        series = [
-            Series(each, self.colours[each.name], list(curves[each.name].values()))
-            for each in members
-        ]
+        names, series = [each.name for each in members], self._series(members)
         own = {
             title: table.filter(pl.col("forecaster").is_in(names))
             for title, table in self._tables.items()
         }
         return {
             "name": name,
-            "titles": {each: self._model_title(each) for each in names},
+            "titles": {each.name: self._model_title(each) for each in members},
             "calibration": list(clock_plots.calibration(series, _histogram(own["horizons"]))),
             "pit": [*clock_plots.pit_histograms(series), clock_plots.autocorrelation(series)],
             "shapes": [
@@ -105,12 +101,7 @@ class _Page:
 
     def over_time(self, symbol: str) -> Iterator[Plot]:
         for clock, members in self._findings.clocks.items():
-            series = [
-                Series(each, self.colours[each.name], [curves])
-                for each in members
-                if (curves := self._findings.curves[each.name].get(symbol))
-            ]
-            if series:
+            if series := self._series(members, symbol):
                 yield from symbol_plots.over_time(clock, series, self._session.timezone)
 
     def symbols(self) -> Iterator[dict[str, Any]]:
@@ -127,14 +118,19 @@ class _Page:
             ]
             yield {"name": symbol, **own}
 
-    def _model_title(self, forecaster: str) -> str:
-        fitted = self._findings.models._contents.symbols
-        symbols = self._findings.curves[forecaster]
-        titles = {fitted[symbol].fits[forecaster].report.title for symbol in symbols}
-        kind = next(
-            f.model.kind for f in self._findings.models.config.forecasters if f.name == forecaster
-        )
-        return titles.pop() if len(titles) == 1 else f"{kind}, fitted for each symbol"
+    def _series(self, members: Sequence[Forecaster], symbol: str | None = None) -> list[Series]:
+        """The forecasters that have curves of this symbol, or else of any."""
+        series, widths = [], np.linspace(2.2, 1.2, len(members)) if len(members) > 1 else [1.6]
+        for each, width in zip(members, widths, strict=True):
+            by_symbol = self._findings.curves[each.name].items()
+            if curves := [own for name, own in by_symbol if symbol in (None, name)]:
+                series.append(Series(each, self.colours[each.name], curves, width))
+        return series
+
+    def _model_title(self, forecaster: Forecaster) -> str:
+        fitted, name = self._findings.models._contents.symbols, forecaster.name
+        titles = {fitted[symbol].fits[name].report.title for symbol in self._findings.curves[name]}
+        return titles.pop() if len(titles) == 1 else f"{forecaster.model.kind}, varying by symbol"
 
 
 def _histogram(horizons: pl.DataFrame) -> dict[float, Floats]:

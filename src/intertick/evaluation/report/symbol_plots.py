@@ -30,7 +30,7 @@ def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]
             axes.plot(slots, realised, ".-", color=_OBSERVED, linewidth=1, markersize=2)
             axes.plot(slots, constant, "--", color=GREY, linewidth=0.9)
             for each, line in with_volatility:
-                axes.plot(slots, 1e4 * line.volatility[0], color=each.colour, linewidth=1.3)
+                axes.plot(slots, 1e4 * line.volatility[0], **each.pen)
             _mark_times(axes, first.time, zone)
         yield plot
     else:
@@ -39,7 +39,7 @@ def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]
         with drawing(plot, "", "per bar" if on_bars else "seconds") as axes:
             axes.plot(slots, first.observed, ".-", color=_OBSERVED, linewidth=1, markersize=2)
             for each, line in lines:
-                axes.plot(slots, line.forecast, color=each.colour, linewidth=1.3)
+                axes.plot(slots, line.forecast, **each.pen)
             _mark_times(axes, first.time, zone)
         yield plot
 
@@ -66,10 +66,11 @@ def _mark_times(axes: Axes, times: Ints, zone: str) -> None:
     days = np.array([moment.toordinal() for moment in moments])
     marks, pattern = np.flatnonzero(np.diff(days, prepend=0)), "%b %d"
     if len(marks) <= 2:
-        if len(marks) == 2:
-            axes.axvline(marks[1], color=INK, linewidth=0.6)
+        second_day, pattern = marks[1:], "%b %d %H:%M"
         marks = np.unique(np.linspace(0, len(times), 4, endpoint=False).astype(int))
-        pattern = "%b %d %H:%M"
+        for start in second_day:
+            axes.axvline(start, color=INK, linewidth=0.6)
+            marks[np.abs(marks - start) < len(times) / 25] = start
     marks = marks[:: -(-len(marks) // _MOST_MARKS)]
     axes.set_xticks(marks, [moments[mark].strftime(pattern) for mark in marks])
     axes.set(xlim=(0, len(times)), ylim=(0, None))
