@@ -118,7 +118,9 @@ class FHMD(HamiltonModel):
 
     def _estimate(self, search: Search) -> Estimate:
         if self._approximates():
-            return approximate.estimate(search, self._ks(), self.samples, self.seed)
+            found = approximate.estimate(search, self._ks(), self.samples, self.seed)
+            idle = self._idle(found.k) - set(self.params)
+            return replace(found, n_estimated=found.n_estimated - len(idle))
         return super()._estimate(search)
 
     def _filter(self, request: Request) -> Filter:

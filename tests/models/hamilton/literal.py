@@ -4,11 +4,11 @@ import itertools
 from functools import reduce
 
 import numpy as np
-from scipy import special, stats
 
 from intertick.estimation.spells import NEXT_SEASON, SEASON, Spells
 from intertick.models.driver import new_state
 from intertick.models.filter import Request
+from tests.innovations.reference import scipy_law
 
 LAWS = {
     "exponential": {},
@@ -24,22 +24,6 @@ JUMPS = {"m1": 4.0, "theta_m": 0.5, "q": 0.2}
 MULTIFRACTAL = {"psi_bar": 1.3, "v0": 1.4, "b": 3.0, "gamma_k": 0.5}
 # Table 3's AML fit, whose k is 26.
 IBM = {"psi_bar": 0.703, "c1": 3.688, "theta_c": 0.375, "p": 0.975, "eta": 0.265, "a": 1.469}
-
-
-def unit_law(name, p):
-    if name == "burr":
-        a, eta = p["a"], p["eta"]
-        scale = eta ** (1 + 1 / a) / special.beta(1 + 1 / a, 1 / eta - 1 / a)
-        return stats.burr12(a, 1 / eta, scale=scale * eta ** (-1 / a))
-    family, shapes = {
-        "exponential": lambda: (stats.expon, ()),
-        "weibull": lambda: (stats.weibull_min, (p["shape"],)),
-        "gamma": lambda: (stats.gamma, (p["shape"],)),
-        "gengamma": lambda: (stats.gengamma, (p["m"], p["a"])),
-        "lognormal": lambda: (stats.lognorm, (p["sigma"],)),
-        "betaprime": lambda: (stats.betaprime, (2 / p["variance"] + 1, 2 / p["variance"] + 2)),
-    }[name]()
-    return family(*shapes, scale=1 / family.mean(*shapes))
 
 
 class Dense:
@@ -66,7 +50,7 @@ class Dense:
         self.transition = reduce(np.kron, matrices, np.tile(chances, (len(chances), 1)))
         self.stationary = np.kron(chances, np.full(2**k, 0.5**k))
         self.slow = np.tile(list(itertools.product((0, 1), repeat=k)), (len(sizes), 1))[:, ::-1]
-        self.law = unit_law(model.innovation, p)
+        self.law = scipy_law(model.innovation, p)
 
     def run(self, durations):
         """The log-likelihood, and the predictive vector before each duration and after the last."""

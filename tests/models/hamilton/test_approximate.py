@@ -6,7 +6,7 @@ from intertick.models import FHMD
 from intertick.models.hamilton.approximate import _Match, _Samples
 from intertick.models.hamilton.coordinates import Coordinates
 from intertick.models.hamilton.exact import Search
-from tests.models.hamilton.literal import CHAINS, JUMPS, LAWS, Dense, unit_law
+from tests.models.hamilton.literal import CHAINS, JUMPS, LAWS, Dense
 
 
 def test_the_pseudo_score_is_that_of_the_dense_likelihood():
@@ -27,9 +27,9 @@ def test_the_pseudo_score_is_that_of_the_dense_likelihood():
 
 def test_common_random_numbers_have_the_law_of_the_process():
     model = FHMD(k=2, jumps=3, innovation="burr", params=CHAINS | JUMPS | LAWS["burr"] | {"p": 0.5})
-    dense, law = Dense(model), unit_law("burr", model.params)
+    dense = Dense(model)
     drawn = np.exp(_Samples(4, 5000, seed=0).draw(model._process())).ravel()
-    fit = stats.kstest(drawn, lambda x: law.cdf(x[:, None] / dense.means) @ dense.stationary)
+    fit = stats.kstest(drawn, lambda x: dense.law.cdf(x[:, None] / dense.means) @ dense.stationary)
     assert fit.pvalue > 0.01
 
 
@@ -78,3 +78,8 @@ def test_aml_with_a_given_k_is_reproducible():
     assert first.params == second.params != model._with(seed=1).fit(durations).params
     assert first.model.k == 26
     assert (first.params["theta_c"], first.params["psi_bar"], first.n_estimated) == (0.5, 1.3, 2)
+
+
+def test_aml_does_not_count_a_parameter_that_one_chain_lacks():
+    durations = FHMD(k=1, params=CHAINS).simulate(200, seed=5)
+    assert FHMD(k=1, method="aml", samples=20).fit(durations).n_estimated == 3
