@@ -73,9 +73,9 @@ class SecondStep:
 
     def fit(self, near: Floats | None = None) -> Estimate:
         """Climb from several starts, or only from `near`, the values of a similar fit."""
-        guesses = [(math.log(a1), 0.0, gamma, 0.0) for a1, gamma in _STARTS]
+        guesses = [[math.log(a1), 0.0, gamma, 0.0] for a1, gamma in _STARTS]
         if near is not None:
-            guesses = [(math.log(near[A1]), *near[1:MU], (near[MU] - self._start) * near[A1])]
+            guesses = [[math.log(near[A1]), *near[1:MU], (near[MU] - self._start) * near[A1]]]
         starts = [self._space.flatten(dict(zip(NAMES, guess, strict=False))) for guess in guesses]
         optimum = maximise(self._objective, self._space, starts, len(self._returns))
         if optimum.converged:
