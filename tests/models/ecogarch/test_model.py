@@ -62,6 +62,14 @@ def test_sandwich_errors_match_the_spread_under_heavy_tails():
     assert all(fit.std_errors["gamma"] < fit.robust_std_errors["gamma"] for fit in fits)
 
 
+@pytest.mark.parametrize("fixed", [POISSON, {"alpha": [0.0], "beta": [0.0]}])
+def test_the_error_of_mu_includes_that_of_the_mean_wait(fixed):
+    truth, model = ECOGARCH(params=POISSON | PAPER | {"gamma": 0.6}), ECOGARCH(params=fixed)
+    fits = [model.fit(*truth.simulate(1000, seed)) for seed in range(100)]
+    errors = [(fit.params["mu"] - PAPER["mu"]) / fit.robust_std_errors["mu"] for fit in fits]
+    assert np.std(errors) == pytest.approx(1, abs=0.2)
+
+
 def test_bootstrap_errors_agree_with_the_sandwich(sample, result):
     errors = ECOGARCH(bootstrap=60).fit(*sample).statistics["bootstrap_std_errors"]
     for name in ("alpha", *VOLATILITY):

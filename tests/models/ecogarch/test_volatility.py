@@ -75,7 +75,7 @@ def test_plain_errors_match_the_literal_likelihoods_curvature(fixed):
 
     point = np.array([fitted[name] for name in free])
     hessian = approx_fprime(point, lambda x: approx_fprime(x, loglik, 2e-5), 2e-5)
-    errors = np.sqrt(np.diag(step.covariances(estimate)[0]))
+    errors = np.sqrt(np.diag(step.covariances(estimate, rescaled=False)[0]))
     assert estimate.optimum.converged
     assert {name: fitted[name] for name in fixed} == fixed
     assert [name for name, error in zip(PAPER, errors, strict=True) if error > 0] == free

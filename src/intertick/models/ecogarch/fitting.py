@@ -72,7 +72,9 @@ class TwoSteps:
         first, model, space = self._first, self._model, self._model._space()
         plain, robust = (
             ParameterSpace(PARAMETERS).unflatten(standard_errors(matrix))
-            for matrix in self._second.covariances(self._estimate)
+            for matrix in self._second.covariances(
+                self._estimate, rescaled="omega" not in model.params
+            )
         )
         jumps, notes = self._second.residuals(self._estimate), [*first.notes, *self._notes(plain)]
         lags = max(math.isqrt(len(jumps)), 1)

@@ -108,9 +108,13 @@ class SecondStep:
         self._objective(estimate.optimum.vector)
         return self._z.copy()
 
-    def covariances(self, estimate: Estimate) -> tuple[Floats, Floats]:
-        """Plain and sandwich covariances in the order of NAMES, taking the first step as known."""
-        point, (a1, _, _, mu, rate) = estimate.optimum.vector, estimate.values
+    def covariances(self, estimate: Estimate, *, rescaled: bool) -> tuple[Floats, Floats]:
+        """Plain and sandwich covariances in the order of NAMES.
+
+        Of the first step's error only that of the mean wait is carried over. It is in the
+        residuals if the ACD `rescaled` them to mean 1, and otherwise in the rate.
+        """
+        point, (a1, theta, gamma, mu, rate) = estimate.optimum.vector, estimate.values
         information = observed_information(self._objective, self._space, point)
         if estimate.on_corner:
             information[:] = np.nan
@@ -124,6 +128,12 @@ class SecondStep:
         if "rate" not in self._fixed:
             plain[RATE, RATE] = rate**2 / len(self._deltas)
             robust[RATE, RATE] = rate**4 * self._deltas.var() / len(self._deltas)
+        if not self._fixed:
+            # How the estimates move with the logarithm of the mean wait.
+            offset = mu - volatility.resting_level(estimate.values)
+            drift = [a1, 0, 0, -offset, 0] if rescaled else [0, theta / 2, gamma / 2, 1 + offset, 0]
+            for matrix in (plain, robust):
+                matrix += np.outer(drift, drift) * matrix[RATE, RATE] / rate**2
         return plain, robust
 
     def _values(self, point: Floats) -> Floats:
