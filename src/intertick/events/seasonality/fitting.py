@@ -104,7 +104,7 @@ def _deserves_own_curve(times: Floats, values: Floats, all_times: Floats) -> boo
 
     enough = min(_WEEKDAY_VALUES, _WEEKDAY_REPEATS * cells(all_times, 2000))
     covers = cells(times, 20) >= _WEEKDAY_COVERAGE * cells(all_times, 20)
-    return np.count_nonzero(values) >= enough and covers
+    return bool(np.count_nonzero(values) >= enough) and covers
 
 
 def _fit_row(settings: Smoother, times: Floats, values: Floats, wraps: bool) -> _Row:

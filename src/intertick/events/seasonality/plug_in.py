@@ -37,7 +37,7 @@ def select_bandwidth(sample: Sample, settings: IpiSeasonality) -> Selection:
         level = local_linear(sample, grid, bandwidth)
         noise = sample.autocovariance_sum(level, settings.lag_factor) * np.mean(level[counted] ** 2)
         curvature = second_derivative(sample, grid, _inflated(bandwidth, size, settings))
-        roughness = max(np.mean(curvature[counted] ** 2), 1e-30)
+        roughness = max(float(np.mean(curvature[counted] ** 2)), 1e-30)
         optimal = (_KERNEL_CONSTANT * noise / (roughness * size)) ** 0.2
         previous, bandwidth = bandwidth, float(np.clip(optimal, grid[1], _WIDEST))
         if abs(bandwidth - previous) <= _TOLERANCE * previous:
