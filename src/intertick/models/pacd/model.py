@@ -66,6 +66,8 @@ class PACD(Model):
         {"season": "weekday", "innovation": "betaprime", "estimator": "exponential"},
         {"period": 2, "order": (2, 1)},
     )
+    # The default seasons suit the clock: weekdays for daily bars, else times of day.
+    _candidates: ClassVar[tuple[dict[str, Any], ...]] = ({},)
 
     @field_validator("params")
     @classmethod
