@@ -100,7 +100,8 @@ class Hazard(Model):
     def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
         missing = self._space().missing
         durations = checked_values(spells.column(VALUE), estimate=bool(missing))
-        model, statistics, converged = self, {}, True
+        statistics: dict[str, Any] = {}
+        model, converged = self, True
         if not (self.params or self.scales):
             model = self._with(bounds=self._placed_bounds(durations, request))
         if missing or model.scales is None:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from intertick.estimation import spells
 from intertick.models.hazard import features
+from intertick.models.hazard.training import Singles
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import Table
 
@@ -66,7 +67,7 @@ def measure_units(training: spells.Spells, bins: Ints, count: int) -> Scales:
     )
 
 
-def measure_spreads(scales: Scales, raw: Floats, training: spells.Spells) -> Scales:
+def measure_spreads(scales: Scales, raw: Singles, training: spells.Spells) -> Scales:
     """Add the centres and gains that standardise `raw`, which has a row of features per spell."""
     floors = np.repeat(
         [_LEAST_SPREAD, *_LEAST_BIN_SPREADS],
