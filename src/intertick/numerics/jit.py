@@ -11,7 +11,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
@@ -74,10 +74,21 @@ class _Kernel(CPUDispatcher):
 
 
 class _FingerprintCache(FunctionCache):
-    """numba watches only a kernel's own file; this also watches all that the kernel uses."""
+    """The cache of one signature of one kernel.
 
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        return signature, codegen.magic_tuple(), _fingerprint(self._py_func)
+    numba watches only a kernel's own file; the fingerprint covers all that the kernel uses. It is
+    in the files' names, so that processes that compile at once cannot mix up each other's code.
+    """
+
+    def __init__(self, function: Any, signature: Any, context: Any) -> None:
+        super().__init__(function)
+        identity = repr((signature, context.codegen().magic_tuple(), _fingerprint(function)))
+        self._key = hashlib.sha256(identity.encode()).hexdigest()[:16]
+        name = f"{self._impl.filename_base}.{self._key}"
+        self._cache_file = IndexDataCacheFile(self._cache_path, name, self._key)
+
+    def _index_key(self, signature: Any, codegen: Any) -> str:
+        return self._key
 
 
 class _LazyCache:
@@ -89,15 +100,19 @@ class _LazyCache:
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(RuntimeError, OSError):
-            if compiled := _FingerprintCache(self._function).load_overload(signature, context):
+        # Whatever is wrong with a cached file, compiling again mends it.
+        with suppress(Exception):
+            stored = _FingerprintCache(self._function, signature, context)
+            if compiled := stored.load_overload(signature, context):
                 return compiled
         _announce_compiling()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(RuntimeError, OSError):
-            _FingerprintCache(self._function).save_overload(signature, compiled)
+            stored = _FingerprintCache(self._function, signature, compiled.target_context)
+            stored.flush()
+            stored.save_overload(signature, compiled)
 
     def flush(self) -> None:
         """Nothing to do: changed code has another fingerprint."""
@@ -115,7 +130,7 @@ def _name(value: Any) -> str:
 
 
 def _fingerprint(function: Any) -> str:
-    digest = hashlib.sha256(_file_hash(__file__))
+    digest = hashlib.sha256(_file_hash(__file__) + numba.__version__.encode())
     pending, seen = [function], {function}
     while pending:
         current = pending.pop()

@@ -1,0 +1,77 @@
+import importlib
+import logging
+import sys
+
+import pytest
+
+from intertick.numerics import jit
+
+CALLER = """
+from inner import scaled
+from intertick.numerics.jit import kernel
+
+@kernel
+def total(x):
+    return scaled(x) + 1.0
+"""
+CALLEE = """
+from intertick.numerics.jit import kernel
+
+@kernel
+def scaled(x):
+    return {} * x
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Import a kernel afresh, as a new process would; it calls one in another file."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "outer.py").write_text(CALLER)
+
+    def load(factor):
+        (tmp_path / "inner.py").write_text(CALLEE.format(factor))
+        jit._file_hash.cache_clear()
+        jit._announce_compiling.cache_clear()
+        importlib.invalidate_caches()
+        forget()
+        return importlib.import_module("outer")
+
+    def forget():
+        for name in ("outer", "inner"):
+            sys.modules.pop(name, None)
+
+    yield load
+    forget()
+
+
+def test_a_change_in_another_file_is_never_served_from_the_cache(load, caplog):
+    caplog.set_level(logging.INFO, "intertick")
+    assert load(2.0).total(1.0) == 3.0 and "Compiling" in caplog.text
+    caplog.clear()
+    assert load(2.0).total(1.0) == 3.0 and "Compiling" not in caplog.text
+    assert load(5.0).total(1.0) == 6.0 and "Compiling" in caplog.text
+
+
+def test_a_kernel_that_a_kernel_called_can_still_be_called_from_python(load):
+    for _ in range(2):
+        module = load(2.0)
+        assert (module.total(1.0), module.scaled(4.0)) == (3.0, 8.0)
+
+
+def test_kernels_run_where_no_cache_can_be_written(load, tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").write_text("a file where the folder should be")
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
+    assert load(2.0).total(1.0) == 3.0
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_damaged_cache_is_compiled_again(load, tmp_path):
+    load(2.0).total(1.0)
+    cached = [*tmp_path.rglob("*.nbi"), *tmp_path.rglob("*.nbc")]
+    assert cached
+    for path in cached:
+        path.write_bytes(path.read_bytes()[:20])
+    assert load(2.0).total(1.0) == 3.0
