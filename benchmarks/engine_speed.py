@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numba
+import numpy as np
 import polars as pl
 
 import intertick as it
@@ -52,20 +53,27 @@ def update_rows():
     frame = simulated_ticks(UPDATES)
     models = weibull_models(frame)
     ticks = [it.Tick(*row) for row in frame.with_columns(pl.col("time").cast(pl.Int64)).rows()]
-    empty = numba.njit(lambda: None)
+    bare, with_arrays = numba.njit(lambda: None), numba.njit(lambda theta, state, work, event: None)
+    array = np.zeros(8)
 
     def update():
         step = it.Engine(models).update
         for tick in ticks:
             step(tick)
 
-    def call_empty():
+    def call_with_arrays():
         for _ in ticks:
-            empty()
+            with_arrays(array, array, array, array)
 
-    ours, floor = (seconds / UPDATES * 1e6 for seconds in best_seconds(update, call_empty))
-    work = f"`Engine.update` ({ours:.1f} µs), against an empty numba call ({floor:.2f} µs)"
-    yield work, ours / floor, "≤ 20"
+    def call_bare():
+        for _ in ticks:
+            bare()
+
+    timings = best_seconds(update, call_with_arrays, call_bare)
+    ours, floor, lowest = (seconds / UPDATES * 1e6 for seconds in timings)
+    work = f"`Engine.update` ({ours:.1f} µs), against an empty numba call with a step's four arrays"
+    yield f"{work} ({floor:.2f} µs)", ours / floor, "≤ 20"
+    yield f"The same, against one without arguments ({lowest:.2f} µs)", ours / lowest, ""
 
 
 def fit_rows():

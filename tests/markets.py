@@ -36,13 +36,13 @@ def as_rows(records):
     return records.with_columns(pl.col("time").cast(pl.Int64)).to_dicts()
 
 
-def market(seed=0, symbols=("A", "B"), days=4, pace=25.0):
-    """New York trades from Thursday 2024-03-07, over a weekend and a change of the clocks.
+def market(seed=0, symbols=("A", "B"), days=4, pace=25.0, first_day="2024-03-07"):
+    """New York trades, by default from a Thursday, over a weekend and a change of the clocks.
 
     They have clustered durations, millisecond stamps, ties, quotes and some after-hours ticks.
     """
     random, rows = np.random.default_rng(seed), []
-    dates = np.busday_offset("2024-03-07", np.arange(days))
+    dates = np.busday_offset(first_day, np.arange(days))
     for symbol in symbols:
         activity, mid = 0.0, 100.0
         for date in dates:

@@ -13,6 +13,7 @@ SMALL = rng.uniform(-1, 1, 5000) * 10.0 ** rng.uniform(-20, 0, 5000)
     ("name", "points"),
     [
         ("exp", np.r_[rng.uniform(-708, 709, 5000), SMALL]),
+        ("expm1", np.r_[rng.uniform(-50, 50, 5000), SMALL, -np.inf]),
         ("log", np.r_[WIDE, 1 + SMALL]),
         ("log1p", np.r_[WIDE, SMALL]),
     ],

@@ -16,6 +16,7 @@ from intertick.events.stream import advance, event_time
 from intertick.models.driver import survivor_inverse
 from intertick.models.filter import Kernels
 from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.vector_math import expm1
 
 # Rows of the integer output.
 OUT_TICK, OUT_SYMBOL, OUT_TIME, OUT_SEQ, OUT_WIDTH = range(5)
@@ -120,12 +121,12 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
         record[p.MEAN_SLOT] = mean = time_to(theta, state, work, wait, np.int64(1))  # type: ignore[arg-type]
         level_at, slot = p.LEVELS_AT, p.LEVEL_SLOTS
 
-        hazard, survives = math.nan, 0.0
+        hazard, within = math.nan, 0.0
         for j in range(int(constants[p.HORIZON_COUNT])):
             horizon = constants[level_at + j]
-            # Taking the minimum keeps rounding from making a probability fall with the horizon.
-            survives = min(survives, log_survivor(theta, state, work, wait + horizon) - reached)
-            record[slot + j] = _ended_by(survives)
+            survives = min(0.0, log_survivor(theta, state, work, wait + horizon) - reached)
+            # Taking the maximum keeps rounding from making a probability fall with the horizon.
+            record[slot + j] = within = max(within, _ended_by(survives))
             if j == 0:
                 hazard = (0.0 - survives) / horizon
         level_at += int(constants[p.HORIZON_COUNT])
@@ -157,7 +158,7 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
 
 @kernel(forceinline=True)
 def _ended_by(log_survivor: float) -> float:
-    return max(0.0 - math.expm1(log_survivor), 0.0)
+    return max(0.0 - expm1(log_survivor), 0.0)
 
 
 @kernel(forceinline=True)

@@ -1,7 +1,7 @@
-"""exp, log and log1p as branch-free polynomials, so that LLVM vectorises a loop that calls them.
+"""exp, log and their kin as branch-free polynomials, so that LLVM vectorises loops over them.
 
 They are accurate to a few units in the last place, and give the same bits in a vector lane as
-alone. Outside a simple loop over contiguous arrays, the `math` functions are as fast.
+alone. Outside a simple loop over contiguous arrays, only `expm1` is faster than `math`'s.
 """
 
 import math
@@ -56,8 +56,8 @@ def _fma(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
 
 
 @kernel(forceinline=True)
-def exp(x: float) -> float:
-    """e^x; 0 below -708, and e^709 above 709, so never infinite."""
+def _reduced_exp(x: float) -> tuple[float, float]:
+    """2^n and e^r - 1, where x = n ln 2 + r. x is held between -708 and 709."""
     c = _EXP_SERIES
     bounded = 709.0 if x > 709.0 else x
     bounded = -708.0 if bounded < -708.0 else bounded
@@ -67,8 +67,21 @@ def exp(x: float) -> float:
     r2 = r * r
     even = _fma(_fma(_fma(_fma(_fma(c[12], r2, c[10]), r2, c[8]), r2, c[6]), r2, c[4]), r2, c[2])
     odd = _fma(_fma(_fma(_fma(c[11], r2, c[9]), r2, c[7]), r2, c[5]), r2, c[3])
-    value = (1.0 + _fma(_fma(odd, r, even), r2, r)) * _from_bits((_bits(rounded) + 1023) << 52)
-    return 0.0 if x < -708.0 else value
+    return _from_bits((_bits(rounded) + 1023) << 52), _fma(_fma(odd, r, even), r2, r)
+
+
+@kernel(forceinline=True)
+def exp(x: float) -> float:
+    """e^x; 0 below -708, and e^709 above 709, so never infinite."""
+    power, rest = _reduced_exp(x)
+    return 0.0 if x < -708.0 else (1.0 + rest) * power
+
+
+@kernel(forceinline=True)
+def expm1(x: float) -> float:
+    """e^x - 1, accurate near 0."""
+    power, rest = _reduced_exp(x)
+    return _fma(power, rest, power - 1.0)
 
 
 @kernel(forceinline=True)
