@@ -1,14 +1,18 @@
 """The list of commands."""
 
-import pkgutil
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from intertick import __version__
-from intertick.cli import commands
 from intertick.cli.console import show_notices
+
+# In the order in which a new user meets them.
+_COMMANDS = (
+    *("demo", "inspect", "fit", "show", "replay", "evaluate", "simulate"),
+    *("serve", "feed", "watch", "schema"),
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -37,5 +41,5 @@ def intertick(
     show_notices()
 
 
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+for name in _COMMANDS:
+    app.command(name)(import_module(f"intertick.cli.commands.{name}").command)

@@ -54,6 +54,7 @@ class ACD(Model):
         {"variant": "log2"},
     )
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = (
+        {},  # the only one that takes empty bars
         {"innovation": "weibull"},
         {"innovation": "burr"},
         {"variant": "log1", "innovation": "gengamma"},
