@@ -4,6 +4,7 @@ python -m benchmarks.seasonality_simulation [--runs 400]
 """
 
 import argparse
+import itertools
 
 import numba
 import numpy as np
@@ -120,6 +121,13 @@ def main():
         bandwidths, error, _ = study(*case, runs, **option)
         rows.append([name, *_bandwidth_cells(bandwidths, optimal_bandwidth(*case), error)])
     print_table(["Option (one hump, N = 16000)", *columns], rows)
+
+    sizes, rows = (*SIZES, 128_000, 512_000), []
+    for (name, pattern), exponent in itertools.product(PATTERNS.items(), ("1/2", "5/9")):
+        cases = [(pattern, *DYNAMICS[0], size) for size in sizes]
+        gaps = [study(*c, runs, exponent=exponent)[0] - optimal_bandwidth(*c) for c in cases]
+        rows.append([name, exponent, *(f"{np.sqrt(np.mean(gap**2)):.4f}" for gap in gaps)])
+    print_table(["RMS distance", "λ", *(f"N = {size:,}" for size in sizes)], rows)
 
 
 if __name__ == "__main__":
