@@ -77,7 +77,7 @@ class ReadFlags:
 
     def options(self, default_timezone: str | None = None) -> ReadOptions:
         columns = _parse_columns(self.columns) if self.columns else None
-        given = vars(self) | {"columns": columns, "quotes": self.quotes or None}
+        given: dict[str, Any] = vars(self) | {"columns": columns, "quotes": self.quotes or None}
         return ReadOptions(**given, default_timezone=default_timezone)
 
 

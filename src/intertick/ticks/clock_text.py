@@ -105,8 +105,7 @@ def parse_pattern(text: pl.Series, pattern: str) -> tuple[pl.Series, bool]:
     try:
         # Nanoseconds wrap round outside their range, so microseconds check it.
         coarse, times = (
-            text.str.to_datetime(pattern, time_unit=unit, strict=False)  # type: ignore[arg-type]
-            for unit in ("us", "ns")
+            text.str.to_datetime(pattern, time_unit=unit, strict=False) for unit in ("us", "ns")
         )
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, ValueError):
         raise InputError(

@@ -57,8 +57,8 @@ class ReadOptions:
 
 def check_timezone(name: str | None) -> None:
     try:
-        if name not in (None, "UTC"):
-            ZoneInfo(name)  # type: ignore[arg-type]
+        if name is not None and name != "UTC":
+            ZoneInfo(name)
     except (KeyError, ValueError, OSError, TypeError):
         raise InputError(
             f"unknown time zone {quoted(name)}; give a name such as America/New_York or UTC."

@@ -109,9 +109,7 @@ def _is_zstd(error: Exception) -> bool:
 
 def find_members(sources: Sources, notices: Notices) -> list[Member]:
     """Every file that the sources name, once each."""
-    given = [sources] if isinstance(sources, str | os.PathLike) else sources
-    if not isinstance(given, list | tuple):
-        given = list(given) if isinstance(given, Iterator) else [given]
+    given: list[Any] = list(sources) if isinstance(sources, list | tuple | Iterator) else [sources]
     files: dict[Path, Member] = {}
     for source in given:
         if not isinstance(source, str | os.PathLike):

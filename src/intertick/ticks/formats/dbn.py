@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from typing import Any
 
 from intertick.errors import InputError, quoted
 from intertick.ticks.sources import Member
@@ -23,9 +24,11 @@ class DbnText(Text):
                 "pip install 'intertick[databento]'."
             ) from None
         output = io.BytesIO()
-        transcoder = dbn.Transcoder(
-            output, dbn.Encoding.CSV, dbn.Compression.NONE, pretty_ts=False, map_symbols=True
-        )
+        as_csv: tuple[Any, Any] = (
+            dbn.Encoding.CSV,
+            dbn.Compression.NONE,
+        )  # the library's stubs say str
+        transcoder = dbn.Transcoder(output, *as_csv, pretty_ts=False, map_symbols=True)
         for block, done in self.member.blocks(1 << 18):
             try:
                 transcoder.write(block)
