@@ -208,6 +208,10 @@ def test_a_censored_spell_counts_only_at_horizons_that_the_night_does_not_hide()
     assert rows == [("30m", 5, 0), ("2h", 4, 1 / 4), ("24h", 1, 0)]
     assert result.scores.select("spells", "censored", "cut_short").row(0) == (4, 1, 1)
     assert own(result.losses, field="expected_duration")["observed"] == (25 + 4 + 1) / 3 * 3600
+    # Volatility is per second of the wall clock, so the weekend's move and its 65.55 hours count.
+    squares = sum(math.log((price + 1) / price) ** 2 for price in (100, 101, 102, 104))
+    realised = own(result.losses, field="volatility")["observed"]
+    assert realised * (25 + 4 + 65.55 + 1) * 3600 == pytest.approx(squares)
 
 
 def test_only_forecasters_of_one_clock_are_compared_and_on_shared_horizons(ticks):

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from intertick.estimation.diagnostics import autocorrelations
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.pit import LAGS, pit_counts
+from intertick.evaluation.scores import mean
 from intertick.evaluation.targets import baseline_variance_rate, mean_field
 from intertick.numerics.jit import Floats, Ints
 
@@ -57,13 +58,15 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
         reliability[seconds] = _totals(position, _RELIABILITY_BINS, forecast, ended)
     known = value[~np.isnan(value)]
     correlations = [autocorrelations(series, LAGS) for series in (pit, rankdata(known))]
+    # As in fitting the curve, a censored spell counts by its known length.
+    lengths = np.where(np.isfinite(outcomes.upper), outcomes.lower, np.nan)
     return Curves(
         reliability=reliability,
         pit=pit_counts(pit),
         correlations=len(pit)
         * np.array([np.zeros(LAGS) if c is None else c for c in correlations]),
         hazards=_hazards(outcomes),
-        by_time_of_day=_totals(outcomes.day_fraction, DAY_SLOTS, value * len(known) / known.sum()),
+        by_time_of_day=_totals(outcomes.day_fraction, DAY_SLOTS, lengths / mean(lengths)),
         seasonal=np.array(curve.factors) if curve else np.empty((0, 0)),
         timeline=_timeline(outcomes),
     )
@@ -109,7 +112,8 @@ def _timeline(outcomes: Outcomes) -> Timeline:
         counts, *totals = _totals(position, slots, *series)
         return (np.array(totals) / counts)[:, covering]
 
-    seconds, *variances = means(value, published["volatility"] ** 2 * value, outcomes.returns**2)
+    taken = outcomes.recorded
+    seconds, *variances = means(taken, published["volatility"] ** 2 * taken, outcomes.returns**2)
     rates = [*(variances / seconds), np.full(slots, baseline_variance_rate(outcomes))]
     chains = [values for name, values in published.items() if name.startswith("regime_")]
     regimes = [means(chain)[0] for chain in chains if not np.isnan(chain).all()]

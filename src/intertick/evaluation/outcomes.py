@@ -55,6 +55,11 @@ class Outcomes:
         """The lengths that are known exactly, and NaN for the others."""
         return np.where(self.lower == self.upper, self.lower, np.nan)
 
+    @property
+    def recorded(self) -> Floats:
+        """The time from event to event, censored or not, which is what a return is made in."""
+        return np.where(np.isinf(self.upper), np.nan, self.upper)
+
     def ended_by(self, wait: Floats | float) -> Floats:
         """1 or 0: whether each spell ended within the wait. NaN where that may not be seen.
 
@@ -129,6 +134,7 @@ class Observer:
         nights = np.column_stack([self._traded[:-1, CLOSE], self._traded[1:, OPEN]])
         nights[:, 1] += int(clock[CENSOR_WINDOW])
         censors = forecaster.censors and not self._session.never_closes
+        moves = np.diff(np.log(events[:, spells.PRICE]), prepend=np.nan)
         fields = records[rows].drop(*IDENTITY, "censored")
         return Outcomes(
             symbol=self._symbol,
@@ -141,7 +147,7 @@ class Observer:
             lower=lower,
             upper=upper,
             pit=following(records["pit"].to_numpy()),
-            returns=following(events[:, spells.RETURN]),
+            returns=np.where(np.isnan(value), np.nan, following(moves)),
             resolution=_whole_step(value) if on_bars else self._time_step(),
             room=room,
             blind=nights if censors else nights[:0],

@@ -1,6 +1,7 @@
 """The probability integral transform: uniform and independent if the forecasts are right."""
 
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import chdtrc
@@ -19,8 +20,7 @@ def randomised_pit(outcomes: Outcomes) -> Floats:
     """The published PITs, each spread evenly over the lengths that its spell may really have had.
 
     That undoes censoring and the timestamps' grid, either of which would make a right model fail.
-    A recorded length is the true one rounded to the nearest step or, where ties merge events, about
-    rounded up. The data do not say which, so the reading that suits the forecasts better is kept.
+    Of the ways to read a rounded length, the one that suits the forecasts best is kept.
     """
     lower, upper, step = outcomes.lower, outcomes.upper, outcomes.resolution
     pit = np.where(outcomes.scored, outcomes.pit, np.nan)
@@ -33,17 +33,31 @@ def randomised_pit(outcomes: Outcomes) -> Floats:
     pit[rows] = low + draws[rows] * (np.where(cut, 1.0, high) - low)
 
     rows = np.flatnonzero(outcomes.value < _MANY_STEPS * step)
-    value, published = lower[rows], pit[rows]
-    is_least = value < (0.5 if outcomes.forecaster.on_bars else 1.5) * step
-    starts = [np.where(is_least, 0.0, value - back) for back in (step, step / 2)]
-    step_below, half_below, half_above = outcomes.laws.probabilities(
-        rows, *starts, value + step / 2
-    )
     readings = []
-    for low, high in ((step_below, published), (half_below, half_above)):
+    for low, high in _rounding_ranges(outcomes, rows):
         pit[rows] = low + draws[rows] * (high - low)
         readings.append(pit[~np.isnan(pit)])
     return min(readings, key=lambda reading: chi_square(reading)[0] or 0.0)
+
+
+def _rounding_ranges(outcomes: Outcomes, rows: Ints) -> Iterator[tuple[Floats, Floats]]:
+    """The PIT's lowest and highest value, under each reading of the recorded lengths."""
+    value, published, step = outcomes.lower[rows], outcomes.pit[rows], outcomes.resolution
+    steps = np.round(value / step)
+    is_least = steps <= (0 if outcomes.forecaster.on_bars else 1)
+    waits = [
+        *(np.where(is_least, 0.0, value - back) for back in (step, step / 2)),
+        value + step / 2,
+    ]
+    step_below, half_below, half_above = outcomes.laws.probabilities(rows, *waits)
+    # Rounded up, which fits where ties merge events.
+    yield step_below, published
+    # Rounded to the nearest step.
+    yield half_below, half_above
+    # The same, but never across a horizon, which is how a binned model counts.
+    horizons = np.round(np.array(outcomes.forecaster.request.horizons) / step, 6)
+    after, at = np.isin(steps - 1, horizons), np.isin(steps, horizons)
+    yield np.where(after, step_below, half_below), np.where(at, published, half_above)
 
 
 def pit_counts(pit: Floats, bins: int = BINS) -> Ints:

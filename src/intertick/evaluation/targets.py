@@ -51,12 +51,13 @@ def targets(outcomes: Outcomes) -> Iterator[Target]:
         yield Target(field, published[field], total, steps * baseline.mean, overlap=steps)
 
     squares, rate = outcomes.returns**2, baseline_variance_rate(outcomes)
-    known = np.isfinite(published["volatility"] + squares + value)
+    taken = outcomes.recorded
+    known = np.isfinite(published["volatility"] + squares + taken)
     if known.any():
         # Variance per second is E[r²] / E[duration]. Only with each spell weighted by its length
         # is that what the losses reward; unweighted, they would reward E[r² / duration].
-        weights = value / value[known].mean()
-        yield Target("volatility", published["volatility"] ** 2, squares / value, rate, weights)
+        weights = taken / taken[known].mean()
+        yield Target("volatility", published["volatility"] ** 2, squares / taken, rate, weights)
     if "return_variance" in published:
         constant = baseline.return_variance or np.nan
         yield Target("return_variance", published["return_variance"], squares, constant)

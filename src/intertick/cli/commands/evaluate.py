@@ -7,6 +7,7 @@ import typer
 from intertick.cli.console import notice, progress
 from intertick.cli.options import End, ModelsPath
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
+from intertick.errors import InputError
 
 
 @with_read_options
@@ -30,6 +31,8 @@ def command(
     from intertick.ticks.reading import read_all
     from intertick.ticks.times import parse_time
 
+    if report and report.resolve() in [Path(each).resolve() for each in (models, *ticks)]:
+        raise InputError(f"{report}: the report would replace an input. Name another file.")
     fitted = load_models(models)
     zone = fitted.config.session.timezone
     first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))

@@ -94,4 +94,4 @@ def short_number(value: float, position: float = 0) -> str:
 
 
 def short_span(seconds: float, position: float = 0) -> str:
-    return f"{short_number(seconds)} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+    return f"{seconds:,g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
