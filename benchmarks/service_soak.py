@@ -17,6 +17,8 @@ from tests.service.workers import Process
 
 SYMBOLS, RATE, PARTITIONS = 2_000, 1_000, 4
 STEP_SECONDS = 0.25
+# A backlog makes batches larger, and so takes memory for a while.
+SAMPLED = ("process_resident_memory_bytes", "intertick_lag_messages")
 
 
 def strays():
@@ -41,9 +43,9 @@ async def run(broker, folder, minutes):
         feeding, started = asyncio.create_task(load(desk, 60 * minutes)), time.monotonic()
         samples = []
         while not feeding.done():
-            await asyncio.wait([feeding], timeout=5)
-            resident = await asyncio.to_thread(worker.metric, "process_resident_memory_bytes")
-            samples.append(((time.monotonic() - started) / 60, resident / 2**20))
+            await asyncio.wait([feeding], timeout=3)
+            resident, lag = [await asyncio.to_thread(worker.metric, name) for name in SAMPLED]
+            samples.append(((time.monotonic() - started) / 60, resident / 2**20, lag))
         sent = feeding.result()
         await worker.until(lambda: worker.metric("intertick_forecasts_total") >= sent)
         names = ("forecasts_total", "heartbeats_total", "dead_letters_total", "failures_total")
@@ -51,10 +53,12 @@ async def run(broker, folder, minutes):
         await worker.stop()
 
     print_table(["Ticks", *names], [[f"{sent:,}", *counts]])
-    at, mebibytes = np.array(samples).T
+    at, mebibytes, lags = np.array(samples).T
     marks = np.linspace(0, minutes, 11)[1:]
     resident = (f"{value:.1f}" for value in np.interp(marks, at, mebibytes))
-    print_table(["Minute", *(f"{mark:g}" for mark in marks)], [["Resident MiB", *resident]])
+    peaks = (f"{lags[(mark - marks[0] < at) & (at <= mark)].max(initial=0):.0f}" for mark in marks)
+    rows = [["Resident MiB", *resident], ["Largest lag", *peaks]]
+    print_table(["Minute", *(f"{mark:g}" for mark in marks)], rows)
     late = at > minutes / 2
     print(
         f"Trend in the second half: {np.polyfit(at[late], mebibytes[late], 1)[0]:+.2f} MiB/minute"

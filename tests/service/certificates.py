@@ -3,6 +3,8 @@
 import subprocess
 
 USER, PASSWORD = "desk", "correct-horse-battery"
+# The one user who has only the rights that a test grants.
+CLERK = "clerk"
 KEY_PASSWORD = "staple-for-the-key"
 
 
@@ -26,6 +28,8 @@ def make_certificates(folder):
 def secure_listeners(folder, sasl_port, mutual_port):
     login = "org.apache.kafka.common.security"
     properties = {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": f"User:ANONYMOUS;User:CN=client;User:{USER}",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "keystore.pem",
         "ssl.truststore.type": "PEM",
@@ -45,6 +49,6 @@ def secure_listeners(folder, sasl_port, mutual_port):
     return [
         f"--listener=SASL_SSL:{sasl_port}",
         f"--listener=SSL:{mutual_port}",
-        f"--scram={USER}:{PASSWORD}",
+        *(f"--scram={user}:{PASSWORD}" for user in (USER, CLERK)),
         *(f"--set={key}={value}" for key, value in properties.items()),
     ]

@@ -6,6 +6,7 @@ import time
 import polars as pl
 
 import intertick as it
+from intertick.engine.pipeline import Pipeline
 from intertick.models.registry import CLASS_NAMES, model_class
 from tests.markets import NEW_YORK
 from tests.service.desk import split
@@ -24,6 +25,7 @@ def fit_every_model(ticks):
     ]
     models = it.fit(ticks, {"session": NEW_YORK, "forecaster": forecasters})
     assert models.failures == ()
+    Pipeline(models).warm_up()  # into the cache on disk, before any worker is waited for
     return models
 
 

@@ -1,12 +1,14 @@
 """TLS, mutual TLS and SASL against the broker's secure listeners."""
 
 import pytest
+from aiokafka.protocol.admin import CreateAclsRequest
 
 from intertick.errors import InputError, ServiceError
 from intertick.service.connection import Cluster
 from intertick.service.settings import load_settings
-from tests.service.certificates import KEY_PASSWORD, PASSWORD, USER
-from tests.service.desk import replay
+from intertick.service.topics import prepare_route
+from tests.service.certificates import CLERK, KEY_PASSWORD, PASSWORD, USER
+from tests.service.desk import replay, until
 from tests.service.workers import Process, serving
 
 pytestmark = pytest.mark.kafka
@@ -57,6 +59,51 @@ async def test_each_mechanism_takes_the_right_password_only(broker, tmp_path, me
     with pytest.raises(ServiceError, match=f"authentication failed for user '{USER}'") as refused:
         await connect(broker.sasl_address, login(broker, mechanism, password="mistyped"))
     assert "mistyped" not in str(refused.value)
+
+
+async def test_the_documented_acls_suffice_and_a_missing_one_is_named(
+    new_desk, broker, ticks, models
+):
+    topic, group, transaction = 2, 3, 5
+    read, write, describe_configs = 3, 4, 10
+    literal, prefixed, allow = 3, 4, 3
+    secure = {"brokers": broker.sasl_address, "security": login(broker, username=CLERK)}
+
+    async def grant(kind, name, operation, pattern=literal):
+        acl = CreateAclsRequest(kind, name, pattern, f"User:{CLERK}", "*", operation, allow)
+        assert (await desk.admin._send_request(acl)).creation_responses[0][0] == 0
+
+    async def refusal():
+        try:
+            async with serving(desk, **secure):
+                return ""
+        except ServiceError as error:
+            return str(error)
+
+    async def refused_for(cause):
+        return cause in await refusal()
+
+    async def accepted():
+        return not await refusal()
+
+    async with new_desk(1) as desk:
+        await prepare_route(desk.cluster, desk.settings())
+        assert await refused_for(f"cannot see or create topic {desk.input}")
+        for name in (desk.output, desk.dead_letters, desk.state):
+            await grant(topic, name, write)
+        for name in (desk.input, desk.state):
+            await grant(topic, name, read)
+        await grant(topic, desk.state, describe_configs)
+        # A broker learns of a new ACL a moment after it is made.
+        await until(lambda: refused_for("Kafka denied access: [Error 30]"))
+        await grant(group, desk.group, read)
+        await until(lambda: refused_for("Kafka denied access: [Error 53]"))
+        await grant(transaction, f"{desk.group}-", write, prefixed)
+        await until(accepted)
+        async with serving(desk, **secure):
+            await desk.feed(ticks)
+            await desk.send([(b"A", b"junk")])
+            await desk.assert_published(replay(models, ticks))
 
 
 async def test_a_mismatched_setup_names_its_cause(broker):

@@ -61,7 +61,7 @@ class Refusal:
             topic=topic,
             partition=partition,
             offset=self.message.offset,
-            timestamp=self.message.timestamp,
+            timestamp=None if self.message.timestamp == -1 else self.message.timestamp,
             key=None if key is None else key[:_KEPT_KEY_BYTES].decode(errors="replace"),
             size=len(value),
             encoding=encoding,

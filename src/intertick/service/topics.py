@@ -100,6 +100,10 @@ async def ensure_topic(
     # The constructor refuses -1, which brokers read as their default.
     request.num_partitions, request.replication_factor = partitions, replicas
     _, code, message = (await admin.create_topics([request])).topic_errors[0]
+    if errors.for_code(code) is errors.TopicAuthorizationFailedError:
+        raise ServiceError(
+            f"this user cannot see or create topic {name}. Grant the ACLs in docs/operations.md."
+        )
     if errors.for_code(code) not in (errors.NoError, errors.TopicAlreadyExistsError):
         raise ServiceError(
             f"cannot create topic {name}: {message or errors.for_code(code).__name__} "
