@@ -6,6 +6,7 @@ counts. Give `throughput` or `latency` to run only that half.
 
 import asyncio
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,6 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 import numpy as np
-import pytest
 from aiokafka import TopicPartition
 
 from benchmarks.common import ROOT, print_table
@@ -86,13 +86,18 @@ class Race:
         return records / seconds, 1e6 * processor / records
 
     async def check_forecast(self, reader, output):
+        """A contender must do the same sums as the engine."""
         index, expected = self.last_forecast
         reader.assign([output])
         records = []
         while len(records) <= index:
             records += (await reader.getmany(timeout_ms=100)).get(output, [])
         published = json.loads(records[index].value) | {"model_id": expected["model_id"]}
-        assert published == pytest.approx(expected, rel=1e-6)
+        assert published.keys() == expected.keys()
+        for name, value in published.items():
+            assert value == expected[name] or math.isclose(value, expected[name], rel_tol=1e-6), (
+                name
+            )
 
     async def latency(self, contender, guarantee):
         """The median and the 99th percentile, in ms, from sending a tick to reading its result."""
