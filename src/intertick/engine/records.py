@@ -98,10 +98,6 @@ class Block:
             ]
         )
 
-    def to_json(self) -> list[bytes]:
-        """One message for each record."""
-        return with_text_time(self.to_frame()).write_ndjson().encode().splitlines()
-
 
 def with_text_time(records: pl.DataFrame) -> pl.DataFrame:
     return records.with_columns(pl.col("time").dt.replace_time_zone(None).dt.strftime(TIME_FORMAT))
