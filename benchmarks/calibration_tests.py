@@ -63,15 +63,17 @@ def fitted_hazard():
     return models.result("SIM-MID", "f").model.model_dump()
 
 
-def main():
-    symbols = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+def cases():
+    """By name: the models, the first being true; their settings; the timestamps' step."""
     fhmd = {"psi_bar": 5, "c1": 3, "theta_c": 0.7, "p": 0.98}
-    sacph = {"mu": [-2.0, -0.8, 0.0, 0.5, 1.2], "alpha": [0.8], "beta": [-0.7]}
-    bounds = ["10m", "1h", "3h", "20h", "3d"]
+    # Spells stay under a day, since a simulated day with no event would look like a holiday.
+    sacph = {"mu": [-2.0, -0.8, 0.0, 0.6, 2.5], "alpha": [0.8], "beta": [-0.7]}
+    bounds = ["10m", "1h", "3h", "10h", "24h"]
+    hazard = {"true": fitted_hazard(), "Weibull_ACD": acd(4, 0.7)}
     weibull = {"true": acd(5, 0.7), "exponential": acd(5), "static": acd(5, 0.7, alpha=0)}
     short, long = {"horizons": ["1s", "10s"]}, {"horizons": ["10m", "1h"], "session": NEW_YORK}
     censoring = {"kind": "price", "threshold": 1.0, "overnight": "censor"}
-    cases = {
+    return {
         "Weibull ACD": (weibull, short, "1ns"),
         "Weibull ACD, millisecond stamps": (weibull, short, "1ms"),
         "exponential ACD of mean 10 s, whole seconds": (
@@ -84,7 +86,8 @@ def main():
             long,
             "1ms",
         ),
-        "hazard": ({"true": fitted_hazard(), "Weibull_ACD": acd(4, 0.7)}, short, "1ms"),
+        "hazard": (hazard, short, "1ns"),
+        "hazard, millisecond stamps": (hazard, short, "1ms"),
         "FHMD": (
             {"true": {"kind": "fhmd", "k": 3, "params": fhmd}, "exponential_ACD": acd(5)},
             short,
@@ -96,8 +99,11 @@ def main():
             "1ms",
         ),
     }
-    rows = []
-    for case, (models, settings, stamps) in cases.items():
+
+
+def main():
+    symbols, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 150, []
+    for case, (models, settings, stamps) in cases().items():
         rates = rejections(fixed_models(models, symbols, **settings), 2000, stamps)
         for name, own in rates.items():
             rows.append([case, name, *(f"{rate:.1%}" for rate in own.values())])

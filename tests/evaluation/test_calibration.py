@@ -34,5 +34,5 @@ def test_each_test_finds_its_own_kind_of_fault():
 def test_what_the_data_hide_does_not_count_against_a_model(true, wrong, settings, stamps):
     models = fixed_models({"true": true, "wrong": wrong}, SYMBOLS, **settings)
     rates = rejections(models, 1500, stamps)
-    assert max(rates["true"][test] for test in ("chi-square", "Ljung-Box", "calibration")) <= MOST
+    assert max(rates["true"].values()) <= MOST
     assert rates["wrong"]["chi-square"] == 1

@@ -124,7 +124,7 @@ class _Judge:
         new_rows = {
             "scores": [scores.score_row(outcomes, pit, horizons, profile)],
             "horizons": horizons,
-            "coverage": list(scores.coverage_rows(outcomes)),
+            "coverage": list(scores.coverage_rows(outcomes, pit)),
             "losses": [scores.loss_row(target) for target in own_targets],
         }
         for table, rows in new_rows.items():

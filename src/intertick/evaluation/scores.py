@@ -97,7 +97,7 @@ def horizon_rows(outcomes: Outcomes) -> Iterator[Row]:
             }
 
 
-def coverage_rows(outcomes: Outcomes) -> Iterator[Row]:
+def coverage_rows(outcomes: Outcomes, pit: Floats) -> Iterator[Row]:
     """How often the outcome was no more than each quantile, and the loss within each VaR."""
     request, published = outcomes.forecaster.request, outcomes.published
 
@@ -108,8 +108,8 @@ def coverage_rows(outcomes: Outcomes) -> Iterator[Row]:
 
     for level, fixed in zip(request.quantiles, outcomes.fit.baseline.quantiles, strict=True):
         held = outcomes.ended_by(published[quantile_name(level)])
-        seen = held[~np.isnan(held)]
-        p_value = _frequency_test(seen, np.full(len(seen), level))
+        # By the PIT, since a quantile between two steps of the time grid cannot hold exactly.
+        p_value = _frequency_test((pit <= level).astype(np.float64), np.full(len(pit), level))
         yield row(quantile_name(level), level, held, outcomes.ended_by(fixed), p_value)
     for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
         if (field := f"var99_{name}") in published:

@@ -31,7 +31,7 @@ def command(
     from intertick.ticks.reading import read_all
     from intertick.ticks.times import parse_time
 
-    if report and report.resolve() in [Path(each).resolve() for each in (models, *ticks)]:
+    if report and report.resolve() in map(Path.resolve, [models, *map(Path, ticks)]):
         raise InputError(f"{report}: the report would replace an input. Name another file.")
     fitted = load_models(models)
     zone = fitted.config.session.timezone
