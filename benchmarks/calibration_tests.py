@@ -103,8 +103,8 @@ def cases():
 
 def main():
     symbols, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 150, []
-    for case, (models, settings, stamps) in cases().items():
-        rates = rejections(fixed_models(models, symbols, **settings), 2000, stamps)
+    for seed, (case, (models, settings, stamps)) in enumerate(cases().items(), 1):
+        rates = rejections(fixed_models(models, symbols, **settings), 2000, stamps, seed)
         for name, own in rates.items():
             rows.append([case, name, *(f"{rate:.1%}" for rate in own.values())])
     margin = 1.96 * np.sqrt(0.05 * 0.95 / symbols)
