@@ -63,7 +63,9 @@ def fit(
     if len(lines) > _FAILURES_LISTED:
         lines[_FAILURES_LISTED:] = [f"and {len(lines) - _FAILURES_LISTED} more"]
     if not fitted:
-        raise FitError("nothing could be fitted. " + "; ".join(lines))
+        raise FitError(
+            "nothing could be fitted." + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
+        )
     if skips.any():
         log.info(describe_skips(dict(zip(SKIP_REASONS, skips.tolist(), strict=True))))
     for line in lines:

@@ -115,7 +115,7 @@ class Training:
         if forecaster.clock.kind == "price" and np.ptp(prices) == 0:
             return "the price never changes, so the price clock has no events"
         cure = "more data" if forecaster.clock.kind == "trade" else "more data or a smaller step"
-        return f"{len(prices)} ticks complete no spell of this clock; use {cure}"
+        return f"the ticks ({len(prices):,}) complete no spell of this clock; use {cure}"
 
 
 def _baseline(spells: Spells, request: Request) -> Baseline:

@@ -65,7 +65,8 @@ class FitResult(Generic[Fitted]):
                 continue
             for label, estimate in elements:
                 error = robust.get(label) or plain.get(label)
-                if name in self.fixed or not error or estimate is None:
+                known = all(isinstance(number, int | float) for number in (estimate, error))
+                if name in self.fixed or not known or not error:
                     remark = "fixed" if name in self.fixed else "-"
                     rows.append((label, _shown(estimate), remark, "", "", ""))
                     continue

@@ -1,0 +1,52 @@
+"""What any release stored opens whole, and gives the forecasts that it gave then."""
+
+import json
+import zlib
+from pathlib import Path
+
+import pytest
+
+import intertick as it
+from intertick.engine import model_file, snapshots
+
+HERE = Path(__file__).parent
+FOLDERS = sorted(HERE.glob("v[0-9]*"))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_stored_model_file_and_snapshot_go_on_as_they_did(folder, caplog):
+    models = it.load_models(folder / "models.json")
+    engine = it.Engine(models)
+    engine.restore((folder / "snapshot").read_bytes())
+    assert "other models" not in caplog.text
+    tables = engine.process(it.read_ticks(folder / "ticks.csv"))
+    assert engine.skipped["duplicate"] == 1
+    found = "".join(table.tail(3).write_ndjson() for table in tables.values()).splitlines()
+    stored = (folder / "forecasts.jsonl").read_text().splitlines()
+    assert {json.loads(line)["forecaster"] for line in stored} == set(tables)
+    for now, then in zip(map(json.loads, found), map(json.loads, stored), strict=True):
+        for name, value in then.items():
+            assert now[name] == (pytest.approx(value, 1e-9) if type(value) is float else value)
+    for name in tables:
+        assert "converged" in models.result("A", name).summary()
+
+
+def test_the_current_versions_have_a_fixture():
+    newest = FOLDERS[-1]
+    assert json.loads((newest / "models.json").read_bytes())["version"] == model_file.VERSION
+    assert int.from_bytes((newest / "snapshot").read_bytes()[4:6], "little") == snapshots.VERSION
+
+
+def test_a_newer_model_file_is_refused(tmp_path):
+    document = json.loads((FOLDERS[-1] / "models.json").read_bytes())
+    (tmp_path / "m.json").write_text(json.dumps({**document, "version": 99, "more": 1}))
+    with pytest.raises(it.InputError, match=r"version 99, newer than .* Upgrade intertick"):
+        it.load_models(tmp_path / "m.json")
+
+
+def test_a_newer_snapshot_is_refused():
+    stored = (FOLDERS[-1] / "snapshot").read_bytes()
+    body = stored[:4] + (99).to_bytes(2, "little") + stored[6:-4]
+    engine = it.Engine(it.load_models(FOLDERS[-1] / "models.json"))
+    with pytest.raises(it.InputError, match=r"version 99, newer than .* Upgrade intertick"):
+        engine.restore(body + zlib.crc32(body).to_bytes(4, "little"))
