@@ -44,9 +44,13 @@ class Race:
         self.message_bytes = round(np.mean([len(value) for _, value in forecasts]))
         self.last_forecast = len(forecasts) - 1, json.loads(forecasts[-1][1])
 
+    async def new_input(self):
+        self.desk.input = f"ticks-{uuid.uuid4().hex[:8]}"
+        await ensure_topic(self.desk.admin, self.desk.input, 1, 1)
+
     @asynccontextmanager
     async def running(self, contender, guarantee):
-        """Yields the contender's process id and a consumer of its output."""
+        """Yields the contender's process and a consumer of its output."""
         desk = self.desk
         desk.output = desk.group = f"{contender}-{uuid.uuid4().hex[:8]}"
         await ensure_topic(desk.admin, desk.output, 1, 1)
@@ -62,20 +66,21 @@ class Race:
         try:
             async with client_scope() as clients:
                 options = {"auto_offset_reset": "earliest", "value_deserializer": unwrapped}
-                yield process.pid, await desk.cluster.consumer(clients, **options)
+                yield process, await desk.cluster.consumer(clients, **options)
         finally:
             process.kill()
             process.wait()
 
     async def throughput(self, contender, count):
         """Committed records a second behind a backlog, and processor microseconds for each."""
-        async with self.running(contender, "exactly_once") as (pid, reader):
+        async with self.running(contender, "exactly_once") as (process, reader):
             output = TopicPartition(self.desk.output, 0)
 
             async def passing(mark):
                 async def reached():
+                    assert process.poll() is None, f"{contender} has stopped"
                     end = (await reader.end_offsets([output]))[output]
-                    return end >= mark and (end, time.perf_counter(), processor_seconds(pid))
+                    return end >= mark and (end, time.perf_counter(), processor_seconds(process))
 
                 return np.array(await until(reached, pause=0.01))
 
@@ -102,8 +107,7 @@ class Race:
     async def latency(self, contender, guarantee):
         """The median and the 99th percentile, in ms, from sending a tick to reading its result."""
         desk, count = self.desk, RATE * (WARM_SECONDS + TIMED_SECONDS)
-        desk.input = f"ticks-{uuid.uuid4().hex[:8]}"
-        await ensure_topic(desk.admin, desk.input, 1, 1)
+        await self.new_input()
         sent, read = np.empty(count), np.empty(count)
 
         async def send():
@@ -129,8 +133,8 @@ class Race:
         return 1000 * np.percentile((read - sent)[RATE * WARM_SECONDS :], [50, 99])
 
 
-def processor_seconds(pid):
-    stat = Path(f"/proc/{pid}/stat")
+def processor_seconds(process):
+    stat = Path(f"/proc/{process.pid}/stat")
     if not stat.exists():
         return np.nan
     user, system = stat.read_text().split()[13:15]
@@ -138,6 +142,7 @@ def processor_seconds(pid):
 
 
 async def compare_throughput(race):
+    await race.new_input()
     await race.desk.send(race.records, partition=0)
     runs = {"serve": [], "copy_loop": []}
     await race.throughput("copy_loop", BACKLOG)  # warms the broker

@@ -19,7 +19,6 @@ from pydantic_settings import (
     SettingsError,
 )
 
-from intertick.engine.config import read_toml
 from intertick.errors import InputError, quoted
 from intertick.schema import Span, Table, explain, span_seconds, suggest
 
@@ -169,6 +168,8 @@ def load_settings(path: Path | None = None, **flags: Any) -> Settings:
 
 
 def _read_file(path: Path) -> dict[str, Any]:
+    from intertick.engine.config import read_toml  # brings in numba, which `watch` does without
+
     table = read_toml(path, "service config")
     known = list(Settings.model_fields)
     for key in table:
