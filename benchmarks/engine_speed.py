@@ -13,7 +13,7 @@ from benchmarks.common import best_seconds, print_table
 from benchmarks.markets import one_forecaster, simulated_ticks, weibull_models
 from intertick.cli.replaying import replay_to_files
 from intertick.ticks.options import ReadOptions
-from intertick.ticks.reading import stream_ticks
+from intertick.ticks.reading import Reading
 
 TICKS = 4_000_000
 UPDATES = 200_000
@@ -25,13 +25,13 @@ def replayer(folder, count, symbols):
     ticks.write_parquet(path)
     models = weibull_models(ticks)
     return lambda: replay_to_files(
-        it.Engine(models), stream_ticks([path], ReadOptions()), folder / "out", "parquet"
+        it.Engine(models), Reading(path, ReadOptions()).batches(), folder / "out", "parquet"
     )
 
 
 def replay_rows(folder):
     single = replayer(folder, TICKS, 1)
-    (output,) = single()
+    (output,) = single().records
     table = pl.read_parquet(output)
 
     def polars_alone():
@@ -78,14 +78,14 @@ def update_rows():
 
 def fit_rows():
     config = one_forecaster({"kind": "acd", "innovation": "weibull"}, seasonality={"kind": "ipi"})
-    hundred, ten = simulated_ticks(10_000_000, 100), simulated_ticks(1_000_000, 10)
-    short = simulated_ticks(100_000, 10)
-    cases = [(hundred, 1), (hundred, 2), (ten, 1), (short, 1)]
-    one_core, two_cores, fewer, shorter = best_seconds(
+    hundred, ten = simulated_ticks(2_000_000, 100), simulated_ticks(200_000, 10)
+    long = simulated_ticks(2_000_000, 10)
+    cases = [(hundred, 1), (hundred, 2), (ten, 1), (long, 1)]
+    one_core, two_cores, fewer, longer = best_seconds(
         *(partial(it.fit, ticks, config, jobs=jobs) for ticks, jobs in cases), repeats=3
     )
     yield "Fitting 100 symbols: speed on 2 cores, against 1", one_core / two_cores, "≥ 1.7"
-    yield "Fitting 10 times the ticks", fewer / shorter, "≤ 11"
+    yield "Fitting 10 times the ticks", longer / fewer, "≤ 11"
     yield "Fitting 10 times the symbols", one_core / fewer, "≤ 11"
 
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from intertick.cli import main
+from intertick.cli import run_command
 
 DATA = Path(os.environ.get("INTERTICK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -30,7 +30,7 @@ def run(monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", ["intertick", *words.split(), *map(str, more)])
         try:
             with pytest.raises(SystemExit) as stop:
-                main()
+                run_command()
         finally:
             log.setLevel(level)
             log.handlers = handlers

@@ -10,12 +10,13 @@ from intertick.errors import FitError, InputError, IntertickError
 
 if TYPE_CHECKING:
     from intertick import models
-    from intertick.engine.config import load_config
+    from intertick.engine.config import Config, load_config
     from intertick.engine.engine import Engine
     from intertick.engine.fitting import fit
     from intertick.engine.model_file import ModelFile, load_models
     from intertick.engine.records import Forecast
     from intertick.engine.simulation import simulate
+    from intertick.estimation.result import FitResult
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Config",
     "Engine",
     "Evaluation",
     "FitError",
+    "FitResult",
     "Forecast",
     "InputError",
     "IntertickError",
@@ -44,7 +47,9 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Config": "engine.config",
     "Engine": "engine.engine",
+    "FitResult": "estimation.result",
     "Evaluation": "evaluation.result",
     "Forecast": "engine.records",
     "ModelFile": "engine.model_file",

@@ -2,7 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,25 +28,41 @@ def read_limited(path: PathLike, what: str, limit: int) -> bytes:
     return data
 
 
+def check_not_input(output: PathLike | None, inputs: Iterable[PathLike]) -> None:
+    for path in inputs if output is not None else ():
+        with suppress(OSError):
+            if Path(path).samefile(output or ""):
+                raise InputError(f"{output}: writing this would replace an input. Name another.")
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that replaces `path` only if the block succeeds."""
-    target = Path(path)
+    """Yield a temporary path that replaces `path`, or what it links to, if the block succeeds."""
+    target = Path(os.path.realpath(path))
     temporary = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
-    # Found out now, before the work is done and before any other file of the set is replaced.
-    if target.is_dir():
-        raise InputError(f"{target}: cannot write: it is a folder. Name a file.")
+    made: list[Path] = []
     try:
+        # Found out now, before the work is done and before any other file of a set is replaced.
+        if str(path) == "-" or (target.exists() and not target.is_file()):
+            raise InputError(f"{path}: cannot write: it is not a regular file. Name a file.")
+        made = [folder for folder in target.parents if not folder.exists()]
+        if not target.parents[len(made)].is_dir():
+            raise InputError(f"{path}: cannot write: a file stands where a folder must be.")
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
-        raise InputError(f"{target}: cannot write: {error.strerror or error}.") from None
+        raise InputError(f"{path}: cannot write: {error.strerror or error}.") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
+        with suppress(OSError):
+            for folder in made:  # empty only after a failure
+                folder.rmdir()
 
 
 def write_atomically(path: PathLike, data: bytes) -> None:

@@ -4,11 +4,19 @@ import difflib
 import re
 from collections.abc import Iterator
 from decimal import Decimal
+from numbers import Integral
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
 
-from intertick.errors import quoted
+from intertick.errors import InputError, quoted
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -34,6 +42,12 @@ class Table(BaseModel):
 def suggest(word: object, choices: list[str]) -> str:
     close = difflib.get_close_matches(str(word).lower(), choices, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+
+
+def checked_count(value: Any, what: str, least: int = 0) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be an integer of at least {least}, not {quoted(value)}")
+    return int(value)
 
 
 def span_ns(text: str) -> int:
@@ -62,6 +76,15 @@ def _checked_span(text: str) -> str:
 Span = Annotated[str, AfterValidator(_checked_span)]
 
 
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+NotBoolean = BeforeValidator(_not_boolean)
+
+
 def explain(error: ValidationError, most: int = 3) -> str:
     """One line that names each wrong key and what is wrong with it."""
     problems = list(dict.fromkeys(_problems(error)))
@@ -70,7 +93,12 @@ def explain(error: ValidationError, most: int = 3) -> str:
 
 
 def _problems(error: ValidationError) -> Iterator[str]:
-    for problem in error.errors(include_url=False):
+    problems = error.errors(include_url=False)
+    parents = {each["loc"][:depth] for each in problems for depth in range(len(each["loc"]))}
+    for problem in problems:
+        # A list is not too short just because its items are wrong.
+        if problem["type"] == "too_short" and problem["loc"] in parents:
+            continue
         key = "".join(
             f"[{part + 1}]" if isinstance(part, int) else f".{quoted(part)[1:-1]}"
             for part in problem["loc"]

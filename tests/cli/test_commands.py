@@ -1,6 +1,9 @@
 import json
+import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import polars as pl
@@ -95,6 +98,11 @@ def test_simulated_ticks_read_back_exactly(run, folder, name):
         ("replay ticks.parquet broken.csv -m models.json -o new", "broken.csv"),
         ("replay ticks.parquet -m models.json -o new --state c.toml", "c.toml: this is not an"),
         ("replay ticks.parquet -m models.json -o new --save-state new", "cannot write"),
+        ("fit ticks.parquet -c c.toml -o ticks.parquet", "would replace an input"),
+        ("fit ticks.parquet -c c.toml -o -", "not a regular file"),
+        ("replay f.parquet -m models.json -o .", "would replace an input"),
+        ("replay ticks.parquet -m models.json -o new --save-state models.json", "replace an input"),
+        ("demo -o .", "models.json is not the demo's"),
         ("simulate -m models.json -o new.xlsx", "must end in"),
     ],
 )
@@ -104,11 +112,39 @@ def test_bad_input_gives_one_message_and_no_output(run, folder, command, message
     Path("cut.json").write_text(stored[:-99])
     Path("newer.json").write_text(json.dumps({**json.loads(stored), "version": 2}))
     Path("broken.csv").write_text("time,price\n2025-01-02 10:00:00,1\nlater,2\n")
-    before = {path for path in folder.rglob("*") if path.is_file()}
+    shutil.copy("ticks.parquet", "f.parquet")
+    before = {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
     result = run(command)
     assert (result.code, result.out) == (2, "")
     assert result.err.count("error: ") == 1 and message in result.err.splitlines()[-1]
-    assert {path for path in folder.rglob("*") if path.is_file()} == before
+    assert {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")} == before
+
+
+def test_output_goes_through_a_link_and_keeps_its_mode(run, folder):
+    Path("live.json").touch(0o600)
+    Path("link.json").symlink_to("live.json")
+    assert run("fit ticks.parquet -c c.toml -o link.json").code == 0
+    assert Path("link.json").is_symlink() and it.load_models("live.json").symbols
+    assert Path("live.json").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_wrong_time_zone_is_pointed_out(run, folder):
+    naive = pl.read_parquet("ticks.parquet").with_columns(pl.col("time").dt.replace_time_zone(None))
+    naive.write_csv("naive.csv")
+    assert "timezone" in run("replay naive.csv -m models.json").err
+    assert "timezone" not in run("replay naive.csv -m models.json --timezone UTC").err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_waiting_command_and_leaves_no_file(tmp_path, number):
+    command = [sys.executable, "-m", "intertick", "inspect", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env={"TMPDIR": tmp_path}) as process:
+        while not list(tmp_path.glob("*/ticks")) and process.poll() is None:
+            time.sleep(0.05)
+        time.sleep(0.2)
+        process.send_signal(number)
+        assert process.wait(60) == 128 + number
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_the_demo_says_that_it_is_simulated(run, tmp_path):

@@ -9,7 +9,7 @@ from scipy import stats
 
 import intertick as it
 from intertick import Tick
-from tests.markets import FIXED_ACD, SECOND, as_objects, config, market, ns, table
+from tests.markets import FIXED_ACD, NEW_YORK, SECOND, as_objects, config, market, ns, table
 
 START = ns("2024-03-07 10:00")
 TICKS = [Tick("A", START + second * SECOND, 10.0) for second in (0, 2, 6)]
@@ -74,6 +74,30 @@ def test_the_forecast_and_hazard_after_a_wait(engine):
         engine.forecast("B", START)
 
 
+def test_ids_as_pandas_gives_them(engine):
+    ids = [math.nan, math.nan, pd.NA, pd.NA, 7.0, 7]
+    ticks = [Tick("A", START + n * SECOND, 10.0, id=each) for n, each in enumerate(ids)]
+    assert [len(engine.update(tick)) for tick in ticks] == [1, 1, 1, 1, 1, 0]
+
+
+def test_ticks_in_reverse_order_give_a_warning(engine, caplog):
+    engine.process(table(TICKS[::-1]))
+    assert "2 late" in caplog.text and "time order" in caplog.text
+
+
+def test_wrong_arguments_are_named(engine):
+    with pytest.raises(it.InputError, match=r"expected an intertick\.Tick"):
+        engine.update({"symbol": "A"})
+    with pytest.raises(it.InputError, match="load_models"):
+        it.simulate("models.json")
+    with pytest.raises(it.InputError, match="load_config"):
+        it.fit(table(TICKS), "config.toml")
+    with pytest.raises(it.InputError, match=r"did you mean 'horizons'\?$"):
+        it.fit(table(TICKS), config(horizon=[]))
+    with pytest.raises(it.FitError, match="longer interval"):
+        it.fit(market(days=1), config({"kind": "bar", "interval": "1ms"}))
+
+
 def test_polars_pandas_and_arrow_give_the_same():
     ticks = market(days=1)
     models = it.fit(ticks, config())
@@ -122,6 +146,25 @@ class TestRestoringOtherModels:
     def test_a_new_shape_starts_afresh_but_seq_counts_on(self, snapshot, change):
         forecast = self.restored(snapshot, **change)
         assert (forecast.duration, forecast.seq) == (None, 3)
+
+    @pytest.mark.parametrize(("symbol", "name"), [("B", "f"), ("A", "other")])
+    def test_seq_counts_on_after_a_fit_has_been_absent(self, snapshot, symbol, name):
+        ticks = table(TICKS).with_columns(symbol=pl.lit(symbol))
+        for _ in range(2):
+            without = it.Engine(it.fit(ticks, config(name=name)))
+            without.restore(snapshot)
+            snapshot = without.snapshot()
+        forecast = self.restored(snapshot, model=WEIBULL)
+        assert (forecast.duration, forecast.seq) == (None, 3)
+
+    @pytest.mark.parametrize(("opens", "outcome"), [("09:30", "kept"), ("09:45", "afresh")])
+    def test_bars_start_afresh_when_the_open_moves(self, opens, outcome):
+        ticks, bars = market(symbols=["A"], days=1), {"kind": "bar", "interval": "30m"}
+        engine = it.Engine(it.fit(ticks, config(bars)))
+        engine.process(ticks.head(300))
+        moved = it.Engine(it.fit(ticks, config(bars, session=NEW_YORK | {"open": opens})))
+        blob = engine._pipeline.export_symbol("A")
+        assert moved._pipeline.import_symbol("A", blob) == {"f": outcome}
 
     def test_a_failed_restore_changes_nothing(self, engine, snapshot):
         with pytest.raises(it.InputError, match="checksum"):

@@ -6,6 +6,7 @@ import pytest
 import intertick as it
 from intertick import Tick
 from intertick.engine.config import as_config
+from intertick.events.session import Session
 from tests.markets import NEW_YORK, config, ns, records, table
 
 
@@ -99,3 +100,15 @@ def test_a_wrong_session_is_refused(session, message):
 def test_an_unknown_calendar_is_refused():
     with pytest.raises(it.InputError, match="unknown code 'XNYZ'"):
         durations(["2024-03-08 10:00"], {"calendar": "XNYZ"})
+
+
+def test_a_calendar_keeps_its_own_time_zone():
+    with pytest.raises(it.InputError, match="hours are in America/New_York, not UTC"):
+        Session(calendar="XNYS", timezone="UTC").resolved(ns("2024-03-07 10:00"))
+
+
+def test_a_calendar_whose_hours_grew_after_the_training_data():
+    session = Session(calendar="XTKS").resolved(ns("2024-06-03 10:00"))
+    assert session.close == "15:30"
+    assert session.early_closes[dt.date(2024, 6, 4)] == "15:00"
+    assert dt.date(2025, 6, 4) not in session.early_closes

@@ -5,10 +5,14 @@ import pytest
 from intertick.errors import InputError
 from intertick.ticks import merging
 from intertick.ticks.formats import columnar
-from intertick.ticks.reading import OutOfOrder, ReadOptions, read_all, read_ticks, stream_ticks
+from intertick.ticks.reading import OutOfOrder, Reading, ReadOptions, read_all, read_ticks
 from tests.ticks.tables import ns, times
 
 START = ns("2025-01-01")
+
+
+def stream_ticks(sources, options, progress=None):
+    return Reading(sources, options).batches(progress)
 
 
 @pytest.fixture(autouse=True)

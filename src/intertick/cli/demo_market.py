@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 CONFIG = """\
+# Written by `intertick demo`, which replaces this folder's files each time.
 [session]
 timezone = "America/New_York"
 open = "09:30"

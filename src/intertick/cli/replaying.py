@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -19,17 +20,22 @@ _NO_TICKS = {
 }
 
 
+class Replayed(NamedTuple):
+    ticks: int
+    records: dict[Path, int]
+
+
 def replay_to_files(
     engine: Engine,
     batches: Iterable[pl.DataFrame],
     folder: Path,
     file_format: str,
     state_file: Path | None = None,
-) -> dict[Path, int]:
-    """The files written, with their numbers of records. None appears unless all are complete."""
+) -> Replayed:
+    """No file appears unless all are complete."""
     empty = engine.process(pl.DataFrame(schema=_NO_TICKS))  # type: ignore[arg-type]
     paths = {name: folder / f"{name}.{file_format}" for name in empty}
-    counts = dict.fromkeys(paths.values(), 0)
+    ticks, counts = 0, dict.fromkeys(paths.values(), 0)
     with ExitStack() as publish, ExitStack() as close:
         if state_file and state_file.resolve() in [path.resolve() for path in (folder, *counts)]:
             raise InputError(f"{state_file}: cannot write the state where the forecasts go.")
@@ -40,9 +46,10 @@ def replay_to_files(
             temporary = publish.enter_context(atomic_path(path))
             writers[name] = close.enter_context(table_writer(temporary, file_format, empty[name]))
         for batch in batches:
+            ticks += len(batch)
             for name, table in engine.process(batch).items():
                 writers[name](table)
                 counts[paths[name]] += len(table)
         if state:
             state.write_bytes(engine.snapshot())
-    return counts
+    return Replayed(ticks, counts)

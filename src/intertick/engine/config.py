@@ -21,7 +21,7 @@ from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
 from intertick.models.filter import Request
 from intertick.models.registry import AnyModel
-from intertick.schema import Span, Table, explain, span_ns, span_seconds
+from intertick.schema import NotBoolean, Span, Table, explain, span_ns, span_seconds
 
 _LARGEST_CONFIG = 16 << 20
 _DEFAULT_HORIZONS = ("100ms", "1s", "10s")
@@ -36,7 +36,7 @@ class Forecaster(Table):
     quantiles: tuple[Annotated[float, Field(ge=1e-6, le=1 - 1e-6)], ...] = Field(
         (0.05, 0.5, 0.95), max_length=99
     )
-    steps: tuple[Annotated[int, Field(ge=1, le=1000, strict=True)], ...] = Field((), max_length=32)
+    steps: tuple[Annotated[int, Field(ge=1, le=1000), NotBoolean], ...] = Field((), max_length=32)
     allow_unconverged: bool = False
 
     @field_validator("name")
@@ -124,6 +124,8 @@ def load_config(path: PathLike) -> Config:
 
 
 def as_config(settings: Config | dict[str, Any], source: str = "config") -> Config:
+    if not isinstance(settings, Config | dict):
+        raise InputError(f"expected a dict or the result of load_config, not {quoted(settings)}")
     try:
         return Config.model_validate(settings)
     except ValidationError as error:

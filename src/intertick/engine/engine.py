@@ -7,10 +7,11 @@ from typing import Any
 import polars as pl
 
 from intertick.engine import snapshots
-from intertick.engine.model_file import ModelFile
+from intertick.engine.model_file import ModelFile, checked_models
 from intertick.engine.pipeline import KEPT, Pipeline
 from intertick.engine.records import Forecast
 from intertick.engine.runner import Runner
+from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
 from intertick.events.batch import checked_time
 from intertick.events.clock_layout import STARTED
@@ -27,9 +28,8 @@ class Engine:
     """Runs fitted forecasters over ticks, and keeps each symbol's state. Not thread-safe."""
 
     def __init__(self, models: ModelFile) -> None:
-        if not isinstance(models, ModelFile):
-            raise InputError(f"expected the result of fit or load_models, not {quoted(models)}")
-        self._pipeline = Pipeline(models)
+        self._pipeline = Pipeline(checked_models(models))
+        self._has_warned = False
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -40,8 +40,12 @@ class Engine:
         """Take a polars, pandas or Arrow table in its row order; give each forecaster's records."""
         pipeline = self._pipeline
         table = as_ticks(ticks, pipeline.models.config.session.timezone)
-        starts = range(0, max(len(table), 1), _CHUNK)
+        starts, late = range(0, max(len(table), 1), _CHUNK), pipeline.skipped["late"]
         chunks = [pipeline.run_frame(table.slice(start, _CHUNK)) for start in starts]
+        late = pipeline.skipped["late"] - late
+        if 10 * late > len(table) and not self._has_warned:
+            self._has_warned = True
+            log.warning(describe_skips({"late": late}, len(table)))
         return {
             blocks[0].forecaster: pl.concat([block.to_frame() for block in blocks])
             for blocks in zip(*chunks, strict=True)
@@ -79,7 +83,7 @@ class Engine:
     def snapshot(self) -> bytes:
         """The whole state, as versioned bytes."""
         pipeline = self._pipeline
-        blobs = {symbol: pipeline.export_symbol(symbol) for symbol in pipeline.seen_symbols()}
+        blobs = {symbol: pipeline.export_symbol(symbol) for symbol in pipeline.stored_symbols()}
         return snapshots.join_snapshot(blobs)
 
     def restore(self, snapshot: bytes) -> None:

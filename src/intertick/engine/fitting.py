@@ -12,6 +12,7 @@ import polars as pl
 from intertick.engine.config import Config, as_config
 from intertick.engine.fits import Failure, SymbolFits
 from intertick.engine.model_file import ModelFile, new_model_file
+from intertick.engine.skips import cure_for_skips, describe_skips
 from intertick.engine.training import Training
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.spells import Spells
@@ -57,7 +58,7 @@ def fit(
             if progress:
                 progress(done, len(by_symbol))
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
 
     lines = [f"{quoted(each.symbol)}, {each.forecaster}: {each.reason}" for each in failures]
     if len(lines) > _FAILURES_LISTED:
@@ -67,7 +68,10 @@ def fit(
             "nothing could be fitted." + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
         )
     if skips.any():
-        log.info(describe_skips(dict(zip(SKIP_REASONS, skips.tolist(), strict=True))))
+        counts = dict(zip(SKIP_REASONS, skips.tolist(), strict=True))
+        total = sum(map(len, by_symbol.values()))
+        level = logging.WARNING if cure_for_skips(counts, total) else logging.INFO
+        log.log(level, describe_skips(counts, total))
     for line in lines:
         log.warning("Not fitted: %s", line)
     return new_model_file(config, fitted, failures)
@@ -81,11 +85,6 @@ def collect_spells(ticks: Any, config: Config, forecaster: str) -> dict[str, Spe
         symbol: Training(symbol, own, config).prepare(chosen).spells
         for symbol, own in by_symbol.items()
     }
-
-
-def describe_skips(skips: dict[str, int]) -> str:
-    counts = ", ".join(f"{count:,} {reason}" for reason, count in skips.items() if count)
-    return f"Skipped {sum(skips.values()):,} ticks: {counts}."
 
 
 def _split(

@@ -1,7 +1,7 @@
 """The model file: versioned JSON with all that the engine needs, and no training data."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -92,8 +92,11 @@ class ModelFile:
             fit = fitted["fits"].get(name, {})
             parts = [fit.get(key) for key in ("clock", "curve", "return_curve", "model")]
             ids.append(_content_hash([prefix, parts]))
-        clock_id = _content_hash(config["forecaster"][index]["clock"])
-        forecaster = self.config.forecasters[index]
+        forecaster, clock = self.config.forecasters[index], config["forecaster"][index]["clock"]
+        if forecaster.on_bars:  # they are laid from the opens
+            session = self.config.session
+            clock = [clock, session.timezone, session.stretches()]
+        clock_id = _content_hash(clock)
         return build_program(forecaster, self.config.session, self._contents.symbols, ids, clock_id)
 
     def _damaged(self, reason: str) -> InputError:
@@ -101,7 +104,7 @@ class ModelFile:
 
 
 def new_model_file(
-    config: Config, symbols: Mapping[str, SymbolFits], failures: Sequence[Failure]
+    config: Config, symbols: dict[str, SymbolFits], failures: Sequence[Failure]
 ) -> ModelFile:
     contents = Contents.model_construct(
         format=FORMAT, version=VERSION, config=config, symbols=symbols, failures=tuple(failures)
@@ -131,6 +134,12 @@ def parse_models(data: bytes, source: str) -> ModelFile:
         return ModelFile(document, source)
     except RecursionError:
         raise InputError(f"{source}: the model file is nested too deeply. {cure}") from None
+
+
+def checked_models(models: object) -> ModelFile:
+    if not isinstance(models, ModelFile):
+        raise InputError(f"expected the result of fit or load_models, not {quoted(models)}")
+    return models
 
 
 def check_version(version: object, newest: int, what: str) -> None:

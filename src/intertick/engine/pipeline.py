@@ -36,6 +36,8 @@ class Pipeline:
         self._gate = gate.new_gate_state(len(self.symbols))
         self._skips = np.zeros(len(SKIP_REASONS), dtype=np.int64)
         rules = gate.gate_rules(models.config.cleaning)
+        # What these models have no use for, kept so that `seq` counts on should a fit come back.
+        self._idle: dict[str, snapshots.SymbolState] = {}
         self._gate_arguments = (self._gate, self.calendar, self._skips, *rules)
 
     @property
@@ -82,6 +84,8 @@ class Pipeline:
         verdict = self._batcher.verdict if self.models.config.cleaning else None
 
         def run_one(tick: Tick) -> list[Forecast]:
+            if not isinstance(tick, Tick):
+                raise InputError(f"expected an intertick.Tick, not {quoted(tick)}")
             ints[0] = row = rows.get(tick.symbol, -1)
             ints[2] = NO_ID if tick.id is None else id_number(tick.id)
             ints[3] = verdict(tick) if verdict else 0
@@ -124,6 +128,10 @@ class Pipeline:
     def seen_symbols(self) -> list[str]:
         return [self.symbols[row] for row in np.flatnonzero(self._gate[:, gate.SEEN])]
 
+    def stored_symbols(self) -> list[str]:
+        """Those that a snapshot holds: the seen ones, and those that have lost their fits."""
+        return [*self.seen_symbols(), *(name for name in self._idle if name not in self.rows)]
+
     def last_time(self, symbol: str) -> int | None:
         row = self.rows.get(symbol)
         if row is None or not self._gate[row, gate.SEEN]:
@@ -137,8 +145,10 @@ class Pipeline:
         return [self.symbols[row] for row in rows]
 
     def export_symbol(self, symbol: str) -> bytes:
-        row = self.rows[symbol]
-        forecasters = {
+        row, idle = self.rows.get(symbol), self._idle.get(symbol)
+        if row is None:
+            return snapshots.encode_symbol(self._idle[symbol])
+        forecasters = (idle.forecasters if idle else {}) | {
             runner.program.name: snapshots.ForecasterState(
                 model_id=runner.program.model_ids[row],
                 clock_id=runner.program.clock_id,
@@ -155,6 +165,8 @@ class Pipeline:
     def import_symbol(self, symbol: str, blob: bytes) -> dict[str, str]:
         """Take over a symbol's stored state, and say for each forecaster what became of it."""
         stored, row = snapshots.decode_symbol(blob), self.rows.get(symbol)
+        active = [r for r in self.runners if row is not None and r.program.filters[row]]
+        self._keep_idle(symbol, stored, {runner.program.name for runner in active})
         if row is None:
             return {}
         own_gate = self._gate[row, gate.SEEN :]
@@ -162,12 +174,19 @@ class Pipeline:
             raise snapshots.damaged("a symbol's state has the wrong size")
         own_gate[:] = np.frombuffer(stored.gate.ljust(own_gate.nbytes, b"\0"), "<i8")
         return {
-            runner.program.name: _take_over(
-                runner, row, stored.forecasters.get(runner.program.name)
-            )
-            for runner in self.runners
-            if runner.program.filters[row]
+            each.program.name: _take_over(each, row, stored.forecasters.get(each.program.name))
+            for each in active
         }
+
+    def _keep_idle(self, symbol: str, stored: snapshots.SymbolState, active: set[str]) -> None:
+        """Only the counters stay: a filter that has missed ticks must start afresh."""
+        idle = {
+            name: snapshots.ForecasterState("", "", "", state.counters, b"")
+            for name, state in stored.forecasters.items()
+            if name not in active
+        }
+        if idle or not active:
+            self._idle[symbol] = snapshots.SymbolState(stored.gate, idle)
 
 
 def _take_over(runner: Runner, row: int, stored: snapshots.ForecasterState | None) -> str:

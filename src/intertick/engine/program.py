@@ -73,7 +73,7 @@ def build_program(
     filters: list[Filter | None] = []
     for symbol, fit in zip(symbols, fits, strict=True):
         try:
-            filters.append(fit and fit.model._filter(request))
+            filters.append(fit.model._filter(request) if fit else None)
         except InputError as error:
             raise InputError(f"{quoted(symbol)}, {forecaster.name}: {error}") from None
     present = [packed for packed in filters if packed]

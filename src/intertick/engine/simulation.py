@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import polars as pl
 
-from intertick.engine.model_file import ModelFile
+from intertick.engine.model_file import ModelFile, checked_models
 from intertick.engine.pipeline import Pipeline
 from intertick.engine.runner import Runner
 from intertick.errors import InputError, quoted
 from intertick.events import clock_layout as c
 from intertick.events.calendar import CLOSE, LATEST, OPEN, WEEKDAY, first_closing_after
 from intertick.events.clocks import BarClock, PriceClock
-from intertick.schema import span_ns
+from intertick.schema import checked_count, span_ns
 from intertick.ticks.tick import Tick
 
 _PREFERENCE = ("trade", "price", "volume", "bar")
@@ -33,9 +33,9 @@ def simulate(
     volume or bar clock. Each of its events is drawn from its own forecast. Whatever it does not
     model is a random walk in price, and sizes around the training mean.
     """
-    if ticks < 1 or (seed is not None and seed < 0):
-        raise InputError("the number of ticks must be at least 1, and the seed at least 0")
-    pipeline, rows = Pipeline(models), []
+    checked_count(ticks, "ticks", least=1)
+    checked_count(seed or 0, "seed")
+    pipeline, rows = Pipeline(checked_models(models)), []
     runners = [runner for runner in pipeline.runners if forecaster in (None, runner.program.name)]
     if not runners:
         raise InputError(f"the model file has no forecaster {quoted(forecaster)}")

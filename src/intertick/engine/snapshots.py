@@ -34,7 +34,7 @@ class SymbolState(msgspec.Struct, array_like=True, gc=False):
     forecasters: dict[str, ForecasterState]
 
 
-_DECODERS = {
+_DECODERS: dict[bytes, msgspec.msgpack.Decoder[Any]] = {
     _SNAPSHOT: msgspec.msgpack.Decoder(dict[str, bytes]),
     _SYMBOL: msgspec.msgpack.Decoder(SymbolState),
 }

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from intertick.engine.engine import Engine
-from intertick.engine.fitting import describe_skips
 from intertick.engine.model_file import ModelFile
+from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
 from intertick.evaluation import scores
 from intertick.evaluation.contests import contests_of
@@ -62,7 +62,7 @@ def evaluate(
         if progress:
             progress(done, len(positions))
     if engine.skipped:
-        log.info(describe_skips(engine.skipped))
+        log.info(describe_skips(engine.skipped, len(table)))
     if not judge.rows["scores"]:
         raise InputError(f"nothing to score: {_why_nothing(table, models)}")
     evaluation = judge.result()

@@ -133,8 +133,9 @@ def id_number(trade_id: int | str) -> int:
     """An id as 64 bits. 17 and "17" are the same id; other text is hashed."""
     if type(trade_id) is int and NO_ID < trade_id < 2**63:
         return trade_id
-    text = str(trade_id)
-    if not text:
+    # pandas turns integer ids into floats as soon as one is missing.
+    text = str(trade_id) if isinstance(trade_id, str) else str(trade_id).removesuffix(".0")
+    if not text or (not isinstance(trade_id, str) and text in ("nan", "<NA>")):
         return NO_ID
     if len(text) < 20 and text.isascii() and text.isdigit() and int(text) < 2**63:
         return int(text)

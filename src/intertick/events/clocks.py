@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from intertick.schema import Span, Table, span_ns
+from intertick.schema import NotBoolean, Span, Table, span_ns
 
-Positive = Annotated[float, Field(gt=0)]
+Positive = Annotated[float, Field(gt=0), NotBoolean]
 
 
 class _SpellClock(Table):

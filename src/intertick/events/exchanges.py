@@ -31,7 +31,7 @@ def exchange_calendar(code: str, **span: str) -> Any:
 def exchange_hours(code: str, first_time: int) -> dict[str, Any]:
     """Session settings for the years from the training data to a few years from now.
 
-    The regular hours are those in force at `first_time`.
+    Where the hours have changed since `first_time`, the longer ones count as regular.
     """
     start = dt.datetime.fromtimestamp(first_time // SECOND, dt.UTC).date() - dt.timedelta(7)
     end = dt.date(max(start.year, dt.date.today().year) + _YEARS_AHEAD, 12, 31)
@@ -42,7 +42,9 @@ def exchange_hours(code: str, first_time: int) -> dict[str, Any]:
         lambda times: times.dt.tz_convert(calendar.tz).dt.strftime("%H:%M")
     )
     regular = {name: times.head(60).mode() for name, times in local.items()}
-    opens, closes = regular["open"][0], regular["close"][0]
+    latest_hours = local.tail(60).mode()
+    opens = min(regular["open"][0], latest_hours["open"][0])
+    closes = max(regular["close"][0], latest_hours["close"][0])
     traded = {day.date() for day in local.index}
     weekdays = {day.weekday() for day in traded}
     every_day = (start + dt.timedelta(n) for n in range((end - start).days + 1))

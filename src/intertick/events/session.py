@@ -134,6 +134,11 @@ class Session(Table):
         from intertick.events.exchanges import exchange_hours
 
         settings = exchange_hours(self.calendar, first_time)
+        if self.zone != settings["timezone"] and None in (self.open, self.close):
+            raise InputError(
+                f"session: the calendar's hours are in {settings['timezone']}, not "
+                f"{self.timezone}. Leave out timezone; --timezone gives the zone of a file's times"
+            )
         for key in self.model_fields_set - {"calendar"}:
             own = getattr(self, key)
             if key == "holidays":

@@ -7,8 +7,9 @@ import numpy as np
 from intertick.errors import FitError
 from intertick.estimation import spells
 from intertick.events import calendar as columns
+from intertick.events.bar_clock import MOST_EMPTY_BARS
 from intertick.events.batch import ASK, BID, PRICE, SIZE, TIME, VERDICT, Batch
-from intertick.events.clock_layout import THRESHOLD, pack_clock
+from intertick.events.clock_layout import INTERVAL, THRESHOLD, pack_clock
 from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock, VolumeClock
 from intertick.events.session import Session
 from intertick.events.stream import collect_events
@@ -37,6 +38,14 @@ def fit_clock(
         raise FitError("this clock needs trade sizes, and these ticks have none")
 
     packed = pack_clock(clock, fitted, session)
+    if packed[INTERVAL]:
+        seconds = _days(session, calendar, rows, batch) * _day_seconds(session)
+        bars = min(seconds * 1e9 / packed[INTERVAL], MOST_EMPTY_BARS * admitted.sum())
+        if bars > max(100_000, 20 * admitted.sum()):
+            raise FitError(
+                f"{bars:,.0f} bars for {admitted.sum():,} ticks would nearly all be empty; "
+                "choose a longer interval"
+            )
     if isinstance(clock, PriceClock | VolumeClock):
         if clock.events_per_day is not None:
             target = clock.events_per_day * _days(session, calendar, rows, batch)
@@ -67,7 +76,11 @@ def _days(session: Session, calendar: Ints, rows: Ints, batch: Batch) -> float:
         rows = np.arange(rows[0], rows[-1] + 1)
     stretches = calendar[rows]
     covered = np.clip(stretches[:, [columns.OPEN, columns.CLOSE]], times[0], times[-1])
-    return float(np.diff(covered).sum()) / 1e9 / sum(b - a for a, b in session.stretches())
+    return float(np.diff(covered).sum()) / 1e9 / _day_seconds(session)
+
+
+def _day_seconds(session: Session) -> int:
+    return sum(closes - opens for opens, closes in session.stretches())
 
 
 def _threshold_for(

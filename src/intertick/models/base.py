@@ -15,7 +15,7 @@ from intertick.estimation.spells import Spells, checked_values
 from intertick.models.driver import draw_series, trace
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
-from intertick.schema import Table, explain
+from intertick.schema import Table, checked_count, explain
 
 
 class Model(Table):
@@ -63,7 +63,7 @@ class Model(Table):
 
     def simulate(self, n: int, seed: int | None = None) -> Any:
         """Draw `n` durations from a model whose parameters are all given."""
-        levels = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
+        levels = np.random.default_rng(seed).uniform(1e-300, 1.0, checked_count(n, "n"))
         return draw_series(self._filter(Request()), levels)
 
     @abstractmethod

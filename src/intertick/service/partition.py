@@ -90,13 +90,10 @@ class PartitionState:
             return
         old, self.pipeline = self.pipeline, Pipeline(model.models)
         self._skipped = Counter()
-        symbols = set(old.seen_symbols())
-        self._unsaved_symbols = symbols & self.pipeline.rows.keys()
+        self._unsaved_symbols = set(old.stored_symbols())
         for symbol in self._unsaved_symbols:
             self.pipeline.import_symbol(symbol, old.export_symbol(symbol))
-        dropped = symbols - self._unsaved_symbols
         self._unsaved_records += state.model_records(model.packed)
-        self._unsaved_records += state.symbol_records((symbol, b"") for symbol in dropped)
         self.model, self.model_since = model, self.position
 
     def take_snapshot(self) -> list[state.Record]:

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import polars as pl
 
@@ -15,7 +16,7 @@ from intertick.ticks.quotes import join_quotes
 from intertick.ticks.tick import COLUMNS
 from intertick.ticks.tick_file import TickFile, open_files
 
-__all__ = ["OutOfOrder", "ReadOptions", "Reading", "read_all", "read_ticks", "stream_ticks"]
+__all__ = ["OutOfOrder", "ReadOptions", "Reading", "read_all", "read_ticks"]
 
 Progress = Callable[[float, float | None], None]
 
@@ -73,16 +74,6 @@ def read_all(sources: Sources, options: ReadOptions) -> pl.DataFrame:
     return Reading(sources, options).whole()
 
 
-def stream_ticks(
-    sources: Sources, options: ReadOptions, progress: Progress | None = None
-) -> Iterator[pl.DataFrame]:
-    """The rows of `read_all` in bounded memory, each symbol's in the same order.
-
-    Raises OutOfOrder, perhaps after some batches, if the files are too disordered for that.
-    """
-    yield from Reading(sources, options).batches(progress)
-
-
 class Reading:
     """The files that some sources name, looked into and ready to be read."""
 
@@ -102,6 +93,10 @@ class Reading:
             of_quotes = replace(options, layout="auto", default_timezone=zone)
             self.quote_files = open_files(options.quotes, of_quotes, self._notices, quotes=True)
 
+    @property
+    def paths(self) -> list[Path]:
+        return [file.member.path for file in (*self.files, *self.quote_files)]
+
     def whole(self) -> pl.DataFrame:
         def everything(files: list[TickFile]) -> Iterator[pl.DataFrame]:
             names = _all_columns(files)
@@ -116,6 +111,11 @@ class Reading:
         return stack(list(self._joined(everything)))
 
     def batches(self, progress: Progress | None = None) -> Iterator[pl.DataFrame]:
+        """The rows of `whole` in bounded memory, each symbol's in the same order.
+
+        Raises OutOfOrder, perhaps after some batches, if the files are too disordered for that.
+        """
+
         def merged(files: list[TickFile]) -> Iterator[pl.DataFrame]:
             names = _all_columns(files)
             lanes = [Lane(self._chunks(file, names), _start(file, files)) for file in files]

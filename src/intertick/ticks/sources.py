@@ -7,6 +7,7 @@ import gzip
 import lzma
 import os
 import shutil
+import signal
 import sys
 import tempfile
 import zipfile
@@ -217,6 +218,8 @@ def _piped(
 ) -> Member:
     """A pipe's bytes, kept on disk until exit, because a file may need a second reading."""
     if key not in _PIPES:
+        if hasattr(signal, "siginterrupt"):  # polars makes a waiting read ignore Ctrl-C
+            signal.siginterrupt(signal.SIGINT, True)
         with opened() as pipe:
             path = _spool(iter(lambda: pipe.read(1 << 20), b""))
         _PIPES[key] = Member(name, (), path, path.stat().st_size)

@@ -112,7 +112,7 @@ def test_bad_settings_are_explained(settings, message):
     ("call", "message"),
     [
         (lambda: SACPH().simulate(5), "lacks mu, alpha, beta"),
-        (lambda: example().simulate(-1), "count of durations"),
+        (lambda: example().simulate(-1), "n must be an integer"),
         (lambda: example(gamma=[1.0]).predict([1.0]), "takes 1 covariates, not 0"),
         (lambda: example().serial_test([1.0, 2.0], lag=2), "from 1 to 1"),
         (lambda: example().probabilities([1.0], ["soon"]), "not a time span"),

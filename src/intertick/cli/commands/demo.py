@@ -1,9 +1,11 @@
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from intertick.cli.console import notice, progress
+from intertick.errors import InputError
 
 
 def command(
@@ -25,6 +27,7 @@ def command(
     from intertick.evaluation.verdict import wrapped
     from intertick.files import atomic_path, write_atomically
 
+    _check_folder(output, CONFIG.partition("\n")[0])
     write_atomically(output / "config.toml", CONFIG.encode())
     ticks = simulated_ticks()
     with (
@@ -42,7 +45,7 @@ def command(
     print_overview(models)
 
     files = replay_to_files(Engine(models), [ticks], output / "forecasts", "parquet")
-    for path in files:
+    for path in files.records:
         records = pl.read_parquet(path, glob=False)
         shown = records.select(
             "symbol", "^expected_duration$", "^p_within_.*$", "q50", "q95", "volatility"
@@ -58,3 +61,13 @@ def command(
     evaluation.save_report(output / "report.html")
     notice(f"\nThe ticks, config, model file and forecasts are in {output}.")
     notice(f"Open {output / 'report.html'} in a browser to see the evidence.")
+
+
+def _check_folder(folder: Path, first_line: str) -> None:
+    """The demo replaces its own earlier files, and no others."""
+    with suppress(OSError):
+        if (folder / "config.toml").read_bytes().startswith(first_line.encode()):
+            return
+    for name in ("config.toml", "ticks.csv", "models.json", "forecasts", "report.html"):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} is not the demo's. Give -o another folder.")

@@ -7,7 +7,6 @@ import typer
 from intertick.cli.console import notice, progress
 from intertick.cli.options import End, ModelsPath
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
-from intertick.errors import InputError
 
 
 @with_read_options
@@ -28,15 +27,16 @@ def command(
     """Score the forecasts against what happened, and rank the forecasters."""
     from intertick.engine.model_file import load_models
     from intertick.evaluation.evaluating import evaluate
-    from intertick.ticks.reading import read_all
+    from intertick.files import check_not_input
+    from intertick.ticks.reading import Reading
     from intertick.ticks.times import parse_time
 
-    if report and report.resolve() in map(Path.resolve, [models, *map(Path, ticks)]):
-        raise InputError(f"{report}: the report would replace an input. Name another file.")
     fitted = load_models(models)
     zone = fitted.config.session.timezone
     first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
-    table = read_all(ticks, reading.options(zone))
+    files = Reading(ticks, reading.options(zone))
+    check_not_input(report, [models, *files.paths])
+    table = files.whole()
     with progress("Scoring") as advance:
         evaluation = evaluate(table, fitted, start=first, end=last, progress=advance)
     if report:

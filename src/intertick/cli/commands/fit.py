@@ -26,13 +26,16 @@ def command(
     from intertick.cli.overview import print_overview
     from intertick.engine.config import load_config
     from intertick.engine.fitting import fit
-    from intertick.ticks.reading import read_all
+    from intertick.files import check_not_input
+    from intertick.ticks.reading import Reading
     from intertick.ticks.times import parse_time
 
     settings = load_config(config)
     zone = settings.session.zone
     first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
-    table = read_all(ticks, reading.options(zone))
+    files = Reading(ticks, reading.options(zone))
+    check_not_input(output, [config, *files.paths])
+    table = files.whole()
     with progress("Fitting") as report:
         models = fit(table, settings, start=first, end=last, jobs=jobs, progress=report)
     models.save(output)

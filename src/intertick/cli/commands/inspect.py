@@ -5,7 +5,6 @@ import typer
 
 from intertick.cli.console import notice, printable, progress
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
-from intertick.errors import InputError
 
 
 @with_read_options
@@ -18,15 +17,13 @@ def command(
 ) -> None:
     """Show how tick files are read, and what they hold."""
     from intertick.cli.inspection import report
-    from intertick.files import write_atomically
+    from intertick.files import check_not_input, write_atomically
     from intertick.ticks.reading import OutOfOrder, Reading
     from intertick.ticks.starter import FEWEST_EVENTS, starter_config
     from intertick.ticks.summary import Summary
 
     files = Reading(ticks, reading.options())
-    inputs = {file.member.path.resolve() for file in (*files.files, *files.quote_files)}
-    if config_out is not None and config_out.resolve() in inputs:
-        raise InputError(f"{config_out} holds the ticks; give --config-out another name.")
+    check_not_input(config_out, files.paths)
     zone = files.files[0].time_settings.zone
     with progress("Reading") as show:
         try:

@@ -7,7 +7,7 @@ import typer
 from intertick.cli.console import notice, printable, progress
 from intertick.cli.options import ModelsPath
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
-from intertick.errors import InputError, quoted
+from intertick.errors import InputError
 
 
 @with_read_options
@@ -29,19 +29,22 @@ def command(
     ] = None,
 ) -> None:
     """Run fitted models over tick files, and write the forecasts."""
-    from intertick.cli.replaying import replay_to_files
+    from intertick.cli.replaying import Replayed, replay_to_files
     from intertick.engine.engine import Engine
-    from intertick.engine.fitting import describe_skips
     from intertick.engine.model_file import load_models
+    from intertick.engine.skips import describe_skips
     from intertick.engine.snapshots import LARGEST_SNAPSHOT
-    from intertick.files import read_limited
-    from intertick.ticks.reading import OutOfOrder, read_all, stream_ticks
+    from intertick.files import check_not_input, read_limited
+    from intertick.ticks.reading import OutOfOrder, Reading
 
     fitted = load_models(models)
-    options = reading.options(fitted.config.session.timezone)
     snapshot = read_limited(state, "saved state", LARGEST_SNAPSHOT) if state else None
+    files = Reading(ticks, reading.options(fitted.config.session.timezone))
+    outputs = [output / f"{each.name}.{file_format}" for each in fitted.config.forecasters]
+    for path in (*outputs, save_state):
+        check_not_input(path, [models, *files.paths])
 
-    def replay(batches: Iterable[Any]) -> tuple[dict[Path, int], dict[str, int]]:
+    def replay(batches: Iterable[Any]) -> tuple[Replayed, dict[str, int]]:
         engine = Engine(fitted)
         try:
             if snapshot is not None:
@@ -52,13 +55,11 @@ def command(
 
     with progress("Replaying") as report:
         try:
-            counts, skipped = replay(stream_ticks(ticks, options, report))
+            done, skipped = replay(files.batches(report))
         except OutOfOrder:
             notice("The ticks are too far out of order to stream; sorting them in memory.")
-            counts, skipped = replay([read_all(ticks, options)])
+            done, skipped = replay([files.whole()])
     if skipped:
-        notice(describe_skips(skipped))
-    if "unknown_symbol" in skipped and not any(counts.values()):
-        notice(f"The model file is for {quoted(fitted.symbols)}; --symbol names a file's symbol.")
-    for path, count in counts.items():
+        notice(describe_skips(skipped, done.ticks))
+    for path, count in done.records.items():
         print(printable(f"{path}: {count:,} forecasts"))

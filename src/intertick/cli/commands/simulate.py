@@ -25,11 +25,12 @@ def command(
     from intertick.cli.table_files import table_writer
     from intertick.engine.model_file import load_models
     from intertick.engine.simulation import simulate
-    from intertick.files import atomic_path
+    from intertick.files import atomic_path, check_not_input
 
     file_format = output.suffix.lower().removeprefix(".")
     if file_format not in ("parquet", "csv", "jsonl"):
         raise InputError(f"{output}: the name must end in .parquet, .csv or .jsonl.")
+    check_not_input(output, [models])
     fitted = load_models(models)
     with progress("Simulating") as report:
         table = simulate(fitted, ticks=ticks, seed=seed, forecaster=forecaster, progress=report)

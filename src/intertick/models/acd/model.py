@@ -20,6 +20,7 @@ from intertick.models.acd.recursion import PSI, Variant, generate, pack_recursio
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
+from intertick.schema import checked_count
 
 _MOST_LAGS = 20
 _SMALLEST, _LARGEST = 1e-100, 1e100
@@ -101,7 +102,7 @@ class ACD(Model):
     def simulate(self, n: int, seed: int | None = None) -> Floats:
         """Draw `n` durations from a model whose parameters are all given."""
         theta = self._recursion(self._dynamics())
-        errors = sample(theta, n, np.random.default_rng(seed))
+        errors = sample(theta, checked_count(n, "n"), np.random.default_rng(seed))
         return generate(theta, np.zeros(state_size(self.order)), errors)
 
     def _checked(self, durations: ArrayLike) -> Floats:

@@ -27,6 +27,7 @@ from intertick.models.ecogarch.fitting import (
 from intertick.models.ecogarch.qmle import NAMES, PARAMETERS
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
+from intertick.schema import checked_count
 
 
 class ECOGARCH(Model):
@@ -78,8 +79,7 @@ class ECOGARCH(Model):
         1 / rate either way. The recursion is the filter's, which offsets the normal's E|Z|, so with
         t jumps the log variance averages a little below `mu`.
         """
-        if n < 0:
-            raise InputError(f"n must not be negative, not {n}")
+        checked_count(n, "n")
         if df is not None and not df > 2:
             raise InputError(f"df must be above 2, so that the jumps have a variance, not {df}")
         random, rate = np.random.default_rng(seed), float(self._values()["rate"])

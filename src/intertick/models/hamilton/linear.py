@@ -34,7 +34,7 @@ _LEAST = 1e-6
 
 
 def pack_linear(process: Process) -> Filter:
-    variances = np.poly(-(process.spreads**2))[1:]
+    variances = np.poly(-(process.spreads**2))[1:].astype(np.float64)
     noise = process.variance() / process.scale**2 - variances.sum()
     if not math.isfinite(noise):
         raise InputError(

@@ -24,6 +24,7 @@ from intertick.models.hamilton.exact import Estimate, Search
 from intertick.models.hamilton.likelihood import Likelihood
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats
+from intertick.schema import checked_count
 
 MOST_CHAINS = 64
 # 2^16 probabilities are half a megabyte for each symbol in every snapshot.
@@ -73,8 +74,7 @@ class HamiltonModel(Model):
 
     def simulate(self, n: int, seed: int | None = None) -> Floats:
         """Draw `n` durations from the stationary process, for any k."""
-        if n < 0:
-            raise InputError(f"cannot simulate {n} durations")
+        checked_count(n, "n")
         return self._process().simulate(n, np.random.default_rng(seed))
 
     def mean(self) -> float:

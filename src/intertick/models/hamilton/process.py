@@ -67,7 +67,7 @@ class Process:
             sums = np.stack([without - with_chain, without + with_chain], axis=1).ravel()
         return sums
 
-    def log_path(self, for_jumps: Floats, for_chains: Iterable[Floats]) -> Floats:
+    def log_path(self, for_jumps: Floats, for_chains: Iterable[np.ndarray]) -> Floats:
         """ln ψ along the path that uniform draws pick: one series of them for each factor.
 
         A small change in a parameter changes only a small part of the path.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from numbers import Integral
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from intertick import innovations
-from intertick.errors import InputError, quoted
+from intertick.errors import InputError
 from intertick.estimation import spells
 from intertick.estimation.parameters import Parameter, Params
 from intertick.estimation.result import FitResult
@@ -24,6 +23,7 @@ from intertick.models.pacd.result import PACDResult
 from intertick.models.pacd.seasons import Rule, Seasons
 from intertick.models.pacd.stationarity import Stationarity, conditions
 from intertick.numerics.jit import Floats
+from intertick.schema import checked_count
 
 _MOST_SEASONS = 400
 _MOST_COEFFICIENTS = 1200
@@ -154,7 +154,7 @@ class PACD(Model):
         state[[kernels.SEASON, kernels.FRACTION]] = kernels.following(
             theta, season, last[spells.DAY_FRACTION], last[spells.VALUE]
         )
-        means = np.empty(_checked_count("steps", steps))
+        means = np.empty(checked_count(steps, "steps"))
         kernels.project(theta, state, np.full(steps, np.nan), means)
         return means
 
@@ -164,7 +164,7 @@ class PACD(Model):
         state, _ = new_state(packed)
         if seasons.rule == "time_of_day":
             state[kernels.FRACTION] = seasons.slots[0] / seasons.slot_count
-        values = np.empty(_checked_count("n", n))
+        values = np.empty(checked_count(n, "n"))
         levels = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
         kernels.project(packed.theta, state, levels, values)
         return values
@@ -276,9 +276,3 @@ def _checked_times(name: str, given: Any, size: int, limit: int, whole: bool = F
             return times
     wanted = "whole numbers from 0 (Monday) to 6" if whole else "numbers from 0 to below 1"
     raise InputError(f"{name} must be {size} {wanted}, one for each value")
-
-
-def _checked_count(name: str, count: Any) -> int:
-    if not isinstance(count, Integral) or int(count) < 0:
-        raise InputError(f"{name} must be a whole number that is not negative, not {quoted(count)}")
-    return int(count)

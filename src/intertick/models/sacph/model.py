@@ -20,6 +20,7 @@ from intertick.models.sacph.recursion import level
 from intertick.models.sacph.series import checked_horizons, checked_limits, checked_matrix
 from intertick.models.sacph.settings import Settings
 from intertick.numerics.jit import Floats
+from intertick.schema import checked_count
 
 
 class SACPH(Settings):
@@ -154,8 +155,7 @@ class SACPH(Settings):
         self, n: int, seed: int | None = None, *, covariates: ArrayLike | None = None
     ) -> Floats:
         """Draw `n` durations from a model whose parameters are all given."""
-        if not isinstance(n, int | np.integer) or n < 0:
-            raise InputError(f"n must be a count of durations, not {quoted(n)}")
+        checked_count(n, "n")
         packed = self._packed(Request())
         values = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
         z = self._centred_covariates(self._matrix(covariates, n))
