@@ -103,7 +103,7 @@ def test_means_never_span_the_night(ticks):
 
 def test_fine_stamps_leave_the_published_pit_alone(ticks):
     jitter = pl.Series(np.sort(np.random.default_rng(0).integers(10**6, size=len(ticks))))
-    fine = ticks.unique(["symbol", "time"], maintain_order=True)
+    fine = ticks.filter(symbol="A").unique("time", maintain_order=True)
     fine = fine.with_columns(pl.col("time") + jitter.head(len(fine)).cast(pl.Duration("ns")))
     result, _, records = scored(fine, config(model=SLOW_ACD, session=None))
     pit = [
@@ -120,7 +120,7 @@ def test_the_laws_behind_the_pit_are_those_that_were_published(ticks, clock):
     ticks = ticks.filter(symbol="A")
     models = it.fit(ticks, config(clock, seasonality={"kind": "kernel"}), end=START)
     fit, records = models._contents.symbols["A"].fits["f"], it.Engine(models).process(ticks)["f"]
-    observer = Observer("A", ticks, models.config)
+    observer = Observer("A", ticks, models.config, 2**62)
     outcomes = observer.pair(models.config.forecasters[0], fit, records, ns(START), 2**62)
     rows = np.flatnonzero(outcomes.value > 0)[::3]
     waits = outcomes.value[rows], outcomes.published["q95"][rows]
@@ -230,9 +230,67 @@ def test_only_forecasters_of_one_clock_are_compared_and_on_shared_horizons(ticks
     ranking = result.ranking.filter(clock="trade clock")
     assert ranking["forecaster"].to_list() == ["f", "(histogram)", "hasty"]
     assert ranking["score"][0] == alone.ranking["score"][0]
+    (warning,) = result.warnings
+    assert "f, hasty differ" in warning and "they share (1m)" in warning
     assert result.verdicts[0].startswith("Trade clock: f is best. It alone beats the static")
     assert own(result.comparisons, against="hasty", loss="log_score")["p_value"] < 0.01
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["ranking"][0]["rank"] == 1
+
+
+def test_warns_when_no_shared_horizon_leaves_the_ranking_to_qlike(ticks):
+    forecasters = [
+        {"name": name, "clock": {"kind": "trade"}, "model": SLOW_ACD, "horizons": [horizon]}
+        for name, horizon in (("f", "10s"), ("g", "1m"))
+    ]
+    result, *_ = scored(ticks, {"session": NEW_YORK, "forecaster": forecasters})
+    (warning,) = result.warnings
+    assert "by the mean's QLIKE" in warning and set(result.ranking["loss"]) == {"qlike"}
+
+
+def test_warns_of_as_many_late_ticks_as_the_engine_skips(ticks):
+    models = it.fit(ticks, config(), end=START)
+    a, b = (ticks.filter(symbol=symbol) for symbol in "AB")
+    assert it.evaluate(pl.concat([a, b]), models, start=START).warnings == ()
+    shuffled, engine = pl.concat([a[:-200], a[-100:], a[-200:-100], b]), it.Engine(models)
+    engine.process(shuffled)
+    (warning,) = it.evaluate(shuffled, models, start=START).warnings
+    assert f"Late ticks were sorted into place: {engine.skipped['late']}." in warning
+
+
+@pytest.mark.parametrize(
+    ("session", "last", "end", "seen"),
+    [
+        (NEW_YORK, "03-11 10:30", None, ["1m"]),
+        (NEW_YORK, "03-12 12:00", "2024-03-11 12:00", ["1m", "1h"]),
+        (NEW_YORK, "03-12 12:00", None, ["1m", "1h", "3h"]),
+        (None, "03-12 12:00", None, ["1m", "1h", "3h", "20h"]),
+    ],
+    ids=["the table's end", "the end", "the close", "no close"],
+)
+def test_a_symbols_final_silence_counts_against_its_last_forecast(session, last, end, seen):
+    times = [ns("2024-03-11 10:00") + i * SECOND for i in range(60)]
+    halted = [it.Tick("A", time, 100.0, 1.0) for time in times]
+    models = it.fit(table(halted), config(session=session, horizons=["1m", "1h", "3h", "20h"]))
+    both = table([*halted, it.Tick("B", ns(f"2024-{last}"), 100.0, 1.0)])
+    result = it.evaluate(both, models, end=end)
+    assert result.scores.select("spells", "cut_short").row(0) == (59, 1)
+    rows = result.horizons.select("horizon", "n", "observed").rows()
+    assert rows == [(horizon, 60, 59 / 60) for horizon in seen]
+
+
+@pytest.mark.parametrize("strays", [0, 1, 20])
+def test_a_right_model_on_whole_seconds_with_a_few_stray_stamps(strays):
+    lengths = np.ceil(np.random.default_rng(0).exponential(3, 6000)).astype(np.int64)
+    times = ns("2024-03-11 09:30") + np.cumsum(lengths) * SECOND
+    times[10 : 10 + 250 * strays : 250] += SECOND // 1000
+    ticks = table([it.Tick("A", int(time), 100.0, 1.0) for time in times])
+    model = {"kind": "acd", "params": {"omega": 3.0, "alpha": [0.0], "beta": [0.0]}}
+    result = it.evaluate(ticks, it.fit(ticks, config(model=model)))
+    assert own(result.scores)["resolution"] == 1 and own(result.scores)["chi_square_p"] > 0.05
+    # No recorded length is below q05, which is 0.15 s.
+    for level, n, coverage, p in result.coverage.select("level", "n", "coverage", "p_value").rows():
+        z = abs(coverage - level) / math.sqrt(level * (1 - level) / n)
+        assert z < 3 and p == pytest.approx(2 * stats.norm.sf(z))
 
 
 def test_warns_of_days_fitted_on_and_names_a_start_that_is_fair(ticks, caplog):

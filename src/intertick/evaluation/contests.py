@@ -67,6 +67,20 @@ class Contest:
                 rows.append({"symbol": first.symbol, **names, "gain": mean(gains), **test})
         return rows
 
+    def warnings(self) -> Iterator[str]:
+        requests = [each.request for each in self.forecasters]
+        if not self._heats or all(set(each.horizons) == self.edges for each in requests):
+            return
+        horizons = zip(requests[0].horizons, requests[0].horizon_names, strict=True)
+        shared = ", ".join(name for seconds, name in horizons if seconds in self.edges)
+        effect = (
+            f"the ranking uses only those that they share ({shared})"
+            if shared
+            else "with none shared the ranking is by the mean's QLIKE, not by the log score"
+        )
+        names = ", ".join(each.name for each in self.forecasters)
+        yield f"The horizons of {names} differ, so {effect}. Give them the same horizons."
+
     def ranking(self) -> Iterator[Row]:
         """By the log score if there is one, else by the mean's QLIKE; then by volatility."""
         main = [field for field in (PROBABILITIES, *MEANS) if field in self._heats][:1]

@@ -47,11 +47,14 @@ def evaluate(
     if first >= last:
         raise InputError("the start must be before the end")
     table = as_ticks(ticks, zone)
+    time, late = pl.col("time").to_physical(), 0
     if not table["time"].is_sorted():
+        late = table.select((time < time.cum_max().over("symbol")).sum()).item()
         table = table.sort("time", maintain_order=True)
     positions = table.select("symbol").with_row_index().group_by("symbol").agg("index")
 
-    judge = _Judge(models, first, last)
+    data_end = table.select(time.filter(time < LATEST).max()).item() or EARLIEST
+    judge = _Judge(models, first, last, data_end)
     for done, (symbol, rows) in enumerate(zip(*positions.sort("symbol"), strict=True), 1):
         own = table[rows]
         # One tick past the end closes the last bar.
@@ -65,7 +68,7 @@ def evaluate(
         log.info(describe_skips(engine.skipped, len(table)))
     if not judge.rows["scores"]:
         raise InputError(f"nothing to score: {_why_nothing(table, models)}")
-    evaluation = judge.result()
+    evaluation = judge.result(late)
     for warning in evaluation.warnings:
         log.warning("Warning: %s", warning)
     return evaluation
@@ -74,9 +77,9 @@ def evaluate(
 class _Judge:
     """Gathers the scores symbol by symbol, so that only one symbol's records are held at once."""
 
-    def __init__(self, models: ModelFile, start: int, end: int) -> None:
+    def __init__(self, models: ModelFile, start: int, end: int, data_end: int) -> None:
         self.rows: dict[str, list[scores.Row]] = {name: [] for name in TABLES}
-        self._models, self._window = models, (start, end)
+        self._models, self._window, self._data_end = models, (start, end), data_end
         self._contests = contests_of(models)
         self._curves: dict[str, dict[str, Curves]] = {}
         self._times: list[int] = []
@@ -87,7 +90,7 @@ class _Judge:
         if fitted is None:
             self._unscored.append(f"{quoted(symbol)} (no model)")
             return
-        observer = Observer(symbol, ticks, self._models.config)
+        observer = Observer(symbol, ticks, self._models.config, self._data_end)
         for contest in self._contests:
             entries = []
             for forecaster in contest.forecasters:
@@ -102,7 +105,7 @@ class _Judge:
             if entries:
                 self.rows["comparisons"] += contest.add(entries)
 
-    def result(self) -> Evaluation:
+    def result(self, late: int) -> Evaluation:
         self.rows["ranking"] = [row for contest in self._contests for row in contest.ranking()]
         tables = {name: make_table(name, rows) for name, rows in self.rows.items()}
         clocks = {
@@ -111,12 +114,13 @@ class _Judge:
             if (scored := [each for each in contest.forecasters if each.name in self._curves])
         }
         findings = Findings(self._models, clocks, self._curves, min(self._times), max(self._times))
-        warnings = tuple(self._warnings(tables["scores"]))
+        warnings = tuple(self._warnings(tables["scores"], late))
         return Evaluation(**tables, warnings=warnings, _findings=findings)
 
     def _score(self, outcomes: Outcomes) -> list[Target]:
         symbol, name = outcomes.symbol, outcomes.forecaster.name
-        pit, horizons = randomised_pit(outcomes), list(scores.horizon_rows(outcomes))
+        spell_pits, horizons = randomised_pit(outcomes), list(scores.horizon_rows(outcomes))
+        pit = spell_pits[~np.isnan(spell_pits)]
         own_targets, profile = (
             list(targets(outcomes)),
             self._models._contents.symbols[symbol].profile,
@@ -124,7 +128,7 @@ class _Judge:
         new_rows = {
             "scores": [scores.score_row(outcomes, pit, horizons, profile)],
             "horizons": horizons,
-            "coverage": list(scores.coverage_rows(outcomes, pit)),
+            "coverage": list(scores.coverage_rows(outcomes, spell_pits)),
             "losses": [scores.loss_row(target) for target in own_targets],
         }
         for table, rows in new_rows.items():
@@ -133,7 +137,7 @@ class _Judge:
         self._times += [int(outcomes.time[0]), int(outcomes.time[-1])]
         return own_targets
 
-    def _warnings(self, table: pl.DataFrame) -> Iterator[str]:
+    def _warnings(self, table: pl.DataFrame, late: int) -> Iterator[str]:
         if symbols := table.filter(pl.col("fitted_on") > 0)["symbol"].to_list():
             fitted, zone = self._models._contents.symbols, self._models.config.session.timezone
             until = max(fitted[symbol].profile.last_time for symbol in symbols) + SECOND
@@ -143,6 +147,13 @@ class _Judge:
                 f"{part} of the scored spells were fitted on, which flatters the models. For a "
                 f"fair test, start at {local_time(until, zone).isoformat()} or later."
             )
+        if late:
+            yield (
+                f"Late ticks were sorted into place: {late:,}. The engine skips a tick that is "
+                "older than its symbol's last, so on this order it would publish other forecasts."
+            )
+        for contest in self._contests:
+            yield from contest.warnings()
         if unscored := self._unscored:
             more = f" and {len(unscored) - 5:,} more" if len(unscored) > 5 else ""
             yield f"Not scored: {', '.join(unscored[:5])}{more}."

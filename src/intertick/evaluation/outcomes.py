@@ -21,6 +21,8 @@ from intertick.numerics.jit import Floats, Ints
 
 Flags = NDArray[np.bool_]
 
+_ON_GRID = 0.99
+
 
 @dataclass(frozen=True)
 class Outcomes:
@@ -85,10 +87,11 @@ class Observer:
     """What happened in one symbol's ticks, as the engine's own gate and clocks see it.
 
     Records give no bounds of a censored spell and no price, so those come from here.
+    `data_end` is the last time of any symbol: up to then, this one's silence is an outcome.
     """
 
-    def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config) -> None:
-        self._symbol, self._session = symbol, config.session
+    def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config, data_end: int) -> None:
+        self._symbol, self._session, self._data_end = symbol, config.session, data_end
         self._calendar = calendar = build_calendar(config.session)
         self._batch = batch = Batcher([symbol], config.cleaning).from_frame(ticks)
         skips, rules = np.zeros(len(SKIP_REASONS), dtype=np.int64), gate.gate_rules(config.cleaning)
@@ -159,19 +162,31 @@ class Observer:
         return np.maximum(ends[:-1], self._calendar[stretches, DAY_START])
 
     def _room(self, forecaster: Forecaster, time: Ints, end: int) -> Floats:
-        closes = self._traded[:, CLOSE]
-        limit = min(end, int(self._batch.ints[TIME, -1]), int(closes[-1]))
-        if self._session.never_closes or forecaster.censors:
+        closes, limit = self._traded[:, CLOSE], min(end, self._data_end)
+        if self._session.never_closes:
             return (limit - time) / 1e9
+        if forecaster.censors:
+            return (min(limit, int(closes[-1])) - time) / 1e9
         return (np.minimum(closes[np.searchsorted(closes, time, "right")], limit) - time) / 1e9
 
     def _time_step(self) -> float:
         times = self._batch.ints[TIME, self._batch.ints[VERDICT] >= 0]
-        return int(np.gcd.reduce(np.diff(times[-100_000:]))) / 1e9
+        return _grid_step(np.diff(times[-100_000:])) / 1e9
 
 
 def _whole_step(measures: Floats) -> float:
     """1 for counts and 100 for round lots; 0 when the measures are not whole numbers."""
     if measures.max() >= 2**53 or (measures != np.round(measures)).any():
         return 0.0
-    return float(np.gcd.reduce(measures.astype(np.int64)))
+    return float(_grid_step(measures.astype(np.int64)))
+
+
+def _grid_step(values: Ints) -> int:
+    """The coarsest step that nearly all values but zeros lie on, so that a stray cannot hide it."""
+    values = values[values > 0]
+    # Most short runs hold no stray, so the step is among their commonest divisors.
+    divisors = np.gcd.reduceat(values, np.arange(0, len(values), 16))
+    steps, counts = np.unique(divisors, return_counts=True)
+    likely = steps[np.argsort(-counts, kind="stable")[:8]]
+    fitting = [int(step) for step in likely if np.mean(values % step == 0) >= _ON_GRID]
+    return max(fitting, default=int(np.gcd.reduce(values)))

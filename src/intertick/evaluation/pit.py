@@ -20,7 +20,9 @@ def randomised_pit(outcomes: Outcomes) -> Floats:
     """The published PITs, each spread evenly over the lengths that its spell may really have had.
 
     That undoes censoring and the timestamps' grid, either of which would make a right model fail.
-    Of the ways to read a rounded length, the one that suits the forecasts best is kept.
+    Nothing says how the lengths were rounded, so the reading that suits the forecasts best is kept:
+    the chi-square test rejects only if it would under every reading, which errs towards passing.
+    A spell that is not scored has NaN.
     """
     lower, upper, step = outcomes.lower, outcomes.upper, outcomes.resolution
     pit = np.where(outcomes.scored, outcomes.pit, np.nan)
@@ -36,8 +38,8 @@ def randomised_pit(outcomes: Outcomes) -> Floats:
     readings = []
     for low, high in _rounding_ranges(outcomes, rows):
         pit[rows] = low + draws[rows] * (high - low)
-        readings.append(pit[~np.isnan(pit)])
-    return min(readings, key=lambda reading: chi_square(reading)[0] or 0.0)
+        readings.append(pit.copy())
+    return min(readings, key=lambda reading: chi_square(reading[~np.isnan(reading)])[0] or 0.0)
 
 
 def _rounding_ranges(outcomes: Outcomes, rows: Ints) -> Iterator[tuple[Floats, Floats]]:

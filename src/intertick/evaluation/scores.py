@@ -107,9 +107,13 @@ def coverage_rows(outcomes: Outcomes, pit: Floats) -> Iterator[Row]:
         return {"field": field, "level": level, "n": count, **coverages, "p_value": p_value}
 
     for level, fixed in zip(request.quantiles, outcomes.fit.baseline.quantiles, strict=True):
-        held = outcomes.ended_by(published[quantile_name(level)])
-        # By the PIT, since a quantile between two steps of the time grid cannot hold exactly.
-        p_value = _frequency_test((pit <= level).astype(np.float64), np.full(len(pit), level))
+        quantile = published[quantile_name(level)]
+        held = outcomes.ended_by(quantile)
+        seen = ~np.isnan(held)
+        # Within a step of the grid, rounding hides which side a length was on, so its PIT decides.
+        close = seen & (abs(outcomes.value - quantile) <= outcomes.resolution)
+        held[close] = pit[close] <= level
+        p_value = _frequency_test(held[seen], np.full(seen.sum(), level))
         yield row(quantile_name(level), level, held, outcomes.ended_by(fixed), p_value)
     for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
         if (field := f"var99_{name}") in published:
