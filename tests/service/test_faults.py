@@ -1,13 +1,16 @@
 """After each fault, committed output equals replay: nothing lost, nothing repeated."""
 
 import asyncio
+import json
 import random
 import signal
 from collections import Counter
 
+import polars as pl
 import pytest
 
 import intertick as it
+from intertick.service.feeding import partition_of
 from intertick.service.topics import STATE_CONFIG, ensure_topic
 from tests.markets import config, market
 from tests.service.desk import assert_same_records, joined, replay, split, until
@@ -128,20 +131,21 @@ async def test_restore_after_the_state_topic_was_compacted(new_desk, ticks, mode
             await desk.assert_published(replay(models, ticks))
 
 
-async def test_a_kill_right_after_a_model_change(new_desk, ticks, models):
+async def test_a_kill_during_a_model_change_while_ticks_flow(new_desk, ticks, models):
     parts, refitted = split(ticks, 3), it.fit(ticks, REFITTED)
     async with new_desk() as desk:
-        await desk.feed(parts[0])
-        worker = Process(desk, env=NO_SNAPSHOTS)
-        await desk.caught_up()
+        worker = await Process(desk, env=NO_SNAPSHOTS).ready()
+        feeding = asyncio.create_task(desk.trickle(parts[0], 2))
+        await worker.publishes()
         refitted.save(desk.model_path)
         worker.popen.send_signal(signal.SIGHUP)
-        await worker.logged("loaded a new model file")
+        await until(lambda: worker.events("model in force"), worker.log, pause=0.002)
         worker.kill()
 
-        # Whether or not a partition had switched, the switch is at the same tick.
-        await desk.feed(parts[1])
+        # The partitions that had not switched yet do so under their next owner.
         worker = Process(desk, env=NO_SNAPSHOTS)
+        await feeding
+        await desk.feed(parts[1])
         await desk.caught_up()
         worker.kill()
 
@@ -149,14 +153,26 @@ async def test_a_kill_right_after_a_model_change(new_desk, ticks, models):
         models.save(desk.model_path)
         await desk.feed(parts[2])
         worker = await Process(desk).ready()
-        assert sum(event["recomputed"] for event in worker.events("restored")) == len(parts[1])
+        assert sum(event["recomputed"] for event in worker.events("restored")) >= len(parts[1])
+        await desk.caught_up()
 
+        switches = {
+            record.partition: checkpoint["model_since"]
+            for record in await desk.read(desk.state)
+            if record.key == b"checkpoint#0"
+            and (checkpoint := json.loads(record.value[5:]))["model_id"] == refitted.id
+        }
+        assert sum(switches.values()) > 0
+        early, places = pl.concat(parts[:2]), {s: partition_of(s.encode(), 3) for s in "ABCDEF"}
+        place = pl.col("symbol").cast(pl.String).replace_strict(places)
+        is_old = pl.int_range(pl.len()).over(place) < place.replace_strict(switches)
+        stretches = early.filter(is_old), early.filter(~is_old), parts[2]
         runs, state = [], None
-        for in_force, part in zip((models, refitted, models), parts, strict=True):
+        for in_force, stretch in zip((models, refitted, models), stretches, strict=True):
             engine = it.Engine(in_force)
             if state:
                 engine.restore(state)
-            runs.append(engine.process(part))
+            runs.append(engine.process(stretch))
             state = engine.snapshot()
         await desk.assert_published(joined(*runs))
 

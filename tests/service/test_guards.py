@@ -14,6 +14,7 @@ from intertick.errors import ServiceError
 from intertick.service import guards
 from intertick.service.connection import Cluster
 from intertick.service.publisher import Output, Publisher
+from intertick.service.settings import load_settings
 from intertick.service.state import Checkpoint
 from intertick.service.topics import ensure_topic, prepare_route
 from tests.service.desk import as_records, replay, split
@@ -100,6 +101,12 @@ async def test_a_silent_broker_hangs_neither_a_commit_nor_a_stop(new_desk, broke
                     await publisher.commit(Output([(b"A", b"lost")]), checkpoint(desk, 1))
                 await asyncio.wait_for(asyncio.Task(clients._close()), 60)
                 assert all(task.done() for task in clients.tasks)
+
+
+async def test_a_deadline_allows_for_the_size_up_to_the_transaction_timeout():
+    cluster, now = Cluster(load_settings(brokers="127.0.0.1:9092")), asyncio.get_running_loop().time
+    allowed = [cluster.deadline(size).when() - now() for size in (0, 5 * 10**6, 10**9)]
+    assert allowed == pytest.approx([15, 20, 30], abs=1)
 
 
 def checkpoint(desk, offset):

@@ -24,6 +24,8 @@ async def test_heartbeats_are_the_engines_forecasts_and_change_no_state(new_desk
     early, late = split(ticks, 3)[0], pl.concat(split(ticks, 3)[1:])
     async with new_desk(1) as desk:
         await desk.feed(early)
+        # A symbol without a model, stamped after the close, must not end the session for the rest.
+        await desk.feed(table([it.Tick("Z", ns("2024-03-09 12:00"), 100.0, 1.0)]))
         async with serving(desk, heartbeat="50ms") as service:
             await service.until(lambda: service.metric("intertick_heartbeats_total") >= 30)
         beats = [json.loads(one.value) for one in await desk.read(desk.output) if is_beat(one)]
@@ -52,10 +54,10 @@ async def test_heartbeats_are_the_engines_forecasts_and_change_no_state(new_desk
 async def test_heartbeats_stop_at_the_close(new_desk):
     close = ns("2024-03-07 16:00")
     async with new_desk(1) as desk, serving(desk, heartbeat="50ms") as service:
-        await desk.feed(table([it.Tick("A", close - 3 * SECOND, 100.0, 1.0)]))
+        await desk.feed(table([it.Tick("A", close - 2 * SECOND, 100.0, 1.0)]))
         fed = time.monotonic()
         await service.until(lambda: service.metric("intertick_heartbeats_total"))
-        await until(lambda: time.monotonic() > fed + 4)
+        await until(lambda: time.monotonic() > fed + 2.5)
         beats = [json.loads(one.value) for one in await desk.read(desk.output) if is_beat(one)]
     assert max(instant(beat["time"], None) for beat in beats) < close
 

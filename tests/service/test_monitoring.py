@@ -1,5 +1,6 @@
 """Metrics, health checks and logs tell the truth."""
 
+import asyncio
 import json
 import logging
 import re
@@ -10,10 +11,13 @@ import pytest
 from scipy import stats
 
 import intertick as it
-from intertick.service import health, logs
+from intertick.service import health, logs, recovery, topics
 from intertick.service.batching import BatchLimit
 from intertick.service.calibration import RollingCalibration
+from intertick.service.health import Stage
 from intertick.service.metrics import Metrics
+from intertick.service.state import barrier_record
+from intertick.service.topics import ensure_topic, prepare_route
 from tests.service.broker import LOCAL_KAFKA
 from tests.service.workers import serving
 
@@ -65,13 +69,13 @@ def test_calibration_forgets_and_shows_a_stale_fit():
 
 
 def test_liveness_fails_on_lag_without_progress_but_not_in_an_outage(monkeypatch):
-    now, state = [0.0], health.Health(stall_seconds=60)
+    now, state, restore = [0.0], health.Health(stall_seconds=60), health.RestoreProgress()
     monkeypatch.setattr(health.time, "monotonic", lambda: now[0])
 
     def after(seconds, offsets):
         now[0] += seconds
         state.pulse(None)
-        state.observe(offsets)
+        state.observe(offsets and [(*own, restore.mark()) for own in offsets])
         return state.why_not_alive()
 
     assert state.why_not_ready() == "starting"
@@ -81,9 +85,55 @@ def test_liveness_fails_on_lag_without_progress_but_not_in_an_outage(monkeypatch
     assert state.why_not_ready() == "Kafka does not answer"
     assert after(1, [(0, 7, 9)]) is None
     assert after(61, [(0, 7, 9)]) == "partition 0 has lag and no progress for 61s"
+
+    for stage, offset in [(Stage.READING_STATE, 1), (Stage.READING_STATE, 2), (Stage.COMPILING, 0)]:
+        restore.reach(stage, offset)
+        assert after(61, [(0, None, 9)]) is None
+    assert after(61, [(0, None, 9)]) is None  # still compiling
+    restore.reach(Stage.RECOMPUTING, 7)
+    assert after(61, [(0, None, 9)]) is None
+    # Restoring over and over is no progress, though each time there is one more barrier to read.
+    restore.reach(Stage.READING_STATE, 3)
+    assert after(61, [(0, None, 9)]) == "partition 0 has lag and no progress for 61s"
+
     assert after(1, [(0, 9, 9)]) is state.why_not_ready() is None
     now[0] += 61
     assert state.why_not_alive() == "the event loop is stuck"
+
+
+@pytest.mark.kafka
+async def test_a_restore_longer_than_the_stall_timeout_stays_alive(new_desk, ticks, monkeypatch):
+    verdicts, observe, next_batch = [], health.Health.observe, recovery._next_batch
+
+    def recording(self, offsets):
+        observe(self, offsets)
+        verdicts.append(self._stalled)
+
+    async def slowly(context, consumer, source, limit):
+        await asyncio.sleep(0.1)
+        limit.records = 1
+        return await next_batch(context, consumer, source, limit)
+
+    monkeypatch.setattr(health.Health, "observe", recording)
+    monkeypatch.setattr(recovery, "_next_batch", slowly)
+    async with new_desk(1) as desk:
+        await prepare_route(desk.cluster, desk.settings())
+        await desk.send([barrier_record() for _ in range(35)], partition=0, topic=desk.state)
+        await desk.feed(ticks[:10])
+        async with serving(desk, timeouts={"stall": "1500ms"}):
+            assert len(verdicts) >= 3
+            assert not any(verdicts)
+
+
+@pytest.mark.kafka
+async def test_a_state_topic_with_kafkas_default_segments_gets_a_warning(new_desk, monkeypatch):
+    warned = []
+    monkeypatch.setattr(topics, "log", lambda *_, **fields: warned.append(fields["topic"]))
+    async with new_desk(1) as desk:
+        await ensure_topic(desk.admin, f"{desk.state}-b", 1, 1, {"cleanup.policy": "compact"})
+        for state in (desk.state, f"{desk.state}-b"):
+            await prepare_route(desk.cluster, desk.settings(topics={"state": state}))
+    assert warned == [f"{desk.state}-b"]
 
 
 @pytest.mark.parametrize("as_json", [True, False])

@@ -7,6 +7,7 @@ from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 
 from intertick.errors import ServiceError
+from intertick.service import membership
 from intertick.service.topics import STATE_CONFIG, ensure_topic
 from tests.service.desk import replay, split, until
 from tests.service.workers import run_command, serving
@@ -68,7 +69,8 @@ async def test_state_that_does_not_fit_is_refused(new_desk, ticks):
 
 
 @pytest.mark.kafka
-async def test_a_running_service_stops_when_partitions_are_added(new_desk):
+async def test_a_running_service_stops_when_partitions_are_added(new_desk, monkeypatch):
+    monkeypatch.setattr(membership, "_METADATA_AGE_MS", 500)
     async with new_desk(1) as desk:
         with pytest.raises(ServiceError, match="has 2 partitions"):
             async with serving(desk) as service:

@@ -20,6 +20,7 @@ from intertick.service.settings import Security, Settings
 
 # Half of a broker's default limit on one batch of records.
 BATCH_BYTES = 512 * 1024
+_SLOW_BYTES_A_SECOND = 1e6
 
 _DENIED = (
     errors.TopicAuthorizationFailedError,
@@ -44,9 +45,12 @@ class Cluster:
         }
         self._client = {"bootstrap_servers": self.brokers, **self._connection}
 
-    def deadline(self) -> asyncio.Timeout:
-        """aiokafka waits for ever while the broker is down, so every await needs one."""
-        return asyncio.timeout(self.timeout)
+    def deadline(self, size: int = 0) -> asyncio.Timeout:
+        """aiokafka waits for ever while the broker is down, so every await needs one.
+
+        Sending `size` bytes may take longer, up to the timeout of a transaction.
+        """
+        return asyncio.timeout(self.timeout + min(size / _SLOW_BYTES_A_SECOND, self.timeout))
 
     async def admin(self, clients: Clients) -> AIOKafkaAdminClient:
         return await clients.start(AIOKafkaAdminClient(**self._client), self.timeout)

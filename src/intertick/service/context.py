@@ -7,6 +7,7 @@ from intertick.service.metrics import Metrics
 from intertick.service.model_source import ModelSource
 from intertick.service.settings import Settings
 from intertick.service.topics import Route
+from intertick.service.uploads import Uploads
 
 
 @dataclass(frozen=True)
@@ -17,3 +18,4 @@ class Context:
     models: ModelSource
     metrics: Metrics
     seeds: dict[str, bytes]
+    uploads: Uploads

@@ -3,14 +3,35 @@
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import IntEnum
 
 # Kafka is asked for end offsets every second; this long without an answer, it is unreachable.
 _UNREACHABLE_SECONDS = 5.0
 
 
+class Stage(IntEnum):
+    READING_STATE = 0
+    COMPILING = 1
+    RECOMPUTING = 2
+
+
+class RestoreProgress:
+    """The furthest that restores have come, so that one which only repeats itself stands still."""
+
+    def __init__(self) -> None:
+        self._furthest = Stage.READING_STATE, 0
+
+    def reach(self, stage: Stage, offset: int = 0) -> None:
+        self._furthest = max(self._furthest, (stage, offset))
+
+    def mark(self) -> object:
+        """Changes while a restore advances. A compiler reports nothing, and is trusted."""
+        return time.monotonic() if self._furthest[0] is Stage.COMPILING else self._furthest
+
+
 @dataclass
 class _Progress:
-    published: int | None
+    mark: object
     at: float
 
 
@@ -28,8 +49,8 @@ class Health:
     def pulse(self, not_ready: str | None) -> None:
         self._pulse, self._not_ready = time.monotonic(), not_ready
 
-    def observe(self, offsets: Iterable[tuple[int, int | None, int]] | None) -> None:
-        """Take each partition's (number, published, end), or None if Kafka did not answer.
+    def observe(self, offsets: Iterable[tuple[int, int | None, int, object]] | None) -> None:
+        """Take each partition's (number, published, end, restore mark); None if Kafka is silent.
 
         Only time for which Kafka answers counts as a stall: a restart cannot mend an outage.
         """
@@ -37,10 +58,10 @@ class Health:
         self._progress, stalled = {}, None
         if offsets is not None:
             self._answered = now
-        for number, published, end in offsets or ():
-            last = before.get(number)
-            if not last or last.published != published or (published or 0) >= end:
-                last = _Progress(published, now)
+        for number, published, end, restored in offsets or ():
+            last, mark = before.get(number), (published, restored)
+            if not last or last.mark != mark or (published or 0) >= end:
+                last = _Progress(mark, now)
             self._progress[number] = last
             if now - last.at > self._stall_seconds:
                 stalled = f"partition {number} has lag and no progress for {now - last.at:.0f}s"

@@ -31,7 +31,9 @@ class Heartbeats:
         self._pending: list[str] = []
 
     def follow(self, ticks: Sequence[Tick], record_ms: int | None) -> None:
-        newest, clock = max(map(attrgetter("time"), ticks), default=None), self._partition.clock
+        """Only ticks that the gate has let through move the clock."""
+        times = map(self._partition.pipeline.last_time, set(map(attrgetter("symbol"), ticks)))
+        newest, clock = max(filter(None, times), default=None), self._partition.clock
         if newest is not None and (clock is None or newest > clock[0]):
             self._partition.clock = newest, max(record_ms or 0, 0) or int(time.time() * 1000)
 

@@ -14,6 +14,9 @@ from intertick.service.guards import KAFKA_FAILURES, client_scope, is_member
 from intertick.service.logs import log
 from intertick.service.topics import check_partition_count
 
+# How soon added partitions are noticed.
+_METADATA_AGE_MS = 10_000
+
 
 class Membership(ConsumerRebalanceListener):
     """Fencing, not the group, keeps two owners apart. So work goes on through a rebalance,
@@ -47,7 +50,7 @@ class Membership(ConsumerRebalanceListener):
                 auto_offset_reset="earliest",
                 session_timeout_ms=session_ms,
                 heartbeat_interval_ms=min(session_ms // 4, 1000),
-                metadata_max_age_ms=10_000,
+                metadata_max_age_ms=_METADATA_AGE_MS,
             )
             try:
                 consumer.subscribe([context.route.input.name], listener=self)

@@ -2,6 +2,9 @@
 
 import asyncio
 import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +17,7 @@ from intertick.service.metrics import Metrics
 from intertick.service.state import SavedState, pack_model
 
 _POLL_SECONDS = 1.0
+_THREAD_NAME = "intertick-compiler"
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,25 @@ class Deployed:
     def compile(cls, models: ModelFile) -> "Deployed":
         Pipeline(models).warm_up()
         return cls(models, models.id, pack_model(models.to_bytes()))
+
+
+async def _compile_aside(load: Callable[[], ModelFile]) -> Deployed:
+    """In a daemon thread: a compiler cannot be interrupted, and an exit must not wait for it."""
+    result: Future[Deployed] = Future()
+    result.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            result.set_result(Deployed.compile(load()))
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
+    return await asyncio.wrap_future(result)
+
+
+def is_compiling() -> bool:
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
 
 
 class ModelSource:
@@ -72,15 +95,15 @@ class ModelSource:
             return self.current
         async with self._compiling:
             if not self._previous or self._previous.id != wanted:
-                self._previous = await asyncio.to_thread(
-                    lambda: Deployed.compile(parse_models(saved.model_bytes(), source))
+                self._previous = await _compile_aside(
+                    lambda: parse_models(saved.model_bytes(), source)
                 )
             return self._previous
 
     async def _reload(self) -> None:
         try:
             async with self._compiling:
-                loaded = await asyncio.to_thread(lambda: Deployed.compile(load_models(self._path)))
+                loaded = await _compile_aside(lambda: load_models(self._path))
         except Exception as error:  # whatever is wrong with the new file, the old one still works
             problem = str(error) if isinstance(error, IntertickError) else repr(error)
             log("refused the model file", logging.ERROR, error=problem, model_id=self.current.id)

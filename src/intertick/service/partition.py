@@ -9,9 +9,11 @@ from intertick.engine.records import Block
 from intertick.service import state
 from intertick.service.intake import Decoded, Intake
 from intertick.service.model_source import Deployed
+from intertick.service.seeds import take_up_seeds
 from intertick.service.settings import Messages
 from intertick.service.shortcuts import Message
 from intertick.service.topics import Route
+from intertick.ticks.tick import Tick
 
 
 @dataclass
@@ -63,21 +65,23 @@ class PartitionState:
 
     def process(self, records: Sequence[Message], position: int) -> Outcome:
         decoded = self.intake.decode(records)
+        ticks: Sequence[Tick] = decoded.ticks
         if self._seeds:
-            self._take_up_seeds({tick.symbol for tick in decoded.ticks})
-        blocks = self.pipeline.run(decoded.ticks) if decoded.ticks else []
+            ticks, taken = take_up_seeds(self._seeds, ticks, self.pipeline)
+            self._unsaved_symbols.update(taken)
+        blocks = self.pipeline.run(ticks) if ticks else []
         so_far = self.pipeline.skipped
         skipped, self._skipped = so_far - self._skipped, so_far
+        if replayed := len(decoded.ticks) - len(ticks):
+            skipped["late"] += replayed
         if decoded.not_trades:
             skipped["not_a_trade"] = decoded.not_trades
         self.position = position
         return Outcome(decoded, blocks, skipped)
 
-    def _take_up_seeds(self, symbols: set[str]) -> None:
-        for symbol in symbols & self._seeds.keys():
-            if symbol in self.pipeline.rows:
-                self.pipeline.import_symbol(symbol, self._seeds.pop(symbol))
-                self._unsaved_symbols.add(symbol)
+    @property
+    def is_model_unsaved(self) -> bool:
+        return bool(self._unsaved_records)
 
     def is_due_to_switch(self, model: Deployed, rules: Messages) -> bool:
         same = model.id == self.model.id and rules == self.intake.rules

@@ -65,7 +65,7 @@ class Publisher:
     ) -> None:
         """Publish the output with its checkpoint. Only at_least_once may leave that out."""
         route, producer = self._route, self._transactional
-        async with self._cluster.deadline():
+        async with self._cluster.deadline(sum(len(value) for _, value in snapshot)):
             if self._plain:
                 # The output is safe before any checkpoint says so: a crash repeats, never loses.
                 await asyncio.gather(*await self._send_output(self._plain, output))

@@ -12,6 +12,7 @@ from intertick.service import state
 from intertick.service.batching import BatchLimit
 from intertick.service.context import Context
 from intertick.service.guards import Clients
+from intertick.service.health import RestoreProgress, Stage
 from intertick.service.logs import log
 from intertick.service.partition import PartitionState
 from intertick.service.publisher import OFFSET_MARK, Publisher
@@ -25,6 +26,7 @@ async def restore(
     consumer: AIOKafkaConsumer,
     publisher: Publisher,
     source: TopicPartition,
+    progress: RestoreProgress,
 ) -> PartitionState:
     """The publisher has fenced the last owner. Leaves the consumer at the state's position."""
     route = context.route
@@ -32,7 +34,7 @@ async def restore(
     async with context.cluster.deadline():
         first = (await consumer.beginning_offsets([source]))[source]
         end = (await consumer.end_offsets([source]))[source]
-    latest = await _read_to_barrier(context, consumer, publisher, source.partition)
+    latest = await _read_to_barrier(context, consumer, publisher, source.partition, progress)
     try:
         saved = state.read_state(latest)
         if saved is None:
@@ -41,6 +43,7 @@ async def restore(
             partition = PartitionState.first(route, model, rules, start, context.seeds)
         else:
             _check_input(context, saved.checkpoint, source, first, end)
+            progress.reach(Stage.COMPILING)
             model = await context.models.in_force(saved, "the model in force")
             partition = PartitionState.from_snapshot(route, model, saved)
     except InputError as error:
@@ -48,19 +51,24 @@ async def restore(
     except ValidationError as error:
         raise ServiceError(f"{place}: {explain(error)}. Upgrade intertick.") from None
 
+    progress.reach(Stage.RECOMPUTING)
     consumer.assign([source])
     if saved:
         if context.seeds:
             log("ignored --state: this partition has its own", partition=source.partition)
         consumer.seek(source, partition.position)
-        await _recompute(context, consumer, source, partition, saved.checkpoint.published)
+        await _recompute(context, consumer, source, partition, saved.checkpoint.published, progress)
         partition.repeats_until = 0 if saved.checkpoint.exact else end
     consumer.seek(source, partition.position)
     return partition
 
 
 async def _read_to_barrier(
-    context: Context, consumer: AIOKafkaConsumer, publisher: Publisher, number: int
+    context: Context,
+    consumer: AIOKafkaConsumer,
+    publisher: Publisher,
+    number: int,
+    progress: RestoreProgress,
 ) -> dict[bytes, bytes]:
     """Each key's last value. An end offset cannot say when the last owner's commit is visible."""
     stored = TopicPartition(context.route.state.name, number)
@@ -73,7 +81,8 @@ async def _read_to_barrier(
     latest: dict[bytes, bytes] = {}
     limit = BatchLimit(context.route.input.partitions)
     while True:
-        records, _ = await _next_batch(context, consumer, stored, limit)
+        records, position = await _next_batch(context, consumer, stored, limit)
+        progress.reach(Stage.READING_STATE, position)
         with limit.timing(len(records)):
             for record in records:
                 # Anything after the barrier is from a newer owner, and may be half a transaction.
@@ -88,6 +97,7 @@ async def _recompute(
     source: TopicPartition,
     partition: PartitionState,
     published: int,
+    progress: RestoreProgress,
 ) -> None:
     """Run the ticks since the snapshot through the filters again, publishing nothing."""
     limit = BatchLimit(context.route.input.partitions)
@@ -96,6 +106,7 @@ async def _recompute(
         done = [record for record in records if record.offset < published]
         with limit.timing(len(done)):
             partition.process(done, min(position, published))
+        progress.reach(Stage.RECOMPUTING, partition.position)
 
 
 async def _next_batch(

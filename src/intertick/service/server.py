@@ -17,10 +17,11 @@ from intertick.service.health import Health
 from intertick.service.intake import Intake
 from intertick.service.logs import configure_logs, hear_libraries, log
 from intertick.service.metrics import Metrics
-from intertick.service.model_source import ModelSource
+from intertick.service.model_source import ModelSource, is_compiling
 from intertick.service.settings import Settings
 from intertick.service.supervisor import Supervisor
 from intertick.service.topics import Route, prepare_route
+from intertick.service.uploads import Uploads
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -45,8 +46,9 @@ class Service:
     def supervisor(self, route: Route) -> Supervisor:
         """Compiles first: a member that is compiling would miss its heartbeats."""
         self.models.compile()
+        uploads = Uploads(first_pause=4 * self._cluster.timeout)
         shared = Context(
-            self._settings, self._cluster, route, self.models, self.metrics, self._seeds
+            self._settings, self._cluster, route, self.models, self.metrics, self._seeds, uploads
         )
         return Supervisor(shared, self.health)
 
@@ -78,6 +80,8 @@ def serve(model_path: Path, settings: Settings, state_path: Path | None = None) 
             guarantee=settings.guarantee,
         )
         asyncio.run(_supervise(supervisor, service.models))
+    if is_compiling():
+        os._exit(0)  # an orderly exit would unload the compiler under its thread
 
 
 async def _supervise(supervisor: Supervisor, models: ModelSource) -> None:

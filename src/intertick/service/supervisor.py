@@ -100,7 +100,7 @@ class Supervisor:
             for worker in self._workers.values():
                 if ends and (end := ends.get(worker.source)) is not None:
                     worker.tell_end(end)
-                    offsets.append((worker.number, worker.published, end))
+                    offsets.append((worker.number, worker.published, end, worker.restoring.mark()))
                     if worker.published is not None:
                         lag = max(0, end - worker.published)
                         self._context.metrics.lag.labels(worker.number).set(lag)

@@ -23,6 +23,7 @@ STATE_CONFIG = {
     "min.cleanable.dirty.ratio": "0.1",
     "delete.retention.ms": "60000",
 }
+_LARGE_SEGMENT = 128 << 20
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ async def ensure_topic(
 
 
 async def _check_compacted(admin: AIOKafkaAdminClient, name: str) -> None:
-    wanted = ConfigResource(ConfigResourceType.TOPIC, name, {"cleanup.policy": None})
+    keys = dict.fromkeys(("cleanup.policy", "segment.bytes"))
+    wanted = ConfigResource(ConfigResourceType.TOPIC, name, keys)
     while True:
         code, _, _, _, entries = (await admin.describe_configs([wanted]))[0].resources[0]
         if errors.for_code(code) is not errors.UnknownTopicOrPartitionError:
@@ -123,8 +125,15 @@ async def _check_compacted(admin: AIOKafkaAdminClient, name: str) -> None:
         await asyncio.sleep(0.05)  # this broker has not heard of the new topic yet
     if code:
         raise errors.for_code(code)(name)
-    if (policy := entries[0][1]) != "compact":
+    config = {entry[0]: entry[1] for entry in entries}
+    if (policy := config["cleanup.policy"]) != "compact":
         raise ServiceError(
             f"the state topic {name} has cleanup.policy={policy}, so Kafka would delete state. "
             "Set cleanup.policy=compact."
+        )
+    # The newest segment is never compacted, so a restore reads all of it.
+    if int(config.get("segment.bytes") or 0) > _LARGE_SEGMENT:
+        cure = f"set segment.bytes={STATE_CONFIG['segment.bytes']}"
+        log(
+            "the state topic's large segments slow restores", logging.WARNING, topic=name, cure=cure
         )

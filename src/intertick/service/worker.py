@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -14,8 +15,10 @@ from intertick.service.batching import BatchLimit
 from intertick.service.connection import describe, refusal
 from intertick.service.context import Context
 from intertick.service.guards import KAFKA_FAILURES, Clients, client_scope
+from intertick.service.health import RestoreProgress
 from intertick.service.heartbeats import Heartbeats
 from intertick.service.logs import log
+from intertick.service.model_source import Deployed
 from intertick.service.partition import Outcome
 from intertick.service.publisher import Output, Publisher
 from intertick.service.recovery import restore
@@ -37,6 +40,7 @@ class PartitionWorker:
         self.number = number
         self.source = TopicPartition(context.route.input.name, number)
         self.published: int | None = None
+        self.restoring = RestoreProgress()  # since `published` last moved
         self.is_running = False  # restored, as opposed to restoring or failing
         self.stopping = False
         self.snapshot_wanted = False
@@ -79,9 +83,12 @@ class PartitionWorker:
         consumer = await context.cluster.consumer(
             clients, fetch_max_wait_ms=200, value_deserializer=unwrapped
         )
-        self._state = await restore(context, clients, consumer, self._publisher, self.source)
+        self._state = await restore(
+            context, clients, consumer, self._publisher, self.source, self.restoring
+        )
         recomputed = self._state.position - self._state.snapshot_offset
-        await self._commit(Output(), snapshot=True)
+        async with context.uploads.turn if self._state.is_model_unsaved else nullcontext():
+            await self._commit(Output(), snapshot=True)
         seconds = time.monotonic() - started
         context.metrics.restore_seconds.observe(seconds)
         context.metrics.set_model(self.number, self._state.model.id)
@@ -128,12 +135,29 @@ class PartitionWorker:
 
     async def _follow_model(self) -> None:
         """A new model takes over between two commits, in a snapshot of its own."""
-        model, rules = self._context.models.current, self._context.settings.messages
-        if self._state.is_due_to_switch(model, rules):
-            self._state.switch(model, rules)
-            await self._commit(Output(), snapshot=True)
-            self._context.metrics.set_model(self.number, model.id)
-            self._log("model in force", model_id=model.id, offset=self._state.model_since)
+        state, uploads, rules = self._state, self._context.uploads, self._context.settings.messages
+        if not state.is_due_to_switch(self._wanted_model(), rules):
+            return
+        async with uploads.turn:
+            old, model = state.model, self._wanted_model()
+            if not state.is_due_to_switch(model, rules):
+                return
+            state.switch(model, rules)
+            try:
+                await self._commit(Output(), snapshot=True)
+            except KAFKA_FAILURES:
+                if model.id != old.id:
+                    pause = uploads.postpone(model.id)
+                    self._log(
+                        "postponed a model", logging.WARNING, model_id=model.id, seconds=pause
+                    )
+                raise
+        self._context.metrics.set_model(self.number, model.id)
+        self._log("model in force", model_id=model.id, offset=state.model_since)
+
+    def _wanted_model(self) -> Deployed:
+        newest = self._context.models.current
+        return newest if self._context.uploads.may_try(newest.id) else self._state.model
 
     def _is_snapshot_due(self) -> bool:
         if self._state.snapshot_offset == self._state.position:
@@ -152,7 +176,8 @@ class PartitionWorker:
         checkpoint = state.checkpoint(exact) if self._exactly_once or snapshot else None
         tell_group = snapshot or self._is_group_offset_due()
         await self._publisher.commit(output, checkpoint, changes, tell_group)
-        self.published = state.position
+        if self.published != state.position:
+            self.published, self.restoring = state.position, RestoreProgress()
         if tell_group:
             self._group_offset = state.position
             self._next_group_offset = time.monotonic() + _GROUP_OFFSET_SECONDS
