@@ -29,12 +29,13 @@ def run_command(*arguments, env=None):
 class Process:
     """`intertick serve`, started at once."""
 
-    def __init__(self, desk, *flags, env=QUICK, brokers=None):
+    def __init__(self, desk, *flags, env=QUICK, brokers=None, arguments=None):
         self._log = desk.folder / f"serve-{len(desk.processes)}.log"
         route = ["--brokers", brokers or desk.address, "--input", desk.input]
+        usual = ["serve", "-m", desk.model_path, *route, "--output", desk.output, *flags]
         with self._log.open("w") as output:
             self.popen = subprocess.Popen(
-                [*COMMAND, "serve", "-m", desk.model_path, *route, "--output", desk.output, *flags],
+                [*COMMAND, *(arguments or usual)],
                 stderr=output,
                 env=os.environ | {"INTERTICK_MONITORING__PORT": "0"} | env,
             )
