@@ -41,7 +41,8 @@ def maximise(
 def _climb(objective: Objective, space: ParameterSpace, start: Floats, nobs: int) -> Optimum:
     from scipy.optimize import Bounds, minimize
 
-    free, vector = space.free, np.clip(start, space.lower, space.upper)
+    free = space.free & (space.lower < space.upper)
+    vector = np.clip(start, space.lower, space.upper)
     loglik, gradient = objective(vector)
     if not np.isfinite(loglik):
         return Optimum(vector, -np.inf, False)

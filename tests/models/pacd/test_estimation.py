@@ -166,12 +166,16 @@ def test_fixed_parameters_stay_and_leave_the_tests(values):
     json.dumps(again.statistics, allow_nan=False)
 
 
-def test_empty_bars_and_an_always_empty_season_are_accepted(values):
+@pytest.mark.parametrize("seed", range(6))
+def test_empty_bars_and_an_always_empty_season_are_accepted(seed):
+    values = PACD(params={**TRUTH, "variance": VARIANCE}).simulate(900, seed=seed)
     sparse = np.where((values < 0.3) | (SEASON_OF == 1), 0, values)
     result = PACD(period=3).fit(sparse)
     means = result.model.predict(sparse).reshape(-1, 3)[1:].mean(0)
     assert result.converged
     np.testing.assert_allclose(means, sparse.reshape(-1, 3).mean(0), rtol=0.05, atol=1e-3)
+    # The first real value in that season must not blow up the forecasts after it.
+    assert result.model.predict(values).max() < 2 * values.max()
 
 
 def test_auto_can_choose_it_and_warns_that_index_seasons_shift(values):

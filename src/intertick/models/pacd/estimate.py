@@ -42,6 +42,22 @@ def estimate(
     return Estimate(optimum, means, *covariances, variance, variance_of_variance)
 
 
+def pin_empty_seasons(likelihood: QuasiLikelihood, space: ParameterSpace) -> None:
+    """Hold at their lowest the parameters of a season of zeros, and those that multiply only it.
+
+    Left free, a huge β would carry memory through a tiny ψ, and explode at the first real value.
+    """
+    p, q = likelihood.order
+    empty = likelihood.season_means(likelihood.values) == 0
+    is_filled = ~empty[likelihood.season_of]
+    pinned = [empty]
+    for lag in (*range(1, p + 1), *range(1, q + 1)):
+        pinned.append(empty | (likelihood.season_means(np.roll(is_filled, lag)) == 0))
+    places = likelihood.places[np.column_stack(pinned)]
+    places = places[space.free[places]]
+    space.upper[places] = space.lower[places]
+
+
 def _variances(
     likelihood: QuasiLikelihood, space: ParameterSpace, vector: Floats
 ) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from intertick.estimation.covariance import standard_errors
 from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.parameters import Parameter, ParameterSpace
 from intertick.estimation.spells import Spells, checked_values
-from intertick.models.pacd.estimate import VARIANCE_RANGE, Estimate, estimate
+from intertick.models.pacd.estimate import VARIANCE_RANGE, Estimate, estimate, pin_empty_seasons
 from intertick.models.pacd.likelihood import QuasiLikelihood
 from intertick.models.pacd.result import Comparison, PACDResult
 from intertick.models.pacd.seasons import default_buckets, pace_of, slots_of, well_filled
@@ -44,6 +44,7 @@ def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
         _check_counts(likelihood.counts, seasons.names, _fewest(model))
 
     scaled_space = _scaled_space(space, scale)
+    pin_empty_seasons(likelihood, scaled_space)
     profile, two_stage = np.array(model.profile_variance or [1.0] * len(seasons)), False
     if model.estimator != "exponential" and "variance" in space.fixed:
         profile = profile if model.profile_variance else space.fixed["variance"]
