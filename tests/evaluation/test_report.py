@@ -67,7 +67,8 @@ def test_the_command_writes_every_plot_and_keeps_names_as_text(run, tmp_path):
     assert "were fitted on" in result.err
     result = run("evaluate", *arguments, "2030-01-01", "--report", tmp_path / "none.html")
     assert result.code == 2 and not (tmp_path / "none.html").exists()
-    assert "replace an input" in run("evaluate", *arguments, "0", "--report", arguments[2]).err
+    result = run("evaluate", *arguments, "2024-03-11", "--report", arguments[2])
+    assert "replace an input" in result.err
 
 
 def test_many_symbols_add_rows_but_no_plots(tmp_path):
