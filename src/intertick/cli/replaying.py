@@ -1,7 +1,9 @@
 """Running an engine over batches of ticks, into one file for each forecaster."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ from intertick.engine.engine import Engine
 from intertick.errors import InputError
 from intertick.files import atomic_path
 
+_BATCHES_AHEAD = 3
 _NO_TICKS = {
     "symbol": pl.String,
     "time": pl.Datetime("ns", "UTC"),
@@ -45,7 +48,7 @@ def replay_to_files(
         for name, path in paths.items():
             temporary = publish.enter_context(atomic_path(path))
             writers[name] = close.enter_context(table_writer(temporary, file_format, empty[name]))
-        for batch in batches:
+        for batch in close.enter_context(closing(_read_ahead(batches))):
             ticks += len(batch)
             for name, table in engine.process(batch).items():
                 writers[name](table)
@@ -53,3 +56,15 @@ def replay_to_files(
         if state:
             state.write_bytes(engine.snapshot())
     return Replayed(ticks, counts)
+
+
+def _read_ahead(batches: Iterable[pl.DataFrame]) -> Generator[pl.DataFrame, None, None]:
+    """Reading queues for polars' threads behind the writers, and the engine need not wait."""
+    remaining, thread = iter(batches), ThreadPoolExecutor(1)
+    coming = deque(thread.submit(next, remaining, None) for _ in range(_BATCHES_AHEAD))
+    try:
+        while (batch := coming.popleft().result()) is not None:
+            coming.append(thread.submit(next, remaining, None))
+            yield batch
+    finally:
+        thread.shutdown(cancel_futures=True)

@@ -81,6 +81,7 @@ class Block:
         return self.labels.program.fields
 
     def to_frame(self) -> pl.DataFrame:
+        # Unlike `gather`, indexing does not queue for polars' threads behind a file's writer.
         rows = pl.Series(self.symbol_index.astype(np.uint32))
         numbers = [
             pl.Series(name, values, nan_to_null=True)
@@ -89,10 +90,10 @@ class Block:
         numbers[CENSORED_SLOT] = numbers[CENSORED_SLOT].cast(pl.Boolean)
         return pl.DataFrame(
             [
-                self.labels.symbols.gather(rows),
+                self.labels.symbols[rows],
                 pl.Series("time", self.time).cast(pl.Datetime("ns", "UTC")),
                 pl.Series("forecaster", [self.forecaster]).new_from_index(0, len(self)),
-                self.labels.model_ids.gather(rows),
+                self.labels.model_ids[rows],
                 pl.Series("seq", self.seq),
                 *numbers,
             ]

@@ -12,6 +12,7 @@ import polars as pl
 from intertick.errors import InputError, quoted
 from intertick.events.cleaning import Cleaning
 from intertick.numerics.jit import Floats, Ints
+from intertick.ticks.frames import only_symbol
 from intertick.ticks.tick import Tick
 
 # Rows of the integer array. A verdict is a calendar row, or the negative code of a skip.
@@ -71,7 +72,7 @@ class Batcher:
         """`ticks` is a tick table, as `as_ticks` gives it."""
         batch = Batch.empty(len(ticks))
         batch.ints[SYMBOL] = self._symbol_rows(ticks["symbol"])
-        batch.ints[TIME] = ticks["time"].to_physical().to_numpy()
+        batch.ints[TIME] = ticks["time"].cast(pl.Int64).to_numpy()
         batch.ints[ID] = _id_numbers(ticks["id"]) if "id" in ticks.columns else NO_ID
         batch.ints[VERDICT] = 0
         for row, name in ((PRICE, "price"), (SIZE, "size"), (BID, "bid"), (ASK, "ask")):
@@ -87,11 +88,10 @@ class Batcher:
         return batch
 
     def _symbol_rows(self, symbols: pl.Series) -> Ints | int:
-        # Comparing is ten times faster than looking up, and most files hold one symbol.
-        if len(symbols) and symbols[0] == symbols[-1] and (symbols == symbols[0]).all():
-            return self.rows.get(symbols[0], -1)
+        if (symbol := only_symbol(symbols)) is not None:
+            return self.rows.get(symbol, -1)
         rows = symbols.cast(self._symbols, strict=False).to_physical()
-        return rows.cast(pl.Int32).fill_null(-1).to_numpy()
+        return (rows.cast(pl.Int32).fill_null(-1) if rows.has_nulls() else rows).to_numpy()
 
     def from_ticks(self, ticks: Sequence[Tick]) -> Batch:
         batch, rows, nan = Batch.empty(len(ticks)), self.rows, math.nan

@@ -54,6 +54,12 @@ def as_ticks(frame: Any, timezone: str | None = None) -> pl.DataFrame:
     return converted.ticks
 
 
+def only_symbol(symbols: pl.Series) -> str | None:
+    """Most files hold one symbol, and comparing is ten times faster than looking up or grouping."""
+    is_alone = len(symbols) and symbols[0] == symbols[-1] and (symbols == symbols[0]).all()
+    return symbols[0] if is_alone else None
+
+
 def _without_flags(message: str) -> str:
     """A file's cures are flags of the command line, which mean nothing for a frame."""
     if "--" not in message:

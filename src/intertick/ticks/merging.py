@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from intertick.errors import InputError, quoted
+from intertick.ticks.frames import only_symbol
 
 BATCH_ROWS = 250_000
 MEND_ROWS = 50_000  # a row may come this many rows late, and still be put in its place
 MAX_OPEN_FILES = 32
 MAX_WAITING_ROWS = 2_000_000  # read, but later than what another file has reached
-
-_TIME = pl.col("time").to_physical()
 
 
 class OutOfOrder(InputError):
@@ -93,8 +92,10 @@ class _OrderCheck:
 
     def _ends(self, rows: pl.DataFrame) -> list[tuple]:
         """Each symbol with the time and lane of its first row and of its last."""
-        time, lane = _TIME, pl.col("lane")
+        symbol = None if self._across_symbols else only_symbol(rows["symbol"])
+        if self._across_symbols or symbol is not None:
+            times, lanes = rows["time"].cast(pl.Int64), rows["lane"]
+            return [(symbol, times[0], lanes[0], times[-1], lanes[-1])]
+        time, lane = pl.col("time").to_physical(), pl.col("lane")
         ends = {"t0": time.first(), "l0": lane.first(), "t1": time.last(), "l1": lane.last()}
-        if self._across_symbols:
-            return rows.select(symbol=None, **ends).rows()
         return rows.group_by("symbol").agg(**ends).rows()
