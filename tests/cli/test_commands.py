@@ -11,6 +11,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import intertick as it
+from intertick.ticks import merging
+from intertick.ticks.formats import columnar
 from tests.markets import market
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -63,6 +65,19 @@ def test_every_format_holds_the_same_records_and_csv_no_formula(run, folder):
     from_csv = pl.read_csv("out/f.csv", schema=as_text).with_columns(time)
     assert set(from_csv["symbol"]) == {"'=1+1", "../x"}
     assert_frame_equal(from_csv.drop("symbol"), expected.drop("symbol"), check_exact=True)
+
+
+def test_ticks_found_out_of_order_half_way_are_replayed_from_the_start(run, folder, monkeypatch):
+    ticks = pl.read_parquet("ticks.parquet")
+    pl.concat([ticks[100:1500], ticks[:100], ticks[1500:]]).write_parquet("late.parquet")
+    run("replay ticks.parquet -m models.json -o ordered")
+    monkeypatch.setattr(columnar, "_SLICE_ROWS", 100)
+    monkeypatch.setattr(merging, "BATCH_ROWS", 100)
+    monkeypatch.setattr(merging, "MEND_ROWS", 20)
+    assert "sorting them in memory" in run("replay late.parquet -m models.json -o late").err
+    assert [path.name for path in Path("late").iterdir()] == ["f.parquet"]
+    late, ordered = (pl.read_parquet(f"{name}/f.parquet") for name in ("late", "ordered"))
+    assert_frame_equal(late, ordered, check_exact=True)
 
 
 def test_a_replay_goes_on_from_a_saved_state(run, folder):
