@@ -29,8 +29,9 @@ from tests.service.broker import Broker
 from tests.service.desk import as_records, open_desk, until
 from tests.service.workers import Process
 
-SYMBOLS, BACKLOG, ROUNDS = 100, 600_000, 2
-RATE, TICKS_PER_SEND, WARM_SECONDS, TIMED_SECONDS = 5_000, 10, 1, 4
+SYMBOLS, BACKLOG, ROUNDS = 100, 600_000, 4
+# The timed seconds are enough to hold a snapshot.
+RATE, TICKS_PER_SEND, WARM_SECONDS, TIMED_SECONDS = 5_000, 10, 1, 6
 
 
 class Race:
@@ -164,6 +165,7 @@ async def compare_latency(race):
     rows = []
     for guarantee in ("exactly_once", "at_least_once"):
         runs = {"serve": [], "copy_loop": []}
+        await race.latency("copy_loop", guarantee)  # warms the broker
         for _ in range(ROUNDS):
             for contender, results in runs.items():
                 results.append(await race.latency(contender, guarantee))

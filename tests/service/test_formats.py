@@ -18,6 +18,7 @@ from intertick.errors import InputError
 from intertick.service import state
 from intertick.service.feeding import Pace, partition_of
 from intertick.service.intake import Intake
+from intertick.service.publisher import Output
 from intertick.service.settings import Messages
 from intertick.service.topics import STATE_CONFIG, ensure_topic
 from intertick.ticks.messages import encode_ticks
@@ -26,6 +27,18 @@ from tests.service.desk import replay
 from tests.service.workers import serving
 
 STATE_V1 = json.loads((Path(__file__).parent / "state_v1.json").read_text())
+
+
+def test_pieces_hold_every_record_once_and_small_blocks_share_one(ticks, models, monkeypatch):
+    monkeypatch.setattr("intertick.service.publisher._PIECE", 100)
+    beat, pipeline = (b"A", b"beat"), Pipeline(models)
+    blocks = [*pipeline.run_frame(ticks[:10]), *pipeline.run_frame(ticks[10:20])]
+    assert len(list(Output(blocks, [beat]).forecasts())) == 1
+    blocks += pipeline.run_frame(ticks[20:])
+    pieces = list(Output(blocks, [beat]).forecasts())
+    whole = [record for block in blocks for record in encode_block(block)]
+    assert [record for piece in pieces for record in piece] == [*whole, beat]
+    assert max(map(len, pieces)) <= 200 < len(whole)
 
 
 def test_messages_are_replays_lines_and_fit_their_schemas(run, ticks, tmp_path):

@@ -98,7 +98,9 @@ async def test_a_silent_broker_hangs_neither_a_commit_nor_a_stop(new_desk, broke
             assert not all(task.done() for task in clients.tasks)
             with broker.frozen():
                 with pytest.raises(TimeoutError):
-                    await publisher.commit(Output([(b"A", b"lost")]), checkpoint(desk, 1))
+                    await publisher.commit(
+                        Output(heartbeats=[(b"A", b"lost")]), checkpoint(desk, 1)
+                    )
                 await asyncio.wait_for(asyncio.Task(clients._close()), 60)
                 assert all(task.done() for task in clients.tasks)
 

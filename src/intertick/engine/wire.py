@@ -15,19 +15,19 @@ _encode = msgspec.json.Encoder().encode
 _FLAGS = {0.0: False, 1.0: True}
 
 
-def encode_block(block: Block) -> list[tuple[bytes, bytes]]:
+def encode_block(block: Block, part: slice = slice(None)) -> list[tuple[bytes, bytes]]:
     """Each record as (key, message). A table library would cost more than a small batch does."""
-    program, rows = block.labels.program, block.symbol_index.tolist()
+    program, rows = block.labels.program, block.symbol_index[part].tolist()
     symbols = list(map(program.symbols.__getitem__, rows))
-    values = block.values.tolist()
+    values = block.values[:, part].tolist()
     values[CENSORED_SLOT] = map(_FLAGS.get, values[CENSORED_SLOT])
     records = map(
         _record_type(block.columns),
         symbols,
-        np.datetime_as_string(block.time.view("M8[ns]"), timezone="UTC").tolist(),
+        np.datetime_as_string(block.time[part].view("M8[ns]"), timezone="UTC").tolist(),
         [block.forecaster] * len(rows),
         map(program.model_ids.__getitem__, rows),
-        block.seq.tolist(),
+        block.seq[part].tolist(),
         *values,
     )
     return list(zip(map(str.encode, symbols), map(_encode, records), strict=True))

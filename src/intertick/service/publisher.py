@@ -1,12 +1,14 @@
 """The commit: one partition's forecasts, dead letters, state and input offset."""
 
 import asyncio
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
+from intertick.engine.records import Block
+from intertick.engine.wire import encode_block
 from intertick.service import guards
 from intertick.service.connection import Cluster
 from intertick.service.guards import Clients
@@ -16,12 +18,26 @@ from intertick.service.topics import Route, Topic
 
 # Marks the group's offsets as ours, to tell them from a start that an operator has chosen.
 OFFSET_MARK = "intertick"
+# About one of the producer's batches.
+_PIECE = 1200
 
 
 @dataclass
 class Output:
-    forecasts: list[Record] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    heartbeats: list[Record] = field(default_factory=list)
     dead_letters: list[Record] = field(default_factory=list)
+
+    def forecasts(self) -> Iterator[list[Record]]:
+        """Piece by piece, so that one is encoded while the broker stores the one before."""
+        piece: list[Record] = []
+        for block in self.blocks:
+            for start in range(0, len(block), _PIECE):
+                piece += encode_block(block, slice(start, start + _PIECE))
+                if len(piece) >= _PIECE:
+                    yield piece
+                    piece = []
+        yield piece + self.heartbeats
 
 
 class Publisher:
@@ -89,7 +105,9 @@ class Publisher:
             await guards.commit_if_delivered(self._transactional, sends, self._route.group, {})
 
     async def _send_output(self, producer: AIOKafkaProducer, output: Output) -> list[Awaitable]:
-        sends = await self._send(producer, self._route.output, output.forecasts)
+        sends = []
+        for piece in output.forecasts():
+            sends += await self._send(producer, self._route.output, piece)
         return sends + await self._send(producer, self._route.dead_letters, output.dead_letters)
 
     async def _send(

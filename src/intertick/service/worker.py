@@ -9,7 +9,6 @@ from contextlib import nullcontext
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from intertick.engine.wire import encode_block
 from intertick.schema import span_ns, span_seconds
 from intertick.service.batching import BatchLimit
 from intertick.service.connection import describe, refusal
@@ -50,6 +49,7 @@ class PartitionWorker:
         self._known_end = self._group_offset = 0
         self._next_snapshot = self._next_group_offset = 0.0
         self._failures_in_a_row = 0
+        self._saving: asyncio.Task | None = None  # ends with the clients' scope at the latest
 
     def tell_end(self, end: int) -> None:
         """The end offset as another connection sees it, to catch a consumer that has stalled."""
@@ -64,7 +64,7 @@ class PartitionWorker:
                     try:
                         await self._own(clients)
                     finally:
-                        self.is_running = False
+                        self.is_running, self._saving = False, None
             except KAFKA_FAILURES as error:
                 if fatal := refusal(error):
                     raise fatal from None
@@ -118,18 +118,22 @@ class PartitionWorker:
             records = fetched.get(self.source, [])
             with limit.timing(len(records)):
                 outcome = state.process(records, position)
-                output = _encode(outcome, self.source)
+                letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
             beats = []
             if heartbeats:
                 if records:
                     heartbeats.follow(outcome.decoded.ticks, records[-1].timestamp)
                 stable = consumer.last_stable_offset(self.source)
                 beats = heartbeats.due(caught_up=stable is not None and position >= stable)
-                output.forecasts += beats
+            if self._saving and (self._saving.done() or self.snapshot_wanted):
+                await self._finish_saving()
             snapshot = self._is_snapshot_due()
+            aside = snapshot and not (self._exactly_once or self.snapshot_wanted)
             if advanced or beats or snapshot or self._is_group_offset_due():
-                await self._commit(output, snapshot)
+                await self._commit(Output(outcome.blocks, beats, letters), snapshot and not aside)
                 self._count(records, outcome, len(beats))
+            if aside:
+                await self._start_saving()
             # A backlog is read without waiting, and other tasks need their turn.
             await asyncio.sleep(0)
 
@@ -138,6 +142,7 @@ class PartitionWorker:
         state, uploads, rules = self._state, self._context.uploads, self._context.settings.messages
         if not state.is_due_to_switch(self._wanted_model(), rules):
             return
+        await self._finish_saving()  # whose failure is not the new model's fault
         async with uploads.turn:
             old, model = state.model, self._wanted_model()
             if not state.is_due_to_switch(model, rules):
@@ -170,6 +175,8 @@ class PartitionWorker:
         return behind and time.monotonic() >= self._next_group_offset
 
     async def _commit(self, output: Output, snapshot: bool, last: bool = False) -> None:
+        if snapshot:
+            await self._finish_saving()
         state, metrics, started = self._state, self._context.metrics, time.monotonic()
         changes = state.take_snapshot() if snapshot else []
         exact = self._exactly_once or last
@@ -184,10 +191,32 @@ class PartitionWorker:
         metrics.commit_seconds.observe(time.monotonic() - started)
         if snapshot:
             self.snapshot_wanted = False
-            interval = span_seconds(self._context.settings.snapshot_interval)
-            self._next_snapshot = time.monotonic() + interval
-            metrics.snapshots.inc()
-            metrics.symbols.labels(self.number).set(len(state.pipeline.seen_symbols()))
+            self._schedule_snapshot()
+            self._count_snapshot()
+
+    async def _start_saving(self) -> None:
+        """Under at_least_once, forecasts need not wait for a routine snapshot's transaction."""
+        await self._finish_saving()
+        changes, checkpoint = self._state.take_snapshot(), self._state.checkpoint(exact=False)
+        self._saving = asyncio.create_task(self._publisher.commit(Output(), checkpoint, changes))
+        # If the worker fails first, nobody asks how this ended, and asyncio would log that.
+        self._saving.add_done_callback(lambda task: task.cancelled() or task.exception())
+        self._schedule_snapshot()
+
+    async def _finish_saving(self) -> None:
+        saving, self._saving = self._saving, None
+        if saving:
+            await saving
+            self._count_snapshot()
+
+    def _schedule_snapshot(self) -> None:
+        interval = span_seconds(self._context.settings.snapshot_interval)
+        self._next_snapshot = time.monotonic() + interval
+
+    def _count_snapshot(self) -> None:
+        metrics = self._context.metrics
+        metrics.snapshots.inc()
+        metrics.symbols.labels(self.number).set(len(self._state.pipeline.seen_symbols()))
 
     def _count(self, records: Sequence[Message], outcome: Outcome, beats: int) -> None:
         metrics = self._context.metrics
@@ -203,10 +232,3 @@ class PartitionWorker:
 
     def _log(self, event: str, level: int = logging.INFO, **fields: object) -> None:
         log(event, level, partition=self.number, **fields)
-
-
-def _encode(outcome: Outcome, source: TopicPartition) -> Output:
-    output = Output(dead_letters=[one.dead_letter(*source) for one in outcome.decoded.refusals])
-    for block in outcome.blocks:
-        output.forecasts += encode_block(block)
-    return output
