@@ -55,6 +55,20 @@ def _fma(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
+@intrinsic
+def stand_alone(_context: Any) -> Any:
+    """Keep the calling kernel from being inlined.
+
+    Inside another loop, LLVM reloads these polynomials' constants for every vector when it has
+    only AVX2's 16 registers, which costs 40% more.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return types.void(), generate
+
+
 @kernel(forceinline=True)
 def _reduced_exp(x: float) -> tuple[float, float]:
     """2^n and e^r - 1, where x = n ln 2 + r. x is held between -708 and 709."""

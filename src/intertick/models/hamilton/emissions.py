@@ -11,7 +11,7 @@ from intertick.innovations import log_survivor
 from intertick.innovations.layout import BURR, CODE, FORM, LOCATION, LOGNORMAL, SLOPE, WEIBULL
 from intertick.models.hamilton.chains import largest
 from intertick.numerics.jit import Floats, kernel
-from intertick.numerics.vector_math import exp, log, log1p
+from intertick.numerics.vector_math import exp, log, log1p, stand_alone
 
 # No state's density falls below this share of the best one's, so the evidence is never zero.
 _FLOOR = 1e-200
@@ -114,6 +114,19 @@ def burr_powers(law: Floats, log_means: Floats) -> Floats:
 
 
 @kernel
+def _burr_term(
+    powers: Floats, factor: float, exponent: float, weight: float, adds: bool, work: Floats
+) -> None:
+    stand_alone()
+    scratch = work[len(powers) :]
+    # Two short loops overlap better in the processor than one long one.
+    for s in range(len(powers)):
+        scratch[s] = exponent * log(1.0 + factor * powers[s])
+    for s in range(len(powers)):
+        work[s] = (work[s] if adds else 0.0) + weight * powers[s] * exp(scratch[s])
+
+
+@kernel
 def burr_densities(
     law: Floats, powers: Floats, log_jumps: Floats, chances: Floats, ln_x: float, work: Floats
 ) -> bool:
@@ -121,33 +134,32 @@ def burr_densities(
 
     They are left at the head of `work`, up to a factor, and may all have underflowed.
     """
-    eta, states = law[FORM], len(powers)
-    exponent, scratch = -1.0 - 1.0 / eta, work[states:]
+    eta = law[FORM]
     for m in range(len(log_jumps)):
         z = law[SLOPE] * (ln_x - law[LOCATION] - log_jumps[m])
         if abs(z) > _LARGEST_LOG_FACTOR:
             return False
         factor = eta * math.exp(z)
-        weight = chances[m] * factor
-        # Two short loops overlap better in the processor than one long one.
-        for s in range(states):
-            scratch[s] = exponent * log(1.0 + factor * powers[s])
-        for s in range(states):
-            work[s] = (work[s] if m else 0.0) + weight * powers[s] * exp(scratch[s])
+        _burr_term(powers, factor, -1.0 - 1.0 / eta, chances[m] * factor, m > 0, work)
     return True
 
 
 @kernel
 def log_tails(law: Floats, log_means: Floats, ln_x: float, out: Floats) -> None:
     """ln P(mean × ε > x) for each mean."""
+    stand_alone()
     slope, centred = law[SLOPE], ln_x - law[LOCATION]
     if law[CODE] <= WEIBULL:
         for s in range(len(log_means)):
             out[s] = -exp(slope * (centred - log_means[s]))
     elif law[CODE] == BURR:
         shift, inverse = math.log(law[FORM]), 1.0 / law[FORM]
+        # _softplus, as two short loops.
         for s in range(len(log_means)):
-            out[s] = -inverse * _softplus(slope * (centred - log_means[s]) + shift)[0]
+            out[s] = exp(-abs(slope * (centred - log_means[s]) + shift))
+        for s in range(len(log_means)):
+            t = slope * (centred - log_means[s]) + shift
+            out[s] = -inverse * ((t if t > 0.0 else 0.0) + log1p(out[s]))
     else:
         for s in range(len(log_means)):
             out[s] = log_survivor(law, exp(ln_x - log_means[s]))

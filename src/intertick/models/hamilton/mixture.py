@@ -13,7 +13,7 @@ from intertick.models.hamilton.chains import dot, largest, total
 from intertick.models.hamilton.emissions import log_tails
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel
-from intertick.numerics.vector_math import exp
+from intertick.numerics.vector_math import exp, stand_alone
 
 LAW, LOG_JUMPS, CHANCES = range(3)
 OWN_PARTS = 3
@@ -59,6 +59,16 @@ def _fill_tails(theta: Floats, log_means: Floats, work: Floats, x: float) -> Non
 
 
 @kernel
+def _fill_ended(tails: Floats, ended: Floats) -> None:
+    """1 - e^u for each log tail u."""
+    stand_alone()
+    for s in range(len(ended)):
+        u = tails[s]
+        series = -u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120)))))
+        ended[s] = series if u > -0.004 else 1.0 - exp(u)
+
+
+@kernel
 def log_survivor(
     theta: Floats, log_means: Floats, weights: Floats, work: Floats, x: float
 ) -> float:
@@ -70,11 +80,7 @@ def log_survivor(
     ended = work[len(chances) * count : (len(chances) + 1) * count]
     probability = 0.0
     for m in range(len(chances)):
-        row = work[m * count :]
-        for s in range(count):
-            u = row[s]
-            series = -u * (1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120)))))
-            ended[s] = series if u > -0.004 else 1.0 - exp(u)
+        _fill_ended(work[m * count :], ended)
         probability += chances[m] * dot(weights, ended)
     return math.log1p(-probability) if probability < 0.99 else _survival(theta, weights, work)
 
