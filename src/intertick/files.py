@@ -3,7 +3,9 @@
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -50,8 +52,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             raise InputError(f"{path}: cannot write: a file stands where a folder must be.")
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
+        _sync(temporary)
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
@@ -68,3 +69,28 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 def write_atomically(path: PathLike, data: bytes) -> None:
     with atomic_path(path) as temporary:
         temporary.write_bytes(data)
+
+
+@contextmanager
+def syncing(path: Path, every: float = 0.2) -> Iterator[None]:
+    """Send a growing file to the disk meanwhile, so that little is left to wait for at the end."""
+    done = threading.Event()
+
+    def keep_syncing() -> None:
+        while not done.wait(every):
+            with suppress(FileNotFoundError):
+                _sync(path)
+
+    with ThreadPoolExecutor(1) as thread:
+        syncs = thread.submit(keep_syncing)
+        try:
+            yield
+        finally:
+            done.set()
+    # The system reports a failed write once, so a later sync would not.
+    syncs.result()
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())

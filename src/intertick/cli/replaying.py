@@ -12,7 +12,7 @@ import polars as pl
 from intertick.cli.table_files import table_writer
 from intertick.engine.engine import Engine
 from intertick.errors import InputError
-from intertick.files import atomic_path
+from intertick.files import atomic_path, syncing
 
 _BATCHES_AHEAD = 3
 _NO_TICKS = {
@@ -47,6 +47,7 @@ def replay_to_files(
         writers = {}
         for name, path in paths.items():
             temporary = publish.enter_context(atomic_path(path))
+            close.enter_context(syncing(temporary))
             writers[name] = close.enter_context(table_writer(temporary, file_format, empty[name]))
         for batch in close.enter_context(closing(_read_ahead(batches))):
             ticks += len(batch)
