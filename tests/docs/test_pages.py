@@ -1,0 +1,78 @@
+"""The docs' examples run, and their links lead somewhere. tests/service runs those for Kafka."""
+
+import re
+import shutil
+import tomllib
+
+import polars as pl
+import pytest
+
+import intertick as it
+from intertick.engine.config import as_config
+from intertick.models.registry import CLASS_NAMES, model_class
+from intertick.service.settings import load_settings
+from tests.docs.pages import PAGES, ROOT, commands, examples
+from tests.markets import config, market
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    """A folder with the files that the docs speak of."""
+    folder = tmp_path_factory.mktemp("desk")
+    ticks = market(symbols=["IBM"], days=5, pace=8.0, first_day="2026-01-05").drop("bid", "ask")
+    wall_clock = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
+    ticks.with_columns(wall_clock).write_csv(folder / "trades.csv")
+    shutil.copytree(ROOT / "configs", folder / "configs")
+    settings = it.load_config(ROOT / "configs" / "equities.toml")
+    it.fit(ticks, settings, end="2026-01-08").save(folder / "models.json")
+    return folder
+
+
+def check_toml(text):
+    settings = tomllib.loads(text)
+    if settings.keys() == {"model"}:
+        as_config(config(**settings))
+    elif settings.keys() <= {"session", "cleaning", "forecaster"}:
+        as_config(config(session=None) | settings)
+    else:
+        load_settings(brokers="127.0.0.1:9092", **settings)
+
+
+@each_page
+def test_the_examples_run(page, desk, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
+    names = {}
+    for language, text in examples(page):
+        assert language in ("bash", "python", "toml", "json", "text")
+        if language == "python":
+            exec(text, names)
+        elif language == "toml":
+            check_toml(text)
+        elif language == "bash":
+            for program, *arguments in commands(text):
+                if program == "intertick" and "--brokers" not in arguments:
+                    result = run("", *arguments)
+                    assert result.code == 0, result.err
+                elif program == "make":
+                    assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+
+
+@each_page
+def test_links_and_benchmarks_exist(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    for name in re.findall(r"benchmarks\.(?!md)(\w+)", text):
+        assert (ROOT / "benchmarks" / f"{name}.py").exists(), name
+
+
+@pytest.mark.parametrize("kind", CLASS_NAMES)
+def test_every_model_key_is_documented(kind):
+    text = (ROOT / "docs" / "configuration.md").read_text()
+    assert [key for key in model_class(kind).model_fields if f"`{key}`" not in text] == []
