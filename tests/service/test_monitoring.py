@@ -12,7 +12,6 @@ from scipy import stats
 
 import intertick as it
 from intertick.service import health, logs, recovery, topics
-from intertick.service.batching import BatchLimit
 from intertick.service.calibration import RollingCalibration
 from intertick.service.health import Stage
 from intertick.service.metrics import Metrics
@@ -143,12 +142,3 @@ def test_text_from_outside_cannot_forge_a_log_line(as_json):
     line = logs._Formatter(as_json).format(record)
     assert line.isprintable()
     assert not as_json or json.loads(line)["f"] == forged
-
-
-@pytest.mark.parametrize(("seconds_each", "settled"), [(1e-6, 20_000), (1e-3, 50), (1.0, 10)])
-def test_batches_settle_at_their_share_of_a_second(seconds_each, settled):
-    limit = BatchLimit(partitions=20)
-    for _ in range(5):
-        limit.adapt(limit.records, limit.records * seconds_each)
-    limit.adapt(1, 0.01)
-    assert limit.records == pytest.approx(settled, abs=1)

@@ -1,6 +1,7 @@
 """The commit: one partition's forecasts, dead letters, state and input offset."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -27,13 +28,16 @@ class Output:
     blocks: list[Block] = field(default_factory=list)
     heartbeats: list[Record] = field(default_factory=list)
     dead_letters: list[Record] = field(default_factory=list)
+    encoding_seconds: float = 0.0
 
     def forecasts(self) -> Iterator[list[Record]]:
         """Piece by piece, so that one is encoded while the broker stores the one before."""
         piece: list[Record] = []
         for block in self.blocks:
             for start in range(0, len(block), _PIECE):
+                started = time.thread_time()
                 piece += encode_block(block, slice(start, start + _PIECE))
+                self.encoding_seconds += time.thread_time() - started
                 if len(piece) >= _PIECE:
                     yield piece
                     piece = []

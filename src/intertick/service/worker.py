@@ -115,10 +115,10 @@ class PartitionWorker:
             elif time.monotonic() - moved > self._context.cluster.timeout:
                 raise ConnectionError("the input has new records, but none arrive")
 
-            records = fetched.get(self.source, [])
-            with limit.timing(len(records)):
-                outcome = state.process(records, position)
-                letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
+            records, started = fetched.get(self.source, []), time.thread_time()
+            outcome = state.process(records, position)
+            letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
+            seconds = time.thread_time() - started
             beats = []
             if heartbeats:
                 if records:
@@ -130,7 +130,10 @@ class PartitionWorker:
             snapshot = self._is_snapshot_due()
             aside = snapshot and not (self._exactly_once or self.snapshot_wanted)
             if advanced or beats or snapshot or self._is_group_offset_due():
-                await self._commit(Output(outcome.blocks, beats, letters), snapshot and not aside)
+                output = Output(outcome.blocks, beats, letters)
+                await self._commit(output, snapshot and not aside)
+                # Timing the whole commit would count the other partitions' turns too.
+                limit.adapt(len(records), seconds + output.encoding_seconds)
                 self._count(records, outcome, len(beats))
             if aside:
                 await self._start_saving()
