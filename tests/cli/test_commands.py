@@ -162,6 +162,33 @@ def test_a_signal_ends_a_waiting_command_and_leaves_no_file(tmp_path, number):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_replay_whose_reader_is_busy(folder, number):
+    program = """
+import threading
+from intertick.cli import main
+from intertick.ticks.reading import Reading
+
+def stuck(self, report):
+    yield self.whole()
+    print("reading", flush=True)
+    threading.Event().wait()
+
+Reading.batches = stuck
+main()
+"""
+    words = ["replay", "ticks.parquet", "-m", "models.json", "-o", "stopped"]
+    with subprocess.Popen([sys.executable, "-c", program, *words], stdout=subprocess.PIPE) as child:
+        try:
+            assert child.stdout.readline() == b"reading\n"
+            time.sleep(1)
+            child.send_signal(number)
+            assert child.wait(60) == 128 + number
+        finally:
+            child.kill()
+    assert list(Path().glob("stopped/*")) == []
+
+
 def test_the_demo_says_that_it_is_simulated(run, tmp_path):
     result = run("demo", "-o", tmp_path)
     assert result.code == 0 and "simulated" in result.out and "p_within_1s" in result.out

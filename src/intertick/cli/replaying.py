@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
@@ -64,8 +64,12 @@ def _read_ahead(batches: Iterable[pl.DataFrame]) -> Generator[pl.DataFrame, None
     remaining, thread = iter(batches), ThreadPoolExecutor(1)
     coming = deque(thread.submit(next, remaining, None) for _ in range(_BATCHES_AHEAD))
     try:
-        while (batch := coming.popleft().result()) is not None:
+        while True:
+            while not coming[0].done():  # polars makes a wait with no timeout ignore Ctrl-C
+                wait([coming[0]], timeout=0.1)
+            if (batch := coming.popleft().result()) is None:
+                return
             coming.append(thread.submit(next, remaining, None))
             yield batch
     finally:
-        thread.shutdown(cancel_futures=True)
+        thread.shutdown(wait=False, cancel_futures=True)
