@@ -3,8 +3,22 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Self
 
 _FEWEST, _FIRST, _MOST = 10, 500, 20_000
+
+
+class Stopwatch:
+    """Adds up the processor time of its `with` blocks. An `await` would count other tasks."""
+
+    seconds = 0.0
+
+    def __enter__(self) -> Self:
+        self._started = time.thread_time()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += time.thread_time() - self._started
 
 
 class BatchLimit:
@@ -20,9 +34,9 @@ class BatchLimit:
 
     @contextmanager
     def timing(self, count: int) -> Iterator[None]:
-        started = time.thread_time()
-        yield
-        self.adapt(count, time.thread_time() - started)
+        with Stopwatch() as cost:
+            yield
+        self.adapt(count, cost.seconds)
 
     def adapt(self, count: int, seconds: float) -> None:
         # A small batch is mostly overhead, and says little about a full one.

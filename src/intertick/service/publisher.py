@@ -1,7 +1,6 @@
 """The commit: one partition's forecasts, dead letters, state and input offset."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +10,7 @@ from aiokafka.structs import OffsetAndMetadata
 from intertick.engine.records import Block
 from intertick.engine.wire import encode_block
 from intertick.service import guards
+from intertick.service.batching import Stopwatch
 from intertick.service.connection import Cluster
 from intertick.service.guards import Clients
 from intertick.service.sending import send_records
@@ -28,16 +28,15 @@ class Output:
     blocks: list[Block] = field(default_factory=list)
     heartbeats: list[Record] = field(default_factory=list)
     dead_letters: list[Record] = field(default_factory=list)
-    encoding_seconds: float = 0.0
+    cost: Stopwatch = field(default_factory=Stopwatch)
 
     def forecasts(self) -> Iterator[list[Record]]:
         """Piece by piece, so that one is encoded while the broker stores the one before."""
         piece: list[Record] = []
         for block in self.blocks:
             for start in range(0, len(block), _PIECE):
-                started = time.thread_time()
-                piece += encode_block(block, slice(start, start + _PIECE))
-                self.encoding_seconds += time.thread_time() - started
+                with self.cost:
+                    piece += encode_block(block, slice(start, start + _PIECE))
                 if len(piece) >= _PIECE:
                     yield piece
                     piece = []

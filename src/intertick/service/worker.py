@@ -10,7 +10,7 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from intertick.schema import span_ns, span_seconds
-from intertick.service.batching import BatchLimit
+from intertick.service.batching import BatchLimit, Stopwatch
 from intertick.service.connection import describe, refusal
 from intertick.service.context import Context
 from intertick.service.guards import KAFKA_FAILURES, Clients, client_scope
@@ -115,10 +115,10 @@ class PartitionWorker:
             elif time.monotonic() - moved > self._context.cluster.timeout:
                 raise ConnectionError("the input has new records, but none arrive")
 
-            records, started = fetched.get(self.source, []), time.thread_time()
-            outcome = state.process(records, position)
-            letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
-            seconds = time.thread_time() - started
+            records = fetched.get(self.source, [])
+            with Stopwatch() as cost:
+                outcome = state.process(records, position)
+                letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
             beats = []
             if heartbeats:
                 if records:
@@ -130,10 +130,9 @@ class PartitionWorker:
             snapshot = self._is_snapshot_due()
             aside = snapshot and not (self._exactly_once or self.snapshot_wanted)
             if advanced or beats or snapshot or self._is_group_offset_due():
-                output = Output(outcome.blocks, beats, letters)
+                output = Output(outcome.blocks, beats, letters, cost)
                 await self._commit(output, snapshot and not aside)
-                # Timing the whole commit would count the other partitions' turns too.
-                limit.adapt(len(records), seconds + output.encoding_seconds)
+                limit.adapt(len(records), cost.seconds)  # the commit has added the encoding
                 self._count(records, outcome, len(beats))
             if aside:
                 await self._start_saving()
