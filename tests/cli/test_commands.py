@@ -189,6 +189,16 @@ main()
     assert list(Path().glob("stopped/*")) == []
 
 
+def test_letters_that_the_output_cannot_encode_are_escaped(tmp_path):
+    path = tmp_path / "ticks.csv"
+    path.write_text("symbol,time,price\nNestlé,2024-03-15T10:00:00Z,95.5\n", encoding="utf-8")
+    command = [sys.executable, "-m", "intertick", "inspect", path]
+    result = subprocess.run(
+        command, capture_output=True, env={"PYTHONIOENCODING": "ascii"}, check=True
+    )
+    assert rb"Nestl\xe9" in result.stdout
+
+
 def test_the_demo_says_that_it_is_simulated(run, tmp_path):
     result = run("demo", "-o", tmp_path)
     assert result.code == 0 and "simulated" in result.out and "p_within_1s" in result.out

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -12,6 +13,8 @@ from intertick.errors import IntertickError
 def main() -> None:
     """The process: `run_command`, and a prompt end with no temporary file left."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a symbol's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Importing numba and loading kernels make many objects, and little garbage.
     gc.set_threshold(50_000)
     try:
