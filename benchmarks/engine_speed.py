@@ -12,8 +12,8 @@ import intertick as it
 from benchmarks.common import best_seconds, print_table
 from benchmarks.markets import one_forecaster, simulated_ticks, weibull_models
 from intertick.cli.replaying import replay_to_files
+from intertick.ticks.files.reading import Reading
 from intertick.ticks.options import ReadOptions
-from intertick.ticks.reading import Reading
 
 TICKS = 4_000_000
 UPDATES = 200_000

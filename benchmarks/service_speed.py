@@ -22,9 +22,9 @@ from benchmarks.common import ROOT, print_table
 from benchmarks.service_load import PARAMS, make_models, make_ticks
 from intertick.engine.pipeline import Pipeline
 from intertick.engine.wire import encode_block
-from intertick.service.guards import client_scope
-from intertick.service.shortcuts import unwrapped
-from intertick.service.topics import ensure_topic
+from intertick.service.kafka.aiokafka_patches.faults import client_scope
+from intertick.service.kafka.aiokafka_patches.speed import unwrapped
+from intertick.service.kafka.topics import ensure_topic
 from tests.service.broker import Broker
 from tests.service.desk import as_records, open_desk, until
 from tests.service.workers import Process

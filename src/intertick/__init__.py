@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
-    from intertick.ticks.reading import read_ticks
+    from intertick.ticks.files.reading import read_ticks
     from intertick.ticks.tick import Tick
 
 __version__ = "0.1.0"
@@ -59,7 +59,7 @@ _HOMES = {
     "fit": "engine.fitting",
     "load_config": "engine.config",
     "load_models": "engine.model_file",
-    "read_ticks": "ticks.reading",
+    "read_ticks": "ticks.files.reading",
     "simulate": "engine.simulation",
 }
 

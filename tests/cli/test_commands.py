@@ -11,8 +11,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import intertick as it
-from intertick.ticks import merging
-from intertick.ticks.formats import columnar
+from intertick.ticks.files import merging
+from intertick.ticks.files.formats import columnar
 from tests.markets import market
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -167,7 +167,7 @@ def test_a_signal_ends_a_replay_whose_reader_is_busy(folder, number):
     program = """
 import threading
 from intertick.cli import main
-from intertick.ticks.reading import Reading
+from intertick.ticks.files.reading import Reading
 
 def stuck(self, report):
     yield self.whole()

@@ -12,7 +12,7 @@ import yaml
 
 from intertick import __version__
 from intertick.cli.app import app
-from intertick.service.endpoints import DEFAULT_PORT
+from intertick.service.monitoring.endpoints import DEFAULT_PORT
 from intertick.service.settings import load_settings
 from tests.deploy.files import DEPLOY, ROOT, read_yaml, run_tool
 

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from intertick.engine.records import Block
-from intertick.service.metrics import Metrics
+from intertick.service.monitoring.metrics import Metrics
 from tests.deploy.files import DEPLOY, ROOT, alert_rules, dashboard_queries, run_tool
 
 SCENARIOS = sorted(Path(__file__).parent.glob("alert_scenarios*.yml"))

@@ -13,13 +13,13 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 import intertick as it
-from intertick.service.connection import Cluster
 from intertick.service.feeding import partition_of
-from intertick.service.guards import client_scope
-from intertick.service.sending import send_records
+from intertick.service.kafka.aiokafka_patches.faults import client_scope
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.sending import send_records
+from intertick.service.kafka.topics import ensure_topic
 from intertick.service.settings import load_settings
-from intertick.service.topics import ensure_topic
-from intertick.ticks.messages import encode_ticks
+from intertick.ticks.messages.codec import encode_ticks
 
 PATIENCE = 240
 

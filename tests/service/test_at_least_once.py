@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from intertick.service import guards
+from intertick.service.kafka.aiokafka_patches import faults
 from tests.service.desk import assert_same_records, replay, split
 from tests.service.workers import serving
 
@@ -17,7 +17,7 @@ class HeldCommit:
 
     def __init__(self, monkeypatch):
         self.reached, self.outcome = False, asyncio.Future()
-        commit = guards.commit_if_delivered
+        commit = faults.commit_if_delivered
 
         async def held(*arguments):
             if not self.reached:
@@ -25,7 +25,7 @@ class HeldCommit:
                 await self.outcome
             await commit(*arguments)
 
-        monkeypatch.setattr(guards, "commit_if_delivered", held)
+        monkeypatch.setattr(faults, "commit_if_delivered", held)
 
 
 async def test_forecasts_go_out_while_a_snapshot_is_saved(new_desk, ticks, models, monkeypatch):

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from intertick.service import publisher
-from intertick.service.batching import BatchLimit
+from intertick.service.partition import publisher
+from intertick.service.partition.batching import BatchLimit
 from tests.service.workers import serving
 
 

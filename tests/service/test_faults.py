@@ -11,7 +11,7 @@ import pytest
 
 import intertick as it
 from intertick.service.feeding import partition_of
-from intertick.service.topics import STATE_CONFIG, ensure_topic
+from intertick.service.kafka.topics import STATE_CONFIG, ensure_topic
 from tests.markets import config, market
 from tests.service.desk import assert_same_records, joined, replay, split, until
 from tests.service.scenarios import fit_every_model, kill_repeatedly

@@ -15,13 +15,13 @@ from intertick.engine.model_file import parse_models
 from intertick.engine.pipeline import Pipeline
 from intertick.engine.wire import encode_block, encode_forecast
 from intertick.errors import InputError
-from intertick.service import state
 from intertick.service.feeding import Pace, partition_of
-from intertick.service.intake import Intake
-from intertick.service.publisher import Output
+from intertick.service.kafka.topics import STATE_CONFIG, ensure_topic
+from intertick.service.partition import state
+from intertick.service.partition.intake import Intake
+from intertick.service.partition.publisher import Output
 from intertick.service.settings import Messages
-from intertick.service.topics import STATE_CONFIG, ensure_topic
-from intertick.ticks.messages import encode_ticks
+from intertick.ticks.messages.codec import encode_ticks
 from tests.markets import config
 from tests.service.desk import replay
 from tests.service.workers import serving
@@ -30,7 +30,7 @@ STATE_V1 = json.loads((Path(__file__).parent / "state_v1.json").read_text())
 
 
 def test_pieces_hold_every_record_once_and_small_blocks_share_one(ticks, models, monkeypatch):
-    monkeypatch.setattr("intertick.service.publisher._PIECE", 100)
+    monkeypatch.setattr("intertick.service.partition.publisher._PIECE", 100)
     beat, pipeline = (b"A", b"beat"), Pipeline(models)
     blocks = [*pipeline.run_frame(ticks[:10]), *pipeline.run_frame(ticks[10:20])]
     assert len(list(Output(blocks, [beat]).forecasts())) == 1

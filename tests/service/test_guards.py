@@ -11,12 +11,12 @@ from aiokafka.consumer import fetcher
 from aiokafka.record.memory_records import MemoryRecords
 
 from intertick.errors import ServiceError
-from intertick.service import guards
-from intertick.service.connection import Cluster
-from intertick.service.publisher import Output, Publisher
+from intertick.service.kafka.aiokafka_patches import faults
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topics import ensure_topic, prepare_route
+from intertick.service.partition.publisher import Output, Publisher
+from intertick.service.partition.state import Checkpoint
 from intertick.service.settings import load_settings
-from intertick.service.state import Checkpoint
-from intertick.service.topics import ensure_topic, prepare_route
 from tests.service.desk import as_records, replay, split
 from tests.service.workers import serving
 
@@ -26,13 +26,13 @@ pytestmark = pytest.mark.kafka
 @pytest.fixture
 def clients_made(monkeypatch):
     """Every client that starts from here on."""
-    made, start = [], guards.Clients.start
+    made, start = [], faults.Clients.start
 
     def recording(self, client, seconds):
         made.append(client)
         return start(self, client, seconds)
 
-    monkeypatch.setattr(guards.Clients, "start", recording)
+    monkeypatch.setattr(faults.Clients, "start", recording)
     return made
 
 
@@ -62,7 +62,7 @@ def test_an_empty_control_batch_is_skipped():
     unguarded = runpy.run_module(fetcher.__name__)["PartitionRecords"]
     with pytest.raises(errors.KafkaError, match="Control batch did not contain any records"):
         list(records(unguarded))
-    guards.patch_library()
+    faults.patch_library()
     guarded = records(fetcher.PartitionRecords)
     assert list(guarded) == []
     assert guarded.next_fetch_offset == 42
@@ -71,7 +71,7 @@ def test_an_empty_control_batch_is_skipped():
 async def test_the_producer_is_renewed_before_its_sequence_wraps(
     new_desk, ticks, models, monkeypatch, clients_made
 ):
-    monkeypatch.setattr(guards, "PRODUCER_RECORD_LIMIT", 1000)
+    monkeypatch.setattr(faults, "PRODUCER_RECORD_LIMIT", 1000)
     async with new_desk(1) as desk:
         async with serving(desk) as service:
             for part in split(ticks, 8):
@@ -92,7 +92,7 @@ async def test_a_silent_broker_hangs_neither_a_commit_nor_a_stop(new_desk, broke
     async with new_desk(1) as desk:
         route = await prepare_route(desk.cluster, desk.settings())
         cluster = Cluster(desk.settings())
-        async with guards.client_scope() as clients:
+        async with faults.client_scope() as clients:
             publisher = await Publisher.take_over(cluster, clients, route, 0, exactly_once=True)
             cluster.timeout = 0.5
             assert not all(task.done() for task in clients.tasks)

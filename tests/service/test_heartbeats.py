@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 import intertick as it
-from intertick.service.heartbeats import market_time
-from intertick.ticks.instants import instant
+from intertick.service.partition.heartbeats import market_time
+from intertick.ticks.time.instants import instant
 from tests.markets import SECOND, ns, table
 from tests.service.desk import assert_same_records, replay, split, until
 from tests.service.workers import serving

@@ -11,11 +11,12 @@ import pytest
 from msgspec.structs import astuple
 
 import intertick as it
-from intertick.service.connection import Cluster
-from intertick.service.intake import DEAD_LETTER_REASONS, Decoded, Intake
+from intertick.service.dead_letters import DEAD_LETTER_REASONS
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topics import ensure_topic
+from intertick.service.partition.intake import Decoded, Intake
 from intertick.service.settings import Messages
-from intertick.service.topics import ensure_topic
-from intertick.ticks.instants import rfc_3339
+from intertick.ticks.time.instants import rfc_3339
 from tests.markets import as_objects, config
 from tests.service.desk import as_records, replay, split
 from tests.service.workers import serving

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import intertick as it
-from intertick.service import publisher
-from intertick.service.uploads import Uploads
+from intertick.service.partition import publisher
+from intertick.service.partition.uploads import Uploads
 from tests.markets import FIXED_ACD, NEW_YORK, config
 from tests.service.desk import joined, replay, split
 from tests.service.workers import Process, serving

@@ -11,12 +11,15 @@ import pytest
 from scipy import stats
 
 import intertick as it
-from intertick.service import health, logs, recovery, topics
-from intertick.service.calibration import RollingCalibration
-from intertick.service.health import Stage
-from intertick.service.metrics import Metrics
-from intertick.service.state import barrier_record
-from intertick.service.topics import ensure_topic, prepare_route
+from intertick.service import logs
+from intertick.service.kafka import topics
+from intertick.service.kafka.topics import ensure_topic, prepare_route
+from intertick.service.monitoring import health
+from intertick.service.monitoring.calibration import RollingCalibration
+from intertick.service.monitoring.health import Stage
+from intertick.service.monitoring.metrics import Metrics
+from intertick.service.partition import recovery
+from intertick.service.partition.state import barrier_record
 from tests.service.broker import LOCAL_KAFKA
 from tests.service.workers import serving
 

@@ -8,7 +8,7 @@ from aiokafka.admin import NewPartitions, RecordsToDelete
 
 from intertick.errors import ServiceError
 from intertick.service import membership
-from intertick.service.topics import STATE_CONFIG, ensure_topic
+from intertick.service.kafka.topics import STATE_CONFIG, ensure_topic
 from tests.service.desk import replay, split, until
 from tests.service.workers import run_command, serving
 

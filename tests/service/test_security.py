@@ -4,9 +4,9 @@ import pytest
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from intertick.errors import InputError, ServiceError
-from intertick.service.connection import Cluster
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topics import prepare_route
 from intertick.service.settings import load_settings
-from intertick.service.topics import prepare_route
 from tests.service.certificates import CLERK, KEY_PASSWORD, PASSWORD, USER
 from tests.service.desk import replay, until
 from tests.service.workers import Process, serving

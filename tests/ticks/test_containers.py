@@ -14,7 +14,7 @@ import pytest
 
 from intertick.errors import InputError
 from intertick.ticks import limits
-from intertick.ticks.reading import read_ticks
+from intertick.ticks.files.reading import read_ticks
 from tests.ticks.tables import NEW_YORK, ns, rows, times
 
 TABLE = pl.DataFrame(

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from intertick.errors import InputError
-from intertick.ticks.instants import EARLIEST, LATEST
-from intertick.ticks.messages import REASONS, BadMessage, message_decoder
-from intertick.ticks.reading import read_ticks
+from intertick.ticks.files.reading import read_ticks
+from intertick.ticks.messages.codec import REASONS, BadMessage, message_decoder
+from intertick.ticks.time.instants import EARLIEST, LATEST
 from tests.ticks.test_containers import COMPRESSIONS, CSV, FORMATS
 from tests.ticks.test_delimited import SAVED_AGAIN
 from tests.ticks.test_messages import MATCH, TRADE, message

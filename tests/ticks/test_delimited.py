@@ -3,7 +3,7 @@ import math
 import pytest
 
 from intertick.errors import InputError
-from intertick.ticks.reading import read_ticks
+from intertick.ticks.files.reading import read_ticks
 from tests.ticks.tables import ns, rows
 
 CLEAN = """\

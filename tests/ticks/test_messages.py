@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from intertick.errors import InputError
-from intertick.ticks.instants import EARLIEST, LATEST
-from intertick.ticks.messages import BadMessage, encode_ticks, message_decoder, tick_schema
+from intertick.ticks.messages.codec import BadMessage, encode_ticks, message_decoder, tick_schema
 from intertick.ticks.tick import Tick
+from intertick.ticks.time.instants import EARLIEST, LATEST
 from tests.ticks.tables import NEW_YORK, ns
 
 decode = message_decoder()

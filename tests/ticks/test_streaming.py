@@ -3,9 +3,9 @@ import polars as pl
 import pytest
 
 from intertick.errors import InputError
-from intertick.ticks import merging
-from intertick.ticks.formats import columnar
-from intertick.ticks.reading import OutOfOrder, Reading, ReadOptions, read_all, read_ticks
+from intertick.ticks.files import merging
+from intertick.ticks.files.formats import columnar
+from intertick.ticks.files.reading import OutOfOrder, Reading, ReadOptions, read_all, read_ticks
 from tests.ticks.tables import ns, times
 
 START = ns("2025-01-01")

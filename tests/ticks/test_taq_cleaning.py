@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import intertick as it
-from intertick.ticks.messages import encode_ticks, message_decoder
+from intertick.ticks.messages.codec import encode_ticks, message_decoder
 from tests.markets import config, ns
 from tests.ticks.tables import times
 

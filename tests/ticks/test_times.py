@@ -4,9 +4,9 @@ import polars as pl
 import pytest
 
 from intertick.errors import InputError
-from intertick.ticks import text
-from intertick.ticks.reading import read_ticks
-from intertick.ticks.times import parse_time
+from intertick.ticks.files import text
+from intertick.ticks.files.reading import read_ticks
+from intertick.ticks.time.reader import parse_time
 from tests.ticks.tables import NEW_YORK, ns, times
 
 

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from intertick.errors import InputError
-from intertick.ticks.messages import message_decoder
-from intertick.ticks.reading import ReadOptions, read_all, read_ticks
+from intertick.ticks.files.reading import ReadOptions, read_all, read_ticks
+from intertick.ticks.messages.codec import message_decoder
 from tests.ticks.tables import NEW_YORK, ns, rows, times
 from tests.ticks.test_messages import MATCH, TRADE
 

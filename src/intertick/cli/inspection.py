@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from zoneinfo import ZoneInfo
 
 from intertick.errors import quoted
-from intertick.ticks.instants import SECOND, rfc_3339
+from intertick.ticks.files.reading import Reading
+from intertick.ticks.files.tick_file import TickFile
 from intertick.ticks.notices import counted
-from intertick.ticks.reading import Reading
 from intertick.ticks.summary import Summary
-from intertick.ticks.tick_file import TickFile
+from intertick.ticks.time.instants import SECOND, rfc_3339
 
 _FILES_SHOWN = 5
 _SYMBOLS_SHOWN = 30

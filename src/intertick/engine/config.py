@@ -21,13 +21,13 @@ from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
 from intertick.models.filter import Request
 from intertick.models.registry import AnyModel
-from intertick.schema import NotBoolean, Span, Table, explain, span_ns, span_seconds
+from intertick.schema import NotBoolean, Span, Validated, explain, span_ns, span_seconds
 
 _LARGEST_CONFIG = 16 << 20
 _DEFAULT_HORIZONS = ("100ms", "1s", "10s")
 
 
-class Forecaster(Table):
+class Forecaster(Validated):
     name: str
     clock: Clock
     seasonality: Seasonality = NoSeasonality(kind="none")
@@ -91,7 +91,7 @@ def quantile_name(level: float) -> str:
     return "q" + format(Decimal(repr(level)), "f")[2:].ljust(2, "0")
 
 
-class Config(Table):
+class Config(Validated):
     session: Session = Session()
     cleaning: Cleaning | None = None
     forecaster: tuple[Forecaster, ...] = Field(min_length=1, max_length=256)

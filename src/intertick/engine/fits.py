@@ -9,13 +9,13 @@ from intertick.events.clocks import FittedClock
 from intertick.events.seasonality import Curve
 from intertick.models.base import Model
 from intertick.models.registry import AnyModel
-from intertick.schema import Table
+from intertick.schema import Validated
 
 NotNegative = Annotated[float, Field(ge=0)]
 Nanoseconds = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 
 
-class Profile(Table):
+class Profile(Validated):
     """A few figures of a symbol's training ticks, for simulation and evaluation."""
 
     first_time: Nanoseconds
@@ -27,7 +27,7 @@ class Profile(Table):
     volatility: NotNegative  # of the log price per square root of a second
 
 
-class Baseline(Table):
+class Baseline(Validated):
     """The training data's own frequencies: the forecast to beat."""
 
     mean: NotNegative
@@ -36,7 +36,7 @@ class Baseline(Table):
     return_variance: NotNegative | None = None
 
 
-class Report(Table):
+class Report(Validated):
     """A FitResult without its model."""
 
     title: str
@@ -52,7 +52,7 @@ class Report(Table):
     statistics: dict[str, Any] = Field(default_factory=dict)
 
 
-class Fit(Table):
+class Fit(Validated):
     """One forecaster, fitted to one symbol."""
 
     clock: FittedClock
@@ -67,12 +67,12 @@ class Fit(Table):
         return FitResult(model=self.model, **dict(self.report))
 
 
-class SymbolFits(Table):
+class SymbolFits(Validated):
     profile: Profile
     fits: dict[str, Fit]
 
 
-class Failure(Table):
+class Failure(Validated):
     """Why a symbol has no fit for a forecaster."""
 
     symbol: str

@@ -19,7 +19,7 @@ from intertick.estimation.spells import Spells
 from intertick.events.batch import SKIP_REASONS
 from intertick.numerics.jit import Ints
 from intertick.ticks.frames import as_ticks
-from intertick.ticks.times import parse_time
+from intertick.ticks.time.reader import parse_time
 
 log = logging.getLogger("intertick")
 

@@ -14,14 +14,14 @@ from intertick.errors import InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.files import PathLike, read_limited, write_atomically
 from intertick.models.base import Model
-from intertick.schema import Table, explain
+from intertick.schema import Validated, explain
 
 FORMAT = "intertick-models"
 VERSION = 1
 LARGEST_MODEL_FILE = 1 << 30
 
 
-class Contents(Table):
+class Contents(Validated):
     format: str
     version: int
     config: Config

@@ -8,7 +8,7 @@ import numpy as np
 
 from intertick.engine.program import CENSORED_SLOT
 from intertick.engine.records import IDENTITY, Block
-from intertick.ticks.instants import rfc_3339
+from intertick.ticks.time.instants import rfc_3339
 
 # Inside the engine NaN stands for null, which is how msgspec writes it.
 _encode = msgspec.json.Encoder().encode

@@ -23,7 +23,7 @@ from intertick.evaluation.targets import Target, targets
 from intertick.events.calendar import EARLIEST, LATEST
 from intertick.schema import SECOND
 from intertick.ticks.frames import as_ticks
-from intertick.ticks.times import parse_time
+from intertick.ticks.time.reader import parse_time
 
 log = logging.getLogger("intertick")
 

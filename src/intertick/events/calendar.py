@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from intertick.errors import InputError
-from intertick.events.session import DAY_SECONDS, WEEKDAYS, Session
+from intertick.events.session import DAY_SECONDS, Session
 from intertick.numerics.jit import Ints, kernel
-from intertick.schema import SECOND
+from intertick.schema import SECOND, WEEKDAYS
 
 # Columns. A stretch is [OPEN, CLOSE); a trading day has several when it has breaks.
 OPEN, CLOSE = 0, 1

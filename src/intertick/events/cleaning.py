@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from intertick.schema import Table
+from intertick.schema import Validated
 
 
-class Cleaning(Table):
+class Cleaning(Validated):
     """A config's `[cleaning]` table. A rule passes a tick that lacks the field it looks at."""
 
     drop_conditions: tuple[Annotated[str, Field(min_length=1)], ...] = tuple("ZBUTLGWKJI")

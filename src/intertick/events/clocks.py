@@ -4,12 +4,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from intertick.schema import NotBoolean, Span, Table, span_ns
+from intertick.schema import NotBoolean, Span, Validated, span_ns
 
 Positive = Annotated[float, Field(gt=0), NotBoolean]
 
 
-class _SpellClock(Table):
+class _SpellClock(Validated):
     # A tick this soon after an event, or sooner, is tied to it.
     min_gap: Span | None = None
     # "auto" is the trade price, but the mid quote for a model of returns where there are quotes.
@@ -42,7 +42,7 @@ class PriceClock(_ThresholdClock):
     censor_window: Span = "15m"
 
 
-class BarClock(Table):
+class BarClock(Validated):
     kind: Literal["bar"]
     interval: str
     measure: Literal["volume", "trades", "variance"] = "volume"
@@ -58,7 +58,7 @@ class BarClock(Table):
 Clock = Annotated[TradeClock | PriceClock | VolumeClock | BarClock, Field(discriminator="kind")]
 
 
-class FittedClock(Table):
+class FittedClock(Validated):
     """The part of a clock that comes from a symbol's training data."""
 
     # In price or size units; a share of the price when the unit is "bps".

@@ -4,8 +4,7 @@ import datetime as dt
 from typing import Any
 
 from intertick.errors import InputError, quoted
-from intertick.events.session import WEEKDAYS
-from intertick.schema import SECOND, suggest
+from intertick.schema import SECOND, WEEKDAYS, suggest
 
 _YEARS_AHEAD = 5
 

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
@@ -16,10 +16,9 @@ from pydantic import (
 )
 
 from intertick.errors import InputError, quoted
-from intertick.schema import Table, explain
+from intertick.events.exchanges import exchange_calendar, exchange_hours
+from intertick.schema import Validated, Weekday, explain
 
-Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-WEEKDAYS: tuple[str, ...] = get_args(Weekday)
 DAY_SECONDS = 86_400
 _CLOCK_TIME = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?|24:00(?::00)?")
 
@@ -46,7 +45,7 @@ ClockTime = Annotated[
 ]
 
 
-class Session(Table):
+class Session(Validated):
     """Opening hours on the local wall clock. Without any, the market never closes.
 
     A session across midnight belongs to the date on which it closes; `days`, `holidays` and
@@ -108,8 +107,6 @@ class Session(Table):
         """The time zone, which an exchange calendar brings unless one is given."""
         if self.calendar is None or "timezone" in self.model_fields_set:
             return self.timezone
-        from intertick.events.exchanges import exchange_calendar
-
         return str(exchange_calendar(self.calendar).tz)
 
     def stretches(self) -> list[tuple[int, int]]:
@@ -131,8 +128,6 @@ class Session(Table):
         """With the exchange calendar written out, so that the model file stands by itself."""
         if self.calendar is None:
             return self
-        from intertick.events.exchanges import exchange_hours
-
         settings = exchange_hours(self.calendar, first_time)
         if self.zone != settings["timezone"] and None in (self.open, self.close):
             raise InputError(

@@ -15,10 +15,10 @@ from intertick.estimation.spells import Spells, checked_values
 from intertick.models.driver import draw_series, trace
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
-from intertick.schema import Table, checked_count, explain
+from intertick.schema import Validated, checked_count, explain
 
 
-class Model(Table):
+class Model(Validated):
     """A recursion and its settings: the keys of a config's `model` table.
 
     `params` fixes some or all parameters. Fitting returns a copy with all of them filled in, and

@@ -20,7 +20,7 @@ from pydantic import BeforeValidator, Field
 
 from intertick.errors import FitError, quoted
 from intertick.numerics.jit import Floats, Ints, kernel
-from intertick.schema import Table, span_seconds
+from intertick.schema import Validated, span_seconds
 
 MOST_BOUNDS = 200
 # A duration this close to a bound is on it: 3 * 0.1 is no longer than "300ms".
@@ -59,7 +59,7 @@ def _checked_bound(bound: Any) -> float:
 Bounds = Annotated[int | tuple[float, ...], BeforeValidator(_checked_bounds)]
 
 
-class Ends(Table):
+class Ends(Validated):
     """The Weibull exponents below the first bound and beyond the last. 1 is a constant hazard."""
 
     head: float = Field(default=1.0, ge=_LEAST_EXPONENT, le=_MOST_EXPONENT)
@@ -268,7 +268,7 @@ def _area_after(s: float, h: float) -> float:
     return s / (h + 1 - s + rest)
 
 
-class Reversion(Table):
+class Reversion(Validated):
     """How the means of later spells follow from m, the mean of the next one.
 
     The j-th spell after the next has the mean level + weight decay^(j-1) (m - level). This serves

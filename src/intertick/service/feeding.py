@@ -11,13 +11,12 @@ import polars as pl
 from aiokafka import AIOKafkaProducer
 from aiokafka.partitioner import murmur2
 
-from intertick.service.connection import Cluster
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.sending import Record, send_records
+from intertick.service.kafka.topics import BROKER_DEFAULT, Topic, ensure_topic
 from intertick.service.logs import silence_libraries
-from intertick.service.sending import send_records
 from intertick.service.settings import Settings, checked_topic
-from intertick.service.state import Record
-from intertick.service.topics import BROKER_DEFAULT, Topic, ensure_topic
-from intertick.ticks.messages import encode_ticks
+from intertick.ticks.messages.codec import encode_ticks
 
 _CHUNK = 20_000
 

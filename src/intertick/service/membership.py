@@ -8,11 +8,11 @@ from contextlib import suppress
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from intertick.schema import span_seconds
-from intertick.service.connection import describe, refusal
-from intertick.service.context import Context
-from intertick.service.guards import KAFKA_FAILURES, client_scope, is_member
+from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, client_scope, is_member
+from intertick.service.kafka.connection import describe, refusal
+from intertick.service.kafka.topics import check_partition_count
 from intertick.service.logs import log
-from intertick.service.topics import check_partition_count
+from intertick.service.partition.context import Context
 
 # How soon added partitions are noticed.
 _METADATA_AGE_MS = 10_000

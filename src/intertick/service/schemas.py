@@ -6,7 +6,7 @@ import msgspec
 
 from intertick.engine.model_file import ModelFile
 from intertick.engine.records import record_schema
-from intertick.service.intake import DeadLetter
+from intertick.service.dead_letters import DeadLetter
 
 
 def forecast_schema(models: ModelFile) -> dict[str, Any]:

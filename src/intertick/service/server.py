@@ -10,18 +10,18 @@ from intertick.engine.snapshots import LARGEST_SNAPSHOT, split_snapshot
 from intertick.errors import InputError
 from intertick.files import read_limited
 from intertick.schema import span_seconds
-from intertick.service.connection import Cluster
-from intertick.service.context import Context
-from intertick.service.endpoints import serving_endpoints
-from intertick.service.health import Health
-from intertick.service.intake import Intake
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topics import Route, prepare_route
 from intertick.service.logs import configure_logs, hear_libraries, log
-from intertick.service.metrics import Metrics
-from intertick.service.model_source import ModelSource, is_compiling
+from intertick.service.monitoring.endpoints import serving_endpoints
+from intertick.service.monitoring.health import Health
+from intertick.service.monitoring.metrics import Metrics
+from intertick.service.partition.context import Context
+from intertick.service.partition.intake import Intake
+from intertick.service.partition.model_source import ModelSource, is_compiling
+from intertick.service.partition.uploads import Uploads
 from intertick.service.settings import Settings
 from intertick.service.supervisor import Supervisor
-from intertick.service.topics import Route, prepare_route
-from intertick.service.uploads import Uploads
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 

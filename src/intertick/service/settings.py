@@ -20,7 +20,7 @@ from pydantic_settings import (
 )
 
 from intertick.errors import InputError, quoted
-from intertick.schema import Span, Table, explain, span_seconds, suggest
+from intertick.schema import Span, Validated, explain, span_seconds, suggest
 
 
 def checked_topic(name: str) -> str:
@@ -45,7 +45,7 @@ def _checked_brokers(brokers: str) -> str:
 Name = Annotated[str, AfterValidator(checked_topic)]
 
 
-class Messages(Table):
+class Messages(Validated):
     """How input messages become ticks. A checkpoint stores these, for recovery to reuse."""
 
     layout: str = "auto"
@@ -55,13 +55,13 @@ class Messages(Table):
     max_ahead: Span = "1m"
 
 
-class Topics(Table):
+class Topics(Validated):
     state: Name | None = None
     dead_letters: Name | None = None
     compression: Literal["gzip", "snappy", "lz4", "zstd"] | None = None
 
 
-class Security(Table):
+class Security(Validated):
     tls: bool | None = None
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -90,7 +90,7 @@ class Security(Table):
         return self
 
 
-class Timeouts(Table):
+class Timeouts(Validated):
     session: Span = "8s"
     request: Span = "15s"
     stall: Span = "2m"
@@ -102,7 +102,7 @@ class Timeouts(Table):
         return self
 
 
-class Monitoring(Table):
+class Monitoring(Validated):
     host: str = "127.0.0.1"
     port: int | None = Field(None, ge=0, le=65_535)
     log_format: Literal["auto", "json", "text"] = "auto"

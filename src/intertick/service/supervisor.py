@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections.abc import Collection, Coroutine
 
-from intertick.service.context import Context
-from intertick.service.health import Health
+from intertick.service.kafka.topics import check_partition_count
 from intertick.service.logs import log
 from intertick.service.membership import Membership
-from intertick.service.topics import check_partition_count
-from intertick.service.worker import PartitionWorker
+from intertick.service.monitoring.health import Health
+from intertick.service.partition.context import Context
+from intertick.service.partition.worker import PartitionWorker
 
 # A last snapshot only saves the next owner some recomputing, so it is not awaited for long.
 _STOP_SECONDS = 5.0

@@ -10,11 +10,11 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from intertick.errors import ServiceError
-from intertick.service.connection import Cluster
-from intertick.service.guards import Clients
+from intertick.service.kafka.aiokafka_patches.faults import Clients
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topics import find_topic
 from intertick.service.logs import silence_libraries
 from intertick.service.settings import Settings, checked_topic
-from intertick.service.topics import find_topic
 
 # Offsets read back from each partition's end, so that the table starts full.
 _HISTORY = 5_000

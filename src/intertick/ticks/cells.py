@@ -11,7 +11,7 @@ from intertick.errors import InputError, quoted
 from intertick.ticks.limits import MAX_SYMBOL_LENGTH
 from intertick.ticks.numbers import NumberReader, is_missing
 from intertick.ticks.tick import COLUMNS, clean_symbol
-from intertick.ticks.times import TimeReader
+from intertick.ticks.time.reader import TimeReader
 
 UTC_TIME = pl.Datetime("ns", "UTC")
 _EXAMPLES = 5
@@ -208,3 +208,7 @@ def _corrections(raw: pl.Series, faults: list[Fault]) -> pl.Series:
     if flags.has_nulls() and (bad := flags.is_null() & ~is_missing(text)).any():
         faults.append((bad, lambda row: f"the correction {quoted(raw[row])} is not an integer"))
     return flags
+
+
+def line_numbers(first: int, count: int) -> pl.Series:
+    return pl.int_range(first, first + count, dtype=pl.Int64, eager=True).alias("line")

@@ -5,16 +5,15 @@ from typing import Any
 import polars as pl
 
 from intertick.errors import InputError
-from intertick.ticks.cells import UTC_TIME, CellReader
+from intertick.ticks.cells import UTC_TIME, CellReader, line_numbers
 from intertick.ticks.columns import Positions, check_complete, choose_columns, field_of
-from intertick.ticks.epochs import by_size, split_numbers
-from intertick.ticks.formats.table import line_numbers
-from intertick.ticks.instants import MODERN
 from intertick.ticks.notices import logger
 from intertick.ticks.numbers import NumberReader
 from intertick.ticks.options import check_timezone
 from intertick.ticks.tick import COLUMNS
-from intertick.ticks.times import TimeReader, TimeSettings
+from intertick.ticks.time.epochs import by_size, split_numbers
+from intertick.ticks.time.instants import MODERN
+from intertick.ticks.time.reader import TimeReader, TimeSettings
 
 _TYPES = dict.fromkeys(("price", "size", "bid", "ask"), (pl.Float64,)) | {
     "symbol": (pl.String,),

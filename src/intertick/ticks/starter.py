@@ -6,8 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from intertick.ticks.instants import DAY, SECOND
 from intertick.ticks.summary import SLOT, Summary, SymbolSummary
+from intertick.ticks.time.instants import DAY, SECOND
 
 FEWEST_EVENTS = 60  # below this no model can be fitted
 

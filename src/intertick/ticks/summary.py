@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from intertick.ticks.instants import DAY, SECOND
+from intertick.ticks.time.instants import DAY, SECOND
 
 SLOT = 300 * SECOND  # activity is counted by five minutes of the local day
 _GAP_BINS_PER_DECADE = 20

@@ -28,8 +28,8 @@ def command(
     from intertick.engine.model_file import load_models
     from intertick.evaluation.evaluating import evaluate
     from intertick.files import check_not_input
-    from intertick.ticks.reading import Reading
-    from intertick.ticks.times import parse_time
+    from intertick.ticks.files.reading import Reading
+    from intertick.ticks.time.reader import parse_time
 
     fitted = load_models(models)
     zone = fitted.config.session.timezone

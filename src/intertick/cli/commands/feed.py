@@ -32,7 +32,7 @@ def command(
     """Send tick files to a Kafka topic, keyed by symbol."""
     from intertick.service.feeding import Feeder, Pace
     from intertick.service.settings import load_settings
-    from intertick.ticks.reading import read_all
+    from intertick.ticks.files.reading import read_all
 
     if not (speed is None or speed > 0) or not max_pause >= 0:
         raise InputError("--speed must be above 0, and --max-pause at least 0.")

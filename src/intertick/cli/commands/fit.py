@@ -27,8 +27,8 @@ def command(
     from intertick.engine.config import load_config
     from intertick.engine.fitting import fit
     from intertick.files import check_not_input
-    from intertick.ticks.reading import Reading
-    from intertick.ticks.times import parse_time
+    from intertick.ticks.files.reading import Reading
+    from intertick.ticks.time.reader import parse_time
 
     settings = load_config(config)
     zone = settings.session.zone

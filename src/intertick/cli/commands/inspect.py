@@ -18,7 +18,7 @@ def command(
     """Show how tick files are read, and what they hold."""
     from intertick.cli.inspection import report
     from intertick.files import check_not_input, write_atomically
-    from intertick.ticks.reading import OutOfOrder, Reading
+    from intertick.ticks.files.reading import OutOfOrder, Reading
     from intertick.ticks.starter import FEWEST_EVENTS, starter_config
     from intertick.ticks.summary import Summary
 

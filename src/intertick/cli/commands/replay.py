@@ -35,7 +35,7 @@ def command(
     from intertick.engine.skips import describe_skips
     from intertick.engine.snapshots import LARGEST_SNAPSHOT
     from intertick.files import check_not_input, read_limited
-    from intertick.ticks.reading import OutOfOrder, Reading
+    from intertick.ticks.files.reading import OutOfOrder, Reading
 
     fitted = load_models(models)
     snapshot = read_limited(state, "saved state", LARGEST_SNAPSHOT) if state else None

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from intertick.numerics.jit import Floats
-from intertick.schema import Table
+from intertick.schema import Validated
 
 _Factor = Annotated[float, Field(ge=1e-9, le=1e9)]
 _Row = Annotated[tuple[_Factor, ...], Field(min_length=2, max_length=10_001)]
 
 
-class Curve(Table):
+class Curve(Validated):
     """Seasonal factors on an even grid over the trading day, both ends included.
 
     There is one row, or seven from Monday on. The factors average 1 over the training

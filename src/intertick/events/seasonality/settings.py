@@ -4,18 +4,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from intertick.schema import Table
+from intertick.schema import Validated
 
 Bandwidth = Annotated[float, Field(ge=0.001, le=0.5)]
 
 _PAPER_EXPONENTS = {"1/2": 1 / 2, "5/9": 5 / 9, "5/7": 5 / 7}
 
 
-class NoSeasonality(Table):
+class NoSeasonality(Validated):
     kind: Literal["none"] = "none"
 
 
-class IpiSeasonality(Table):
+class IpiSeasonality(Validated):
     """Local linear regression with the iterative plug-in bandwidth of Feng and others."""
 
     kind: Literal["ipi"] = "ipi"
@@ -35,7 +35,7 @@ class IpiSeasonality(Table):
         return _PAPER_EXPONENTS.get(value, value) if isinstance(value, str) else value
 
 
-class KernelSeasonality(Table):
+class KernelSeasonality(Validated):
     """Nadaraya-Watson regression; by default with the plug-in bandwidth."""
 
     kind: Literal["kernel"] = "kernel"
@@ -43,7 +43,7 @@ class KernelSeasonality(Table):
     bandwidth: Bandwidth | None = None
 
 
-class SplineSeasonality(Table):
+class SplineSeasonality(Validated):
     """A cubic smoothing spline; by default as flexible as minimises its estimated risk."""
 
     kind: Literal["spline"] = "spline"

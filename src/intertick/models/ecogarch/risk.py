@@ -15,14 +15,14 @@ from pydantic import Field
 
 from intertick.estimation.spells import RETURN, VALUE
 from intertick.numerics.jit import Floats
-from intertick.schema import Table
+from intertick.schema import Validated
 
 NORMAL_MULTIPLE = NormalDist().inv_cdf(0.99)
 # The training data must hold this many separate stretches as long as the horizon.
 FEWEST_STRETCHES = 100
 
 
-class HorizonRisk(Table):
+class HorizonRisk(Validated):
     """H, w, b and m for one horizon."""
 
     seconds: float = Field(gt=0)

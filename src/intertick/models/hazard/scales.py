@@ -9,7 +9,7 @@ from intertick.estimation import spells
 from intertick.models.hazard import features
 from intertick.models.hazard.training import Singles
 from intertick.numerics.jit import Floats, Ints
-from intertick.schema import Table
+from intertick.schema import Validated
 
 _Unit = Annotated[float, Field(ge=1e-100, le=1e100)]
 _Moderate = Annotated[float, Field(ge=-1e3, le=1e3)]
@@ -18,7 +18,7 @@ _LEAST_SPREAD = 0.25
 _LEAST_BIN_SPREADS = (0.25, 0.25, 0.03, 0.03)
 
 
-class Scales(Table):
+class Scales(Validated):
     """A feature enters the model as (value - centre) × gain; the bins' own features come last."""
 
     spell_count: int = Field(ge=1, le=10**15)

@@ -1,0 +1,58 @@
+"""Input messages that cannot be ticks, as they are written to the dead-letter topic."""
+
+import base64
+from dataclasses import dataclass
+
+import msgspec
+
+from intertick.service.kafka.aiokafka_patches.speed import Message
+from intertick.service.kafka.sending import Record
+from intertick.ticks.messages.codec import REASONS
+
+DEAD_LETTER_REASONS = (*REASONS, "future_time")
+
+# A dead letter must itself fit in a record, even after JSON escaping.
+_KEPT_BYTES = 65_536
+_KEPT_KEY_BYTES = 256
+
+
+class DeadLetter(msgspec.Struct):
+    """An input message that was refused: why, where it came from, and what it held."""
+
+    reason: str
+    error: str
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int | None
+    key: str | None
+    size: int
+    encoding: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Refusal:
+    message: Message
+    reason: str
+    error: str
+
+    def dead_letter(self, topic: str, partition: int) -> Record:
+        key, value = self.message.key, self.message.value or b""
+        try:
+            encoding, text = "utf-8", value[:_KEPT_BYTES].decode()
+        except UnicodeDecodeError:
+            encoding, text = "base64", base64.b64encode(value[:_KEPT_BYTES]).decode()
+        letter = DeadLetter(
+            reason=self.reason,
+            error=self.error[:300].encode(errors="replace").decode(),
+            topic=topic,
+            partition=partition,
+            offset=self.message.offset,
+            timestamp=None if self.message.timestamp == -1 else self.message.timestamp,
+            key=None if key is None else key[:_KEPT_KEY_BYTES].decode(errors="replace"),
+            size=len(value),
+            encoding=encoding,
+            value=text,
+        )
+        return f"{topic}/{partition}/{letter.offset}".encode(), msgspec.json.encode(letter)

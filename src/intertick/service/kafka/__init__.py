@@ -1,0 +1,1 @@
+"""Talking to the cluster: clients, logins, topics and sending."""

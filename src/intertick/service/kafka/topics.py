@@ -1,0 +1,139 @@
+"""The service's topics: their names, and creating or checking them."""
+
+import asyncio
+import logging
+from dataclasses import dataclass
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from intertick.errors import InputError, ServiceError
+from intertick.service.kafka.connection import Cluster
+from intertick.service.logs import log
+from intertick.service.settings import Settings, checked_topic
+
+BROKER_DEFAULT = -1
+
+# A restore reads its whole state partition, so segments are small and are compacted early.
+# Every commit leaves a marker, which stays for delete.retention.ms after its records are gone.
+STATE_CONFIG = {
+    "cleanup.policy": "compact",
+    "segment.bytes": str(8 << 20),
+    "min.cleanable.dirty.ratio": "0.1",
+    "delete.retention.ms": "60000",
+}
+_LARGE_SEGMENT = 128 << 20
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    partitions: int
+    replicas: int
+
+
+@dataclass(frozen=True)
+class Route:
+    """Where a service reads and writes."""
+
+    group: str
+    input: Topic
+    output: Topic
+    dead_letters: Topic
+    state: Topic
+
+
+async def prepare_route(cluster: Cluster, settings: Settings) -> Route:
+    source, output = settings.required("input"), settings.required("output")
+    group = settings.group or f"intertick-{source}-{output}"
+    dead_letters = settings.topics.dead_letters or checked_topic(f"{output}-dead-letters")
+    state = settings.topics.state or checked_topic(f"{group}-state")
+    if len({source, output, dead_letters, state}) < 4:
+        raise InputError("the input, output, dead-letter and state topics must all differ.")
+    async with cluster.session() as clients:
+        admin = await cluster.admin(clients)
+        async with cluster.deadline():
+            ticks = await find_topic(admin, source)
+            if ticks is None:
+                ticks = await ensure_topic(admin, source)
+                log("created the input topic, which did not exist", logging.WARNING, topic=source)
+            route = Route(
+                group,
+                ticks,
+                await ensure_topic(admin, output, ticks.partitions, ticks.replicas),
+                await ensure_topic(admin, dead_letters, 1, ticks.replicas),
+                await ensure_topic(admin, state, ticks.partitions, ticks.replicas, STATE_CONFIG),
+            )
+            await _check_compacted(admin, state)
+    check_partition_count(route, ticks.partitions, route.state.partitions)
+    return route
+
+
+def check_partition_count(route: Route, now: int, before: int) -> None:
+    if now != before:
+        raise ServiceError(
+            f"topic {route.input.name} has {now} partitions, but the state in {route.state.name} "
+            f"is for {before}, so symbols have moved. Start a new --group, with --state from a "
+            "replay to keep the filters warm."
+        )
+
+
+async def find_topic(admin: AIOKafkaAdminClient, name: str) -> Topic | None:
+    # Asking for one topic by name would make the broker create it.
+    for topic in await admin.describe_topics():
+        if topic["topic"] == name and (partitions := topic["partitions"]):
+            return Topic(name, len(partitions), len(partitions[0]["replicas"]))
+    return None
+
+
+async def ensure_topic(
+    admin: AIOKafkaAdminClient,
+    name: str,
+    partitions: int = BROKER_DEFAULT,
+    replicas: int = BROKER_DEFAULT,
+    config: dict[str, str] | None = None,
+) -> Topic:
+    """The topic as it is, or newly made with these settings."""
+    if topic := await find_topic(admin, name):
+        return topic
+    request = NewTopic(name, 1, 1, topic_configs=config)
+    # The constructor refuses -1, which brokers read as their default.
+    request.num_partitions, request.replication_factor = partitions, replicas
+    _, code, message = (await admin.create_topics([request])).topic_errors[0]
+    if errors.for_code(code) is errors.TopicAuthorizationFailedError:
+        raise ServiceError(
+            f"this user cannot see or create topic {name}. Grant the ACLs in docs/operations.md."
+        )
+    if errors.for_code(code) not in (errors.NoError, errors.TopicAlreadyExistsError):
+        raise ServiceError(
+            f"cannot create topic {name}: {message or errors.for_code(code).__name__} "
+            "Create it yourself, as docs/operations.md describes."
+        )
+    while not (topic := await find_topic(admin, name)):
+        await asyncio.sleep(0.05)
+    return topic
+
+
+async def _check_compacted(admin: AIOKafkaAdminClient, name: str) -> None:
+    keys = dict.fromkeys(("cleanup.policy", "segment.bytes"))
+    wanted = ConfigResource(ConfigResourceType.TOPIC, name, keys)
+    while True:
+        code, _, _, _, entries = (await admin.describe_configs([wanted]))[0].resources[0]
+        if errors.for_code(code) is not errors.UnknownTopicOrPartitionError:
+            break
+        await asyncio.sleep(0.05)  # this broker has not heard of the new topic yet
+    if code:
+        raise errors.for_code(code)(name)
+    config = {entry[0]: entry[1] for entry in entries}
+    if (policy := config["cleanup.policy"]) != "compact":
+        raise ServiceError(
+            f"the state topic {name} has cleanup.policy={policy}, so Kafka would delete state. "
+            "Set cleanup.policy=compact."
+        )
+    # The newest segment is never compacted, so a restore reads all of it.
+    if int(config.get("segment.bytes") or 0) > _LARGE_SEGMENT:
+        cure = f"set segment.bytes={STATE_CONFIG['segment.bytes']}"
+        log(
+            "the state topic's large segments slow restores", logging.WARNING, topic=name, cure=cure
+        )

@@ -1,0 +1,1 @@
+"""The work on one input partition: restore its state, forecast, and commit."""

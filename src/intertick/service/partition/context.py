@@ -1,0 +1,21 @@
+"""What all of a process's partitions share."""
+
+from dataclasses import dataclass
+
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topics import Route
+from intertick.service.monitoring.metrics import Metrics
+from intertick.service.partition.model_source import ModelSource
+from intertick.service.partition.uploads import Uploads
+from intertick.service.settings import Settings
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    cluster: Cluster
+    route: Route
+    models: ModelSource
+    metrics: Metrics
+    seeds: dict[str, bytes]
+    uploads: Uploads

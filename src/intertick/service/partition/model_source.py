@@ -1,0 +1,130 @@
+"""The model file on disk, reloaded when it changes, and the older models that recovery needs."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from intertick.engine.model_file import ModelFile, load_models, parse_models
+from intertick.engine.pipeline import Pipeline
+from intertick.errors import IntertickError
+from intertick.service.logs import log
+from intertick.service.monitoring.metrics import Metrics
+from intertick.service.partition.state import SavedState, pack_model
+
+_POLL_SECONDS = 1.0
+_THREAD_NAME = "intertick-compiler"
+
+
+@dataclass(frozen=True)
+class Deployed:
+    """A model file whose kernels are compiled, with its form in the state topic."""
+
+    models: ModelFile
+    id: str
+    packed: bytes
+
+    @classmethod
+    def compile(cls, models: ModelFile) -> "Deployed":
+        Pipeline(models).warm_up()
+        return cls(models, models.id, pack_model(models.to_bytes()))
+
+
+async def _compile_aside(load: Callable[[], ModelFile]) -> Deployed:
+    """In a daemon thread: a compiler cannot be interrupted, and an exit must not wait for it."""
+    result: Future[Deployed] = Future()
+    result.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            result.set_result(Deployed.compile(load()))
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
+    return await asyncio.wrap_future(result)
+
+
+def is_compiling() -> bool:
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+
+
+class ModelSource:
+    """`current` is the model that every partition should move to."""
+
+    current: Deployed
+
+    def __init__(self, path: Path, metrics: Metrics) -> None:
+        self._path = path
+        self._metrics = metrics
+        self._seen = self._signature()
+        self._first = load_models(path)
+        self._previous: Deployed | None = None
+        self._compiling = asyncio.Lock()
+        self._asked = asyncio.Event()
+
+    def compile(self) -> None:
+        log("compiling the models", symbols=len(self._first.symbols))
+        self._adopt(Deployed.compile(self._first))
+        del self._first
+
+    def ask_reload(self) -> None:
+        self._asked.set()
+
+    async def watch(self) -> None:
+        """Reload when asked to, or when the file has changed and then stayed the same."""
+        before = self._seen
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._asked.wait(), _POLL_SECONDS)
+            now = self._signature()
+            if self._asked.is_set() or self._seen != now == before:
+                self._asked.clear()
+                self._seen = now
+                await self._reload()
+            before = now
+
+    async def in_force(self, saved: SavedState, source: str) -> Deployed:
+        """The model that a checkpoint was written with, whatever the file holds now."""
+        wanted = saved.checkpoint.model_id
+        if self.current.id == wanted:
+            return self.current
+        async with self._compiling:
+            if not self._previous or self._previous.id != wanted:
+                self._previous = await _compile_aside(
+                    lambda: parse_models(saved.model_bytes(), source)
+                )
+            return self._previous
+
+    async def _reload(self) -> None:
+        try:
+            async with self._compiling:
+                loaded = await _compile_aside(lambda: load_models(self._path))
+        except Exception as error:  # whatever is wrong with the new file, the old one still works
+            problem = str(error) if isinstance(error, IntertickError) else repr(error)
+            log("refused the model file", logging.ERROR, error=problem, model_id=self.current.id)
+            self._metrics.reloads.labels("refused").inc()
+            self._metrics.model_refused.set(1)
+            return
+        self._metrics.model_refused.set(0)
+        if loaded.id == self.current.id:
+            log("the model file is unchanged", model_id=loaded.id)
+            return
+        self._adopt(loaded)
+        self._metrics.reloads.labels("loaded").inc()
+        log("loaded a new model file", model_id=loaded.id)
+
+    def _adopt(self, deployed: Deployed) -> None:
+        self.current = deployed
+        self._metrics.start_forecasters([one.name for one in deployed.models.config.forecasters])
+
+    def _signature(self) -> tuple[int, ...] | None:
+        try:
+            status = self._path.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -1,0 +1,124 @@
+"""What one input partition holds in memory, and what of it the state topic still lacks."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from intertick.engine.pipeline import Pipeline
+from intertick.engine.records import Block
+from intertick.service.kafka.aiokafka_patches.speed import Message
+from intertick.service.kafka.topics import Route
+from intertick.service.partition import state
+from intertick.service.partition.intake import Decoded, Intake
+from intertick.service.partition.model_source import Deployed
+from intertick.service.partition.seeds import take_up_seeds
+from intertick.service.settings import Messages
+from intertick.ticks.tick import Tick
+
+
+@dataclass
+class Outcome:
+    decoded: Decoded
+    blocks: list[Block]
+    skipped: Counter[str]
+
+
+class PartitionState:
+    """The filters of one partition's symbols after every record before `position`."""
+
+    def __init__(self, route: Route, model: Deployed, rules: Messages, position: int) -> None:
+        self.model = model
+        self.pipeline = Pipeline(model.models)
+        self.intake = Intake(rules)
+        self.position = self.snapshot_offset = self.model_since = position
+        self.clock: tuple[int, int] | None = None
+        # Forecasts up to here may be out already, and must be repeated by the same model.
+        self.repeats_until = 0
+        self._route = route
+        self._skipped: Counter[str] = Counter()
+        self._seeds: dict[str, bytes] = {}
+        self._unsaved_symbols: set[str] = set()
+        self._unsaved_records: list[state.Record] = []
+
+    @classmethod
+    def first(
+        cls, route: Route, model: Deployed, rules: Messages, position: int, seeds: dict[str, bytes]
+    ) -> "PartitionState":
+        """Only a symbol's ticks show which partition it is on, so each one stores all seeds."""
+        self = cls(route, model, rules, position)
+        self._seeds = dict(seeds)
+        self._unsaved_records = state.model_records(model.packed) + state.seed_records(seeds)
+        return self
+
+    @classmethod
+    def from_snapshot(
+        cls, route: Route, model: Deployed, saved: state.SavedState
+    ) -> "PartitionState":
+        checkpoint = saved.checkpoint
+        self = cls(route, model, Messages(**checkpoint.messages), checkpoint.snapshot)
+        self.model_since, self.clock = checkpoint.model_since, checkpoint.clock
+        self._seeds = saved.seeds
+        for symbol, blob in saved.symbols.items():
+            self.pipeline.import_symbol(symbol, blob)
+        self.pipeline.take_changed()
+        return self
+
+    def process(self, records: Sequence[Message], position: int) -> Outcome:
+        decoded = self.intake.decode(records)
+        ticks: Sequence[Tick] = decoded.ticks
+        if self._seeds:
+            ticks, taken = take_up_seeds(self._seeds, ticks, self.pipeline)
+            self._unsaved_symbols.update(taken)
+        blocks = self.pipeline.run(ticks) if ticks else []
+        so_far = self.pipeline.skipped
+        skipped, self._skipped = so_far - self._skipped, so_far
+        if replayed := len(decoded.ticks) - len(ticks):
+            skipped["late"] += replayed
+        if decoded.not_trades:
+            skipped["not_a_trade"] = decoded.not_trades
+        self.position = position
+        return Outcome(decoded, blocks, skipped)
+
+    @property
+    def is_model_unsaved(self) -> bool:
+        return bool(self._unsaved_records)
+
+    def is_due_to_switch(self, model: Deployed, rules: Messages) -> bool:
+        same = model.id == self.model.id and rules == self.intake.rules
+        return not same and self.position >= self.repeats_until
+
+    def switch(self, model: Deployed, rules: Messages) -> None:
+        """Go on with another model or other rules. The next commit must hold a snapshot."""
+        self.intake = Intake(rules)
+        if model.id == self.model.id:
+            return
+        old, self.pipeline = self.pipeline, Pipeline(model.models)
+        self._skipped = Counter()
+        self._unsaved_symbols = set(old.stored_symbols())
+        for symbol in self._unsaved_symbols:
+            self.pipeline.import_symbol(symbol, old.export_symbol(symbol))
+        self._unsaved_records += state.model_records(model.packed)
+        self.model, self.model_since = model, self.position
+
+    def take_snapshot(self) -> list[state.Record]:
+        """Whatever has changed since the last snapshot."""
+        changed = self._unsaved_symbols.union(self.pipeline.take_changed())
+        exported = ((symbol, self.pipeline.export_symbol(symbol)) for symbol in changed)
+        records = self._unsaved_records + state.symbol_records(exported)
+        self._unsaved_symbols, self._unsaved_records = set(), []
+        self.snapshot_offset = self.position
+        return records
+
+    def checkpoint(self, exact: bool) -> state.Checkpoint:
+        return state.Checkpoint(
+            group=self._route.group,
+            input=self._route.input.name,
+            partitions=self._route.input.partitions,
+            snapshot=self.snapshot_offset,
+            published=self.position,
+            exact=exact and self.position >= self.repeats_until,
+            model_id=self.model.id,
+            model_since=self.model_since,
+            messages=self.intake.rules.model_dump(),
+            clock=self.clock,
+        )

@@ -1,0 +1,122 @@
+"""The commit: one partition's forecasts, dead letters, state and input offset."""
+
+import asyncio
+from collections.abc import Awaitable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.structs import OffsetAndMetadata
+
+from intertick.engine.records import Block
+from intertick.engine.wire import encode_block
+from intertick.service.kafka.aiokafka_patches import faults
+from intertick.service.kafka.aiokafka_patches.faults import Clients
+from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.sending import Record, send_records
+from intertick.service.kafka.topics import Route, Topic
+from intertick.service.partition.batching import Stopwatch
+from intertick.service.partition.state import Checkpoint, checkpoint_records
+
+# Marks the group's offsets as ours, to tell them from a start that an operator has chosen.
+OFFSET_MARK = "intertick"
+# About one of the producer's batches.
+_PIECE = 1200
+
+
+@dataclass
+class Output:
+    blocks: list[Block] = field(default_factory=list)
+    heartbeats: list[Record] = field(default_factory=list)
+    dead_letters: list[Record] = field(default_factory=list)
+    cost: Stopwatch = field(default_factory=Stopwatch)
+
+    def forecasts(self) -> Iterator[list[Record]]:
+        """Piece by piece, so that one is encoded while the broker stores the one before."""
+        piece: list[Record] = []
+        for block in self.blocks:
+            for start in range(0, len(block), _PIECE):
+                with self.cost:
+                    piece += encode_block(block, slice(start, start + _PIECE))
+                if len(piece) >= _PIECE:
+                    yield piece
+                    piece = []
+        yield piece + self.heartbeats
+
+
+class Publisher:
+    """State always goes in transactions. Under at_least_once the output goes around them."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        route: Route,
+        partition: int,
+        transactional: AIOKafkaProducer,
+        plain: AIOKafkaProducer | None,
+    ) -> None:
+        self._cluster, self._route, self._partition = cluster, route, partition
+        self._transactional, self._plain = transactional, plain
+        self._sent = 0
+
+    @classmethod
+    async def take_over(
+        cls, cluster: Cluster, clients: Clients, route: Route, partition: int, exactly_once: bool
+    ) -> "Publisher":
+        """Fence the partition's last owner and abort whatever it left open."""
+        transactional = await cluster.producer(clients, f"{route.group}-{partition}")
+        plain = None if exactly_once else await cluster.producer(clients)
+        async with cluster.deadline():
+            # Known in advance, all of a transaction's partitions are added in one request.
+            for topic in (route.output, route.dead_letters):
+                await (plain or transactional).partitions_for(topic.name)
+        return cls(cluster, route, partition, transactional, plain)
+
+    @property
+    def is_worn_out(self) -> bool:
+        return self._sent >= faults.PRODUCER_RECORD_LIMIT
+
+    async def commit(
+        self,
+        output: Output,
+        checkpoint: Checkpoint | None,
+        snapshot: Sequence[Record] = (),
+        tell_group: bool = True,
+    ) -> None:
+        """Publish the output with its checkpoint. Only at_least_once may leave that out."""
+        route, producer = self._route, self._transactional
+        async with self._cluster.deadline(sum(len(value) for _, value in snapshot)):
+            if self._plain:
+                # The output is safe before any checkpoint says so: a crash repeats, never loses.
+                await asyncio.gather(*await self._send_output(self._plain, output))
+            if checkpoint is None:
+                return
+            await producer.begin_transaction()
+            sends = [] if self._plain else await self._send_output(producer, output)
+            saved = [*snapshot, *checkpoint_records(checkpoint)]
+            sends += await self._send(producer, route.state, saved)
+            # Recovery trusts the checkpoint alone. The group's offset is for Kafka's lag tools.
+            offset = OffsetAndMetadata(checkpoint.published, OFFSET_MARK)
+            offsets = {TopicPartition(route.input.name, self._partition): offset}
+            await faults.commit_if_delivered(
+                producer, sends, route.group, offsets if tell_group else {}
+            )
+
+    async def commit_barrier(self, barrier: Record) -> None:
+        async with self._cluster.deadline():
+            await self._transactional.begin_transaction()
+            sends = await self._send(self._transactional, self._route.state, [barrier])
+            await faults.commit_if_delivered(self._transactional, sends, self._route.group, {})
+
+    async def _send_output(self, producer: AIOKafkaProducer, output: Output) -> list[Awaitable]:
+        sends = []
+        for piece in output.forecasts():
+            sends += await self._send(producer, self._route.output, piece)
+        return sends + await self._send(producer, self._route.dead_letters, output.dead_letters)
+
+    async def _send(
+        self, producer: AIOKafkaProducer, topic: Topic, records: Sequence[Record]
+    ) -> list[Awaitable]:
+        if not records:
+            return []
+        self._sent += len(records)
+        return await send_records(producer, topic.name, self._partition % topic.partitions, records)

@@ -1,0 +1,76 @@
+"""Signs that a file, though every row parsed, is not what it seems."""
+
+import re
+from collections.abc import Callable
+
+import polars as pl
+
+from intertick.errors import InputError, quoted
+from intertick.ticks.files.formats.table import RawTable
+from intertick.ticks.time.instants import EARLIEST
+
+_REPEATS_NEEDED = 10  # in a file's first thousand rows
+
+
+class Checks:
+    """Watches one file's ticks go by."""
+
+    def __init__(self, table: RawTable, symbol: str | None, warn: Callable[[str], None]) -> None:
+        self._table = table
+        self._symbol = symbol
+        self._warn = warn
+        self._latest = EARLIEST
+        self._first = True
+        self._false_ids = False
+        self.rows_out_of_order = 0
+
+    def apply(self, ticks: pl.DataFrame) -> pl.DataFrame:
+        self._count_disorder(ticks["time"].to_physical())
+        if self._table.encoding_guessed:
+            for name in ("symbol", "condition"):
+                self._check_encoding(ticks.get_column(name, default=pl.Series()))
+        if self._first:
+            self._check_symbols(ticks["symbol"].head(10_000).unique(maintain_order=True).to_list())
+            self._false_ids = "id" in ticks and self._ids_are_false(ticks.head(1000))
+            self._first = False
+        return ticks.with_columns(id=pl.lit(None, pl.Int64)) if self._false_ids else ticks
+
+    def _count_disorder(self, times: pl.Series) -> None:
+        if times[0] >= self._latest and times.is_sorted():
+            self._latest = times[-1]
+            return
+        latest = times.cum_max().clip(lower_bound=self._latest)
+        self.rows_out_of_order += int((times < latest).sum())
+        self._latest = latest[-1]
+
+    def _check_encoding(self, texts: pl.Series) -> None:
+        """A lone accent is Western European; other code pages give runs of them."""
+        for text in texts.drop_nulls().unique(maintain_order=True):
+            odd = [character for character in text if not character.isascii()]
+            if re.search(r"[^\0-~]{2}", text) or not all(map(str.isalpha, odd)):
+                raise InputError(
+                    f"is not UTF-8, and the {texts.name} {quoted(text)} looks wrong as cp1252. "
+                    "Name the code page with --encoding, such as cp1251, gbk or shift_jis"
+                )
+            if odd:
+                self._warn(
+                    f"is not UTF-8, and was read as cp1252; if {quoted(text)} is wrong, "
+                    "pass --encoding"
+                )
+
+    def _check_symbols(self, symbols: list[str]) -> None:
+        if self._symbol is not None and symbols != [self._symbol.strip()]:
+            self._warn("has a symbol column, which is used; --symbol only fills its empty cells")
+        spellings: dict[str, str] = {}
+        for symbol in symbols:
+            if (other := spellings.setdefault(symbol.casefold().rstrip("."), symbol)) != symbol:
+                self._warn(f"has both the symbols {quoted(other)} and {quoted(symbol)}, kept apart")
+                return
+
+    def _ids_are_false(self, ticks: pl.DataFrame) -> bool:
+        """The engine skips a repeated id, so an instrument's id or a venue's would lose ticks."""
+        trades = ticks.drop_nulls("id").unique(["symbol", "time", "id"])
+        if trades.height - trades.n_unique(["symbol", "id"]) < _REPEATS_NEEDED:
+            return False
+        self._warn("has ids that repeat at different times; they are no trade ids, and are ignored")
+        return True

@@ -1,0 +1,42 @@
+"""What every file format offers: column names, and chunks of raw cells."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from intertick.ticks.columns import Positions
+
+
+class Chunk(NamedTuple):
+    cells: pl.DataFrame  # a column for each field asked for, and `line`
+    broken: Sequence[tuple[int, str]]  # lines that are not rows, and why
+    done: float  # share of the file
+
+
+class RawTable(ABC):
+    names: list[str]  # empty strings when there is no header
+    row_word = "line"
+    first_rows: Sequence[Sequence[str]] = ()  # of a file with no header
+    vendor: str | None = None  # when the format itself shows it
+    usual_decimal: str | None = "."  # None where "1.234" is as likely to be a thousand
+    title_lines = 0
+    encoding_guessed = False
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @abstractmethod
+    def chunks(self, positions: Positions) -> Iterator[Chunk]: ...
+
+    def large_chunks(self, positions: Positions) -> Iterator[Chunk]:
+        """For a caller that keeps every row anyway."""
+        return self.chunks(positions)
+
+
+def text_frame(
+    positions: Positions, rows: Sequence[Sequence[str | None]], lines: Sequence[int]
+) -> pl.DataFrame:
+    columns = [pl.Series(f, [row[at] for row in rows], pl.String) for f, at in positions.items()]
+    return pl.DataFrame([*columns, pl.Series("line", lines, pl.Int64)])

@@ -1,0 +1,173 @@
+"""Read tick files whole, or as a stream of batches."""
+
+import datetime
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from intertick.errors import InputError
+from intertick.ticks.files.merging import Lane, OutOfOrder, merge, stack
+from intertick.ticks.files.quotes import join_quotes
+from intertick.ticks.files.tick_file import TickFile, open_files
+from intertick.ticks.notices import Notices
+from intertick.ticks.options import ReadOptions, Sources
+from intertick.ticks.tick import COLUMNS
+from intertick.ticks.time.instants import LATEST
+
+__all__ = ["OutOfOrder", "ReadOptions", "Reading", "read_all", "read_ticks"]
+
+Progress = Callable[[float, float | None], None]
+
+_NULL_TYPES = {"id": pl.Int64, "condition": pl.String, "correction": pl.Int64}
+
+
+def read_ticks(
+    sources: Sources,
+    *,
+    timezone: str | None = None,
+    symbol: str | None = None,
+    layout: str = "auto",
+    columns: Mapping[str, str | int] | None = None,
+    time_format: str | None = None,
+    date: str | datetime.date | None = None,
+    quotes: Sources | None = None,
+    skip_bad_rows: bool = False,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pl.DataFrame:
+    """Read files, folders, globs or "-" as one table, stably sorted by time.
+
+    The columns are `symbol`, `time` (nanoseconds, UTC), `price` and `size`, then `bid`, `ask`,
+    `id`, `condition` and `correction` if the files have them. Whatever a file leaves open
+    raises InputError; notices go to the logger "intertick".
+
+    Args:
+        timezone: Zone of times that name none. By default the vendor's, else UTC.
+        symbol: Symbol of files with no symbol column. By default it comes from their names.
+        layout: A vendor such as "lobster"; "generic" goes by headers alone.
+        columns: Fields by header or by number from 1, as in {"time": "Stamp", "price": 3}.
+        time_format: A strptime pattern, or one of s, ms, us, ns, hhmmss and excel for numbers.
+        date: First day of files with times of day only.
+        quotes: Files of quotes; each trade gets the last one at or before it.
+        skip_bad_rows: Report broken rows and go on.
+        decimal: "." or ",", where the numbers do not show it.
+        encoding: Code page of text that is not Unicode.
+    """
+    options = ReadOptions(
+        timezone=timezone,
+        symbol=symbol,
+        layout=layout,
+        columns=columns,
+        time_format=time_format,
+        date=date,
+        quotes=quotes,
+        skip_bad_rows=skip_bad_rows,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    return read_all(sources, options)
+
+
+def read_all(sources: Sources, options: ReadOptions) -> pl.DataFrame:
+    return Reading(sources, options).whole()
+
+
+class Reading:
+    """The files that some sources name, looked into and ready to be read."""
+
+    def __init__(self, sources: Sources, options: ReadOptions) -> None:
+        self._notices = Notices()
+        self.files = open_files(sources, options, self._notices)
+        self.quote_files: list[TickFile] = []
+        quotes = [file.name for file in self.files if file.holds_quotes]
+        trades = [file.name for file in self.files if not file.holds_quotes]
+        if quotes and trades:
+            raise InputError(
+                f"{quotes[0]} holds quotes, but {trades[0]} holds trades. Give the trades alone, "
+                "and the quotes with --quotes."
+            )
+        if options.quotes:
+            zone = self.files[0].time_settings.zone
+            of_quotes = replace(options, layout="auto", default_timezone=zone)
+            self.quote_files = open_files(options.quotes, of_quotes, self._notices, quotes=True)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [file.member.path for file in (*self.files, *self.quote_files)]
+
+    def whole(self) -> pl.DataFrame:
+        def everything(files: list[TickFile]) -> Iterator[pl.DataFrame]:
+            names = _all_columns(files)
+            read = [list(self._chunks(file, names, large=True)) for file in files]
+            read = sorted(filter(None, read), key=lambda chunks: _first_time(chunks[0]))
+            if read:
+                ticks = stack([chunk for chunks in read for chunk in chunks])
+                yield (
+                    ticks if ticks["time"].is_sorted() else ticks.sort("time", maintain_order=True)
+                )
+
+        return stack(list(self._joined(everything)))
+
+    def batches(self, progress: Progress | None = None) -> Iterator[pl.DataFrame]:
+        """The rows of `whole` in bounded memory, each symbol's in the same order.
+
+        Raises OutOfOrder, perhaps after some batches, if the files are too disordered for that.
+        """
+
+        def merged(files: list[TickFile]) -> Iterator[pl.DataFrame]:
+            names = _all_columns(files)
+            lanes = [Lane(self._chunks(file, names), _start(file, files)) for file in files]
+            lanes.sort(key=lambda lane: lane.reached)
+            yield from merge(lanes, across_symbols=bool(self.quote_files))
+
+        total = sum(file.member.size for file in self.files)
+        for batch in self._joined(merged):
+            yield batch
+            if progress is not None:
+                progress(sum(file.done * file.member.size for file in self.files), total)
+
+    def _joined(
+        self, read: Callable[[list[TickFile]], Iterator[pl.DataFrame]]
+    ) -> Iterator[pl.DataFrame]:
+        ticks = read(self.files)
+        if self.quote_files:
+            anonymous = all(file.anonymous for file in self.quote_files)
+            ticks = join_quotes(ticks, read(self.quote_files), anonymous, self._notices)
+        yield from ticks
+        empty = [file for file in self.files if not file.rows]
+        if len(empty) == len(self.files):
+            raise InputError(f"{empty[0].name}: holds no ticks.")
+        for file in empty:
+            self._notices.add("empty files", f"{file.name}: holds no ticks.", warning=True)
+
+    def _chunks(
+        self, file: TickFile, names: list[str], large: bool = False
+    ) -> Iterator[pl.DataFrame]:
+        """A file's chunks, with nulls in those of the columns that it lacks."""
+        columns = [
+            name
+            if name in file.columns
+            else pl.lit(None, _NULL_TYPES.get(name, pl.Float64)).alias(name)
+            for name in names
+        ]
+        for chunk in file.chunks(self._notices, large):
+            yield chunk if chunk.columns == names else chunk.select(columns)
+
+
+def _all_columns(files: list[TickFile]) -> list[str]:
+    return [name for name in COLUMNS if any(name in file.columns for file in files)]
+
+
+def _first_time(chunk: pl.DataFrame) -> int:
+    return chunk["time"].to_physical()[0]
+
+
+def _start(file: TickFile, files: list[TickFile]) -> int:
+    """When a file starts, which orders the files whatever their names."""
+    if len(files) == 1:
+        return 0
+    chunk = next(file.chunks(Notices(silent=True)), None)
+    file.done = 0.0
+    return LATEST if chunk is None else _first_time(chunk)

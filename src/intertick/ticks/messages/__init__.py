@@ -1,0 +1,1 @@
+"""Ticks as JSON messages. Decoding them does not import polars."""
