@@ -5,9 +5,10 @@ from arch import arch_model
 
 import intertick as it
 from benchmarks.common import ROOT, data_file, print_table
-from intertick.engine.fitting import collect_spells
-from intertick.estimation.spells import DAY_FRACTION, WEEKDAY
-from intertick.models.ecogarch.risk import NORMAL_MULTIPLE, horizon_returns
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.engine.model_file import unwrap
+from intertick.estimation.spells import EVENT
+from intertick.models.ecogarch.horizons import NORMAL_MULTIPLE, horizon_returns
 
 FORECASTER = "tick_volatility"
 # Each file, and the first day that is scored and not fitted.
@@ -30,8 +31,8 @@ def garch_variances(returns, training):
 def return_seasons(models, ticks):
     """Each event's factor from the curve of absolute returns that the training days gave."""
     ((symbol, spells),) = collect_spells(ticks, models.config, FORECASTER).items()
-    curve = models._contents.symbols[symbol].fits[FORECASTER].return_curve
-    return curve.at(*np.nan_to_num(spells.events[:, [DAY_FRACTION, WEEKDAY]]).T)
+    curve = unwrap(models).symbols[symbol].fits[FORECASTER].return_curve
+    return curve.at(*np.nan_to_num(spells.events[:, [EVENT.day_fraction, EVENT.weekday]]).T)
 
 
 def with_error(values, form):

@@ -10,9 +10,9 @@ import intertick as it
 from benchmarks.common import best_seconds, print_table
 from intertick.estimation.spells import Spells
 from intertick.models import FHMD
-from intertick.models.driver import new_state
 from intertick.models.filter import Request
-from intertick.models.hamilton.online import step
+from intertick.models.hamilton.kernels import step
+from intertick.models.series import new_state
 from intertick.numerics.jit import kernel
 from tests.models.hamilton.literal import IBM, Dense
 
@@ -50,7 +50,7 @@ class Rivals(BaseHMM):
 def compare_steps(runs, n=2000):
     model = FHMD(k=8, innovation="burr", params=IBM)
     durations = model.simulate(n, seed=1)
-    packed, events = model._filter(Request()), Spells.from_values(durations).events
+    packed, events = model.build_filter(Request()), Spells.from_values(durations).events
     # hmmlearn's scaled pass is several times faster than its default in logs.
     rivals = Rivals(model, "scaling")
 

@@ -15,8 +15,8 @@ import polars as pl
 
 import intertick as it
 from benchmarks.common import data_file, print_table
-from intertick.engine.fitting import collect_spells
-from intertick.estimation.spells import NEXT_SEASON, VALUE
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.estimation.spells import EVENT
 from intertick.models.filter import Request
 from intertick.models.hazard import features, passes
 from intertick.ticks.time.reader import parse_time
@@ -154,9 +154,9 @@ def run_lightgbm(case, hazard, spells, trained, scored):
     """A classifier for each bin, on the hazard model's features. Its costs leave those out."""
     import lightgbm
 
-    durations, width = spells.column(VALUE), len(hazard.scales.centres)
+    durations, width = spells.column(EVENT.value), len(hazard.scales.centres)
     inputs = passes.raw_features(
-        hazard._filter(Request()), spells, width, np.arange(len(durations))
+        hazard.build_filter(Request()), spells, width, np.arange(len(durations))
     )
     bins = np.searchsorted(case.edges, durations[:trained])
     settings = {
@@ -205,9 +205,9 @@ def compare(case):
     ticks = read(case.market.file, case.zone)
     ((symbol, spells),) = collect_spells(ticks, case.config(model), "f").items()
     # That curve has seen the scored days. Trees can do without it: they have the time of day.
-    spells.events[:, NEXT_SEASON] = 1.0
+    spells.events[:, EVENT.next_season] = 1.0
     hazard = models.result(symbol, "f")
-    histogram = run_histogram(case, spells.column(VALUE)[: hazard.nobs], len(waits))
+    histogram = run_histogram(case, spells.column(EVENT.value)[: hazard.nobs], len(waits))
     trees = run_lightgbm(case, hazard.model, spells, hazard.nobs, len(waits))
     return {"Histogram": histogram, **outcomes, "LightGBM": trees}, waits, hazard.nobs
 

@@ -5,6 +5,7 @@ from functools import partial
 import intertick as it
 from benchmarks.common import best_seconds, print_table
 from benchmarks.markets import one_forecaster, simulated_ticks
+from intertick.engine.model_file import unwrap
 
 EVENTS = 50_000
 MODELS = {
@@ -40,7 +41,7 @@ def main():
             f"{each / EVENTS * 1e6:.2f}",
             f"{each / seconds[0]:.1f}",
             f"{len(replay(models, ticks.head(100)).snapshot()):,}",
-            f"{models._programs[0].constants.nbytes:,}",
+            f"{unwrap(models).forecasters[0].constants.nbytes:,}",
         )
         for name, models, each in zip(MODELS, fitted, seconds, strict=True)
     ]

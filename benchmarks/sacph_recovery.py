@@ -8,9 +8,9 @@ from scipy.special import digamma
 from benchmarks.common import print_table
 from intertick.estimation.spells import Spells
 from intertick.models import SACPH
-from intertick.models.driver import new_state
 from intertick.models.filter import Request
-from intertick.models.sacph.forecast import draw_series
+from intertick.models.sacph.kernels import draw_series
+from intertick.models.series import new_state
 
 HOURS = np.array([0.25, 0.5, 1, 2, 4, 8, 16, 24, 48])
 # Closed for this long in every 24 hours, the market hides about 15% of the spells.
@@ -57,7 +57,7 @@ def recovery(runs, n=3000):
                 lower, upper = (
                     hidden_by_nights(x) if censoring == "by nights" else hidden_at_random(x, rng)
                 )
-                result = model._with(params={}).fit(lower, upper=upper)
+                result = model.with_settings(params={}).fit(lower, upper=upper)
                 estimates.append(watched(result.params))
                 errors.append(watched(result.robust_std_errors))
                 shares.append(np.mean(lower < upper))
@@ -83,7 +83,7 @@ def recovery(runs, n=3000):
 def later_events(paths=20_000):
     rows = []
     for eta, alpha, beta in ((None, 0.9, -0.75), (None, 0.99, -0.95), (0.8, 0.985, -0.913)):
-        packed = truth(eta, alpha, beta)._filter(Request(steps=STEPS))
+        packed = truth(eta, alpha, beta).build_filter(Request(steps=STEPS))
         for name, history in (("short", [0.1] * 5), ("long", [30.0] * 5)):
             state, work = new_state(packed)
             for event in Spells.from_values(history).events:

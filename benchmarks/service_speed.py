@@ -20,8 +20,9 @@ from aiokafka import TopicPartition
 
 from benchmarks.common import ROOT, print_table
 from benchmarks.service_load import PARAMS, make_models, make_ticks
-from intertick.engine.pipeline import Pipeline
-from intertick.engine.wire import encode_block
+from intertick.engine.live.live_models import LiveModels
+from intertick.engine.live.messages import encode_block
+from intertick.engine.model_file import unwrap
 from intertick.service.kafka.aiokafka_patches.faults import client_scope
 from intertick.service.kafka.aiokafka_patches.speed import unwrapped
 from intertick.service.kafka.topics import ensure_topic
@@ -41,7 +42,7 @@ class Race:
         models.save(desk.model_path)
         ticks = make_ticks(BACKLOG, SYMBOLS, rate=SYMBOLS, start=1_710_000_000 * 10**9)
         self.records = as_records(ticks)
-        forecasts = encode_block(Pipeline(models).run_frame(ticks[:20_000])[0])
+        forecasts = encode_block(LiveModels(unwrap(models)).run_frame(ticks[:20_000])[0])
         self.message_bytes = round(np.mean([len(value) for _, value in forecasts]))
         self.last_forecast = len(forecasts) - 1, json.loads(forecasts[-1][1])
 

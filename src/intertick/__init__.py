@@ -1,6 +1,7 @@
 """Tick-by-tick forecasts of market durations and volatility.
 
-The names in `__all__` and in `intertick.models` are public; the other modules may change.
+The names in `__all__` and in `intertick.models` and `intertick.testing` are public;
+the other modules may change.
 """
 
 from importlib import import_module
@@ -9,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from intertick.errors import FitError, InputError, IntertickError
 
 if TYPE_CHECKING:
-    from intertick import models
+    from intertick import models, testing
     from intertick.engine.config import Config, load_config
     from intertick.engine.engine import Engine
-    from intertick.engine.fitting import fit
+    from intertick.engine.fitting.all_symbols import fit
+    from intertick.engine.live.records import Forecast
     from intertick.engine.model_file import ModelFile, load_models
-    from intertick.engine.records import Forecast
     from intertick.engine.simulation import simulate
     from intertick.estimation.result import FitResult
     from intertick.evaluation.evaluating import evaluate
@@ -43,6 +44,7 @@ __all__ = [
     "models",
     "read_ticks",
     "simulate",
+    "testing",
 ]
 
 # Imported on first use, so that the command line starts quickly.
@@ -51,12 +53,12 @@ _HOMES = {
     "Engine": "engine.engine",
     "FitResult": "estimation.result",
     "Evaluation": "evaluation.result",
-    "Forecast": "engine.records",
+    "Forecast": "engine.live.records",
     "ModelFile": "engine.model_file",
     "Tick": "ticks.tick",
     "diurnal_pattern": "events.seasonality",
     "evaluate": "evaluation.evaluating",
-    "fit": "engine.fitting",
+    "fit": "engine.fitting.all_symbols",
     "load_config": "engine.config",
     "load_models": "engine.model_file",
     "read_ticks": "ticks.files.reading",
@@ -64,13 +66,18 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name == "models":
-        return import_module("intertick.models")
+def _import_on_first_use(name: str) -> Any:
+    if name in ("models", "testing"):
+        return import_module(f"intertick.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'intertick' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"intertick.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+# Type checkers do not see this, so they catch a wrong name.
+if not TYPE_CHECKING:
+    __getattr__ = _import_on_first_use
 
 
 def __dir__() -> list[str]:

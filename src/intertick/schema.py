@@ -1,8 +1,9 @@
-"""What configs, models and the model file share: strict tables, time spans, plain errors."""
+"""What configs, models and the model file share: checked settings, time spans, plain errors."""
 
 import difflib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Integral
 from typing import Annotated, Any, Literal, get_args
@@ -13,6 +14,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
@@ -27,7 +30,7 @@ _SPAN = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?)(us|ms|s|m|h|d)")
 
 
 class Validated(BaseModel):
-    """An immutable group of settings that refuses unknown keys."""
+    """An immutable group of checked values, such as a config's table. It refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -85,6 +88,48 @@ def _not_boolean(value: Any) -> Any:
 
 
 NotBoolean = BeforeValidator(_not_boolean)
+
+
+def by_kind(what: str, *classes: type[Validated]) -> BeforeValidator:
+    """Check a table as the class that its `kind` names.
+
+    pydantic's own union would put the kind into an error's key, as in `clock.trade.min_gap`.
+    """
+    kinds = {get_args(cls.model_fields["kind"].annotation)[0]: cls for cls in classes}
+
+    def check(table: Any) -> Any:
+        if isinstance(table, classes):
+            return table
+        if not isinstance(table, Mapping) or "kind" not in table:
+            first = next(iter(kinds))
+            raise ValueError(f'expected a table with a kind, as in {{ kind = "{first}" }}')
+        kind = table["kind"]
+        if not isinstance(kind, str) or kind not in kinds:
+            raise ValueError(f"unknown {what} kind {quoted(kind)}; {suggest(kind, [*kinds])}")
+        return kinds[kind].model_validate(table)
+
+    return BeforeValidator(check)
+
+
+def expecting(description: str) -> WrapValidator:
+    """Give a union of plain types one error, in place of one for each type under its own key."""
+
+    def check(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"expected {description}, not {quoted(value)}") from None
+
+    return WrapValidator(check)
+
+
+@contextmanager
+def as_input_errors(prefix: str = "") -> Iterator[None]:
+    """Turn pydantic's error into an InputError of one line."""
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError(prefix + explain(error)) from None
 
 
 def explain(error: ValidationError, most: int = 3) -> str:

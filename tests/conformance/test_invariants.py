@@ -11,10 +11,10 @@ from polars.testing import assert_frame_equal
 
 import intertick as it
 from intertick.engine.config import as_config
-from intertick.engine.fitting import collect_spells
+from intertick.engine.fitting.all_symbols import collect_spells
 from intertick.engine.model_file import parse_models
-from intertick.models.driver import trace
-from intertick.models.registry import CLASS_NAMES, model_class
+from intertick.models.registry import BUILT_IN, model_class
+from intertick.models.series import trace
 from tests.markets import NEW_YORK, SECOND, as_objects, as_rows, market, ns, table
 
 HORIZONS = ["100ms", "10s", "1m", "1h"]
@@ -27,10 +27,10 @@ CLOCKS = {
 
 def cases():
     """Each example on a trade clock, and the first also on every other kind of data it takes."""
-    for kind in CLASS_NAMES:
+    for kind in BUILT_IN:
         model = model_class(kind)
-        for index in range(len(model._examples)):
-            for data in sorted(model._takes) if index == 0 else ["durations"]:
+        for index in range(len(model.examples)):
+            for data in sorted(model.takes) if index == 0 else ["durations"]:
                 yield pytest.param((kind, index, data), id=f"{kind}-{index}-{data}")
 
 
@@ -50,7 +50,7 @@ def fitted(kind, index, data):
         "name": "f",
         "clock": CLOCKS[data],
         "seasonality": {"kind": "ipi"},
-        "model": {"kind": kind, **model_class(kind)._examples[index]},
+        "model": {"kind": kind, **model_class(kind).examples[index]},
         "horizons": [] if data == "bars" else HORIZONS,
         "steps": [1, 2, 10],
     }
@@ -72,7 +72,7 @@ def test_one_recursion_serves_fitting_and_the_engine(models):
     """The events that a fit saw, run through the bare kernels, give the published means."""
     forecaster = models.config.forecasters[0]
     events = collect_spells(ticks(), models.config, "f")["A"].events
-    packed = models.result("A", "f").model._filter(forecaster.request)
+    packed = models.result("A", "f").model.build_filter(forecaster.request)
     means, _ = trace(packed, events, np.empty(0))
     published = replayed(models).filter(symbol="A")
     if forecaster.on_bars:
@@ -131,8 +131,8 @@ def test_a_snapshot_is_complete(models):
         engine.restore(snapshot)
         parts.append(engine.process(ticks()[a:b])["f"])
         snapshot = engine.snapshot()
-        engine.forecast("A", engine._pipeline.last_time("A") or 0)
-        engine.forecast("A", (engine._pipeline.last_time("A") or 0) + 30 * SECOND)
+        engine.forecast("A", engine._live.last_time("A") or 0)
+        engine.forecast("A", (engine._live.last_time("A") or 0) + 30 * SECOND)
         assert engine.snapshot() == snapshot
     assert_same_bits(pl.concat(parts), replayed(models))
 
@@ -208,7 +208,7 @@ def test_the_forecast_after_a_wait_is_the_same_law_cut_off(models):
     assert at_median.p_silence == pytest.approx(later.p_silence / 2, rel=1e-6)
 
     # The mean left is the area under the survivor.
-    program = engine._pipeline.runners[0]
+    program = engine._live.runners[0]
     log_survivor = program.program.groups[0].log_survivor
     u = np.linspace(np.log(1e-6), np.log(1e9), 4001)
     curve = [math.exp(log_survivor(*program.model(0), 50 + x)) * x for x in np.exp(u)]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
-from intertick.engine.records import Block
+from intertick.engine.live.records import Block
 from intertick.service.monitoring.metrics import Metrics
 from tests.deploy.files import DEPLOY, ROOT, alert_rules, dashboard_queries, run_tool
 
@@ -27,7 +27,7 @@ def exported():
     metrics.set_model(0, "id")
     for gauge in (metrics.lag, metrics.symbols, metrics.last_message):
         gauge.labels(0)
-    labels = SimpleNamespace(program=SimpleNamespace(name="next_trade", fields=("pit", "censored")))
+    labels = SimpleNamespace(packed=SimpleNamespace(name="next_trade", fields=("pit", "censored")))
     one = np.zeros(1, np.int64)
     block = Block(labels, one, one, one, np.array([[0.5], [0.0]]))
     metrics.count_published([block], Counter(), Counter())

@@ -9,7 +9,7 @@ import pytest
 
 import intertick as it
 from intertick.engine.config import as_config
-from intertick.models.registry import CLASS_NAMES, model_class
+from intertick.models.registry import BUILT_IN, model_class
 from intertick.service.settings import load_settings
 from tests.docs.pages import PAGES, ROOT, commands, examples
 from tests.markets import config, market
@@ -72,7 +72,7 @@ def test_links_and_benchmarks_exist(page):
         assert (ROOT / "benchmarks" / f"{name}.py").exists(), name
 
 
-@pytest.mark.parametrize("kind", CLASS_NAMES)
+@pytest.mark.parametrize("kind", BUILT_IN)
 def test_every_model_key_is_documented(kind):
     text = (ROOT / "docs" / "configuration.md").read_text()
     assert [key for key in model_class(kind).model_fields if f"`{key}`" not in text] == []

@@ -9,6 +9,7 @@ from scipy import stats
 
 import intertick as it
 from intertick import Tick
+from intertick.engine.model_file import unwrap
 from tests.markets import FIXED_ACD, NEW_YORK, SECOND, as_objects, config, market, ns, table
 
 START = ns("2024-03-07 10:00")
@@ -111,7 +112,7 @@ def test_polars_pandas_and_arrow_give_the_same():
 def test_the_seasonal_factor_is_taken_out_and_put_back():
     ticks = market(symbols=["A"])
     models = it.fit(ticks, config(seasonality={"kind": "kernel"}))
-    curve = models._contents.symbols["A"].fits["f"].curve
+    curve = unwrap(models).symbols["A"].fits["f"].curve
     found = it.Engine(models).process(ticks)["f"]
     found = found.filter(pl.col("time").cast(pl.Int64) < ns("2024-03-07 16:00"))
     factors = curve.at((found["time"].cast(pl.Int64) - ns("2024-03-07 09:30")) / (23_400 * SECOND))
@@ -163,8 +164,8 @@ class TestRestoringOtherModels:
         engine = it.Engine(it.fit(ticks, config(bars)))
         engine.process(ticks.head(300))
         moved = it.Engine(it.fit(ticks, config(bars, session=NEW_YORK | {"open": opens})))
-        blob = engine._pipeline.export_symbol("A")
-        assert moved._pipeline.import_symbol("A", blob) == {"f": outcome}
+        blob = engine._live.export_symbol("A")
+        assert moved._live.import_symbol("A", blob) == {"f": outcome}
 
     def test_a_failed_restore_changes_nothing(self, engine, snapshot):
         with pytest.raises(it.InputError, match="checksum"):
@@ -179,8 +180,8 @@ def test_symbols_may_run_different_models():
         "A": it.fit(ticks.filter(symbol="A"), config()),
         "B": it.fit(ticks.filter(symbol="B"), config(model={"kind": "sacph"})),
     }
-    symbols = {name: part._document["symbols"][name] for name, part in parts.items()}
-    mixed = it.ModelFile({**parts["A"]._document, "symbols": symbols}, "mixed")
+    symbols = {name: unwrap(part).document["symbols"][name] for name, part in parts.items()}
+    mixed = it.ModelFile({**unwrap(parts["A"]).document, "symbols": symbols}, "mixed")
     found = it.Engine(mixed).process(ticks)["f"]
     assert found["time"].is_sorted()
     for name, part in parts.items():

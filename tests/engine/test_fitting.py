@@ -6,6 +6,7 @@ import pytest
 
 import intertick as it
 from intertick import Tick
+from intertick.engine.model_file import unwrap
 from tests.markets import SECOND, config, market, ns, table
 
 ACD = {"kind": "acd"}
@@ -28,12 +29,12 @@ def test_a_symbol_that_cannot_be_fitted_leaves_the_others():
 
 
 def test_an_unconverged_fit_is_deployed_only_on_request(monkeypatch):
-    fit_spells = it.models.ACD._fit_spells
+    fit_spells = it.models.ACD.fit_spells
 
     def stall(self, spells, request):
         return dataclasses.replace(fit_spells(self, spells, request), converged=False)
 
-    monkeypatch.setattr(it.models.ACD, "_fit_spells", stall)
+    monkeypatch.setattr(it.models.ACD, "fit_spells", stall)
     with pytest.raises(it.FitError, match="did not converge"):
         it.fit(market(days=1), config(model=ACD))
     kept = it.fit(market(days=1), config(model=ACD, allow_unconverged=True))
@@ -43,7 +44,7 @@ def test_an_unconverged_fit_is_deployed_only_on_request(monkeypatch):
 def test_start_is_inclusive_and_end_exclusive_in_the_sessions_zone():
     ticks = table([Tick("A", ns(f"2024-03-07 10:0{minute}"), 1.0) for minute in range(6)])
     models = it.fit(ticks, config(), start="2024-03-07 10:01", end="2024-03-07 10:04")
-    profile = models._contents.symbols["A"].profile
+    profile = unwrap(models).symbols["A"].profile
     assert (profile.first_time, profile.ticks) == (ns("2024-03-07 10:01"), 3)
     with pytest.raises(it.FitError, match="no tick lies between"):
         it.fit(ticks, config(), start="2025-01-01")
@@ -54,8 +55,8 @@ def test_a_fit_depends_neither_on_jobs_nor_on_other_symbols():
     both = it.fit(ticks, settings, jobs=2)
     assert both.to_bytes() == it.fit(ticks, settings, jobs=1).to_bytes()
     alone = it.fit(ticks.filter(symbol="B"), settings)
-    assert alone._programs[0].model_ids[0] == both._programs[0].model_ids[1]
-    assert both._programs[0].model_ids[0] != both._programs[0].model_ids[1]
+    assert unwrap(alone).forecasters[0].model_ids[0] == unwrap(both).forecasters[0].model_ids[1]
+    assert unwrap(both).forecasters[0].model_ids[0] != unwrap(both).forecasters[0].model_ids[1]
 
 
 def test_simulated_ticks_give_back_the_parameters():

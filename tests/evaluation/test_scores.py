@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import intertick as it
+from intertick.engine.model_file import unwrap
 from intertick.estimation.diagnostics import ljung_box, zero_mean_test
 from intertick.evaluation.outcomes import Observer
 from tests.markets import FIXED_ACD, NEW_YORK, SECOND, as_rows, config, market, ns, table
@@ -30,7 +31,7 @@ def scored(ticks, settings, **window):
     models = it.fit(ticks, settings, end=START)
     records = it.Engine(models).process(ticks)["f"].filter(symbol="A")
     result = it.evaluate(ticks, models, **{"start": START, **window})
-    return result, models._contents.symbols["A"].fits["f"], as_rows(records)
+    return result, unwrap(models).symbols["A"].fits["f"], as_rows(records)
 
 
 def own(frame, **keys):
@@ -119,7 +120,7 @@ def test_fine_stamps_leave_the_published_pit_alone(ticks):
 def test_the_laws_behind_the_pit_are_those_that_were_published(ticks, clock):
     ticks = ticks.filter(symbol="A")
     models = it.fit(ticks, config(clock, seasonality={"kind": "kernel"}), end=START)
-    fit, records = models._contents.symbols["A"].fits["f"], it.Engine(models).process(ticks)["f"]
+    fit, records = unwrap(models).symbols["A"].fits["f"], it.Engine(models).process(ticks)["f"]
     observer = Observer("A", ticks, models.config, 2**62)
     outcomes = observer.pair(models.config.forecasters[0], fit, records, ns(START), 2**62)
     rows = np.flatnonzero(outcomes.value > 0)[::3]

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 
 from intertick import Tick
-from intertick.engine.fitting import collect_spells
-from intertick.estimation import spells
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.estimation.spells import EVENT
 from intertick.events.bar_clock import MOST_EMPTY_BARS
 from tests.markets import NEW_YORK, SECOND, as_objects, config, market, ns, records, table
 
@@ -49,8 +49,8 @@ def test_the_next_weekday_skips_the_weekend_and_a_holiday_is_corrected():
     days = ["03-06", "03-07", "03-08", "03-12", "03-13", "03-18"]
     ticks = sized(*((f"{day} 10:00", 1) for day in days))
     found = collect_spells(table(ticks), config({"kind": "bar", "interval": "session"}), "f")["A"]
-    assert found.column(spells.WEEKDAY).tolist() == [2, 3, 4, 1, 2]
-    assert found.column(spells.NEXT_WEEKDAY).tolist() == [3, 4, 0, 2, 3]
+    assert found.column(EVENT.weekday).tolist() == [2, 3, 4, 1, 2]
+    assert found.column(EVENT.next_weekday).tolist() == [3, 4, 0, 2, 3]
 
 
 def test_the_work_of_one_tick_is_bounded():

@@ -8,8 +8,8 @@ import pytest
 
 import intertick as it
 from intertick import Tick
-from intertick.engine.fitting import collect_spells
-from intertick.estimation import spells
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.estimation.spells import EVENT
 from tests.markets import SECOND, as_objects, config, market, ns, records, table
 
 OPEN = ns("2024-03-07 09:30")
@@ -108,10 +108,10 @@ def test_the_event_row_describes_the_ticks_between_events():
     ticks = at((0, 10.0, 5), (0, 10.0, 7), (1, 10.0, 1), (2340, 11.0, 3, 10.9, 11.1))
     settings = config({"kind": "price", "threshold": 1})
     event = collect_spells(table(ticks), settings, "f")["A"].events[1]
-    columns = [spells.TICKS, spells.TIED_TICKS, spells.TIED_SIZE, spells.SIZE, spells.WEEKDAY]
+    columns = [EVENT.ticks, EVENT.tied_ticks, EVENT.tied_size, EVENT.size, EVENT.weekday]
     assert event[columns].tolist() == [3, 1, 7, 3, 3]
-    assert event[[spells.DAY_FRACTION, spells.NEXT_DAY_FRACTION]].tolist() == [0, 0.1]
-    assert event[[spells.RETURN, spells.SPREAD]] == pytest.approx([np.log(1.1), 0.2 / 11])
+    assert event[[EVENT.day_fraction, EVENT.next_day_fraction]].tolist() == [0, 0.1]
+    assert event[[EVENT.log_return, EVENT.spread]] == pytest.approx([np.log(1.1), 0.2 / 11])
 
 
 def test_an_event_just_after_the_open_censors_the_spells_on_both_sides():
@@ -119,6 +119,6 @@ def test_an_event_just_after_the_open_censors_the_spells_on_both_sides():
     ticks = [Tick("A", ns(f"2024-{time}"), 10.0 + i) for i, time in enumerate(times)]
     settings = config({"kind": "price", "threshold": 1, "overnight": "censor"}, {"kind": "sacph"})
     found = collect_spells(table(ticks), settings, "f")["A"]
-    minutes = found.events[1:, [spells.LOWER, spells.UPPER]] / 60
+    minutes = found.events[1:, [EVENT.lower, EVENT.upper]] / 60
     assert minutes.tolist() == [[60, 1120], [2, 1062], [318, 318], [3945, 3945]]
-    assert np.isnan(found.column(spells.RETURN)).tolist() == [True, False, False, True]
+    assert np.isnan(found.column(EVENT.log_return)).tolist() == [True, False, False, True]

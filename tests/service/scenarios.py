@@ -6,8 +6,9 @@ import time
 import polars as pl
 
 import intertick as it
-from intertick.engine.pipeline import Pipeline
-from intertick.models.registry import CLASS_NAMES, model_class
+from intertick.engine.live.live_models import LiveModels
+from intertick.engine.model_file import unwrap
+from intertick.models.registry import BUILT_IN, model_class
 from tests.markets import NEW_YORK
 from tests.service.desk import split
 from tests.service.workers import QUICK, Process
@@ -18,14 +19,14 @@ def fit_every_model(ticks):
         {
             "name": kind,
             "clock": {"kind": "trade"},
-            "model": {"kind": kind, **model_class(kind)._examples[0]},
+            "model": {"kind": kind, **model_class(kind).examples[0]},
             "allow_unconverged": True,
         }
-        for kind in CLASS_NAMES
+        for kind in BUILT_IN
     ]
     models = it.fit(ticks, {"session": NEW_YORK, "forecaster": forecasters})
     assert models.failures == ()
-    Pipeline(models).warm_up()  # into the cache on disk, before any worker is waited for
+    LiveModels(unwrap(models)).warm_up()  # into the cache on disk, before any worker is waited for
     return models
 
 

@@ -11,9 +11,9 @@ import polars as pl
 import pytest
 
 import intertick as it
-from intertick.engine.model_file import parse_models
-from intertick.engine.pipeline import Pipeline
-from intertick.engine.wire import encode_block, encode_forecast
+from intertick.engine.live.live_models import LiveModels
+from intertick.engine.live.messages import encode_block, encode_forecast
+from intertick.engine.model_file import parse_models, unwrap
 from intertick.errors import InputError
 from intertick.service.feeding import Pace, partition_of
 from intertick.service.kafka.topics import STATE_CONFIG, ensure_topic
@@ -31,10 +31,10 @@ STATE_V1 = json.loads((Path(__file__).parent / "state_v1.json").read_text())
 
 def test_pieces_hold_every_record_once_and_small_blocks_share_one(ticks, models, monkeypatch):
     monkeypatch.setattr("intertick.service.partition.publisher._PIECE", 100)
-    beat, pipeline = (b"A", b"beat"), Pipeline(models)
-    blocks = [*pipeline.run_frame(ticks[:10]), *pipeline.run_frame(ticks[10:20])]
+    beat, live = (b"A", b"beat"), LiveModels(unwrap(models))
+    blocks = [*live.run_frame(ticks[:10]), *live.run_frame(ticks[10:20])]
     assert len(list(Output(blocks, [beat]).forecasts())) == 1
-    blocks += pipeline.run_frame(ticks[20:])
+    blocks += live.run_frame(ticks[20:])
     pieces = list(Output(blocks, [beat]).forecasts())
     whole = [record for block in blocks for record in encode_block(block)]
     assert [record for piece in pieces for record in piece] == [*whole, beat]
@@ -47,14 +47,14 @@ def test_messages_are_replays_lines_and_fit_their_schemas(run, ticks, tmp_path):
     models.save(path)
     ticks.write_parquet(tmp_path / "ticks.parquet")
     run("replay --format jsonl", tmp_path / "ticks.parquet", "-m", path, "-o", tmp_path)
-    pipeline = Pipeline(models)
-    messages = [value for _, value in encode_block(pipeline.run_frame(ticks)[0])]
+    live = LiveModels(unwrap(models))
+    messages = [value for _, value in encode_block(live.run_frame(ticks)[0])]
     lines = (tmp_path / "f.jsonl").read_bytes().splitlines()
     assert [list(json.loads(one).items()) for one in messages] == [
         list(json.loads(one).items()) for one in lines
     ]
 
-    (waiting,) = pipeline.waiting("B", pipeline.last_time("B") + 10**9)
+    (waiting,) = live.waiting("B", live.last_time("B") + 10**9)
     heartbeat = encode_forecast(waiting | {"heartbeat": True})
     bad = SimpleNamespace(offset=1, timestamp=None, key=None, value=b"?")
     (refusal,) = Intake(Messages()).decode([bad]).refusals

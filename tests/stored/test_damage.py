@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import intertick as it
-from intertick.engine import snapshots
-from intertick.engine.model_file import parse_models
+from intertick.engine.model_file import parse_models, unwrap
+from intertick.engine.stored import snapshots
 
 FOLDER = Path(__file__).parent / "v1"
 MODELS, SNAPSHOT = (FOLDER / "models.json").read_bytes(), (FOLDER / "snapshot").read_bytes()
@@ -70,7 +70,7 @@ def assert_refused_or_runs(data):
         assert str(error).startswith("models.json: ") and "\n" not in str(error)
         return
     assert_runs(it.Engine(loaded))
-    for symbol, fitted in loaded._contents.symbols.items():
+    for symbol, fitted in unwrap(loaded).symbols.items():
         assert all(loaded.result(symbol, name).summary() for name in fitted.fits)
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import intertick as it
-from intertick.engine import model_file, snapshots
+from intertick.engine.stored import snapshots
+from intertick.engine.stored.document import VERSION
 
 HERE = Path(__file__).parent
 FOLDERS = sorted(HERE.glob("v[0-9]*"))
@@ -33,7 +34,7 @@ def test_a_stored_model_file_and_snapshot_go_on_as_they_did(folder, caplog):
 
 def test_the_current_versions_have_a_fixture():
     newest = FOLDERS[-1]
-    assert json.loads((newest / "models.json").read_bytes())["version"] == model_file.VERSION
+    assert json.loads((newest / "models.json").read_bytes())["version"] == VERSION
     assert int.from_bytes((newest / "snapshot").read_bytes()[4:6], "little") == snapshots.VERSION
 
 

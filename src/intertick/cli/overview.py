@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from intertick.cli.console import printable
 
 if TYPE_CHECKING:
-    from intertick.engine.model_file import ModelFile
+    from intertick.engine.live.packed_models import PackedModels
 
 _MOST_FITS = 30
 
@@ -31,9 +31,9 @@ def _cell(value: object) -> str:
     return "-" if value is None else printable(str(value)).replace("\n", "\\n")
 
 
-def print_overview(models: "ModelFile") -> None:
+def print_overview(models: "PackedModels") -> None:
     rows = []
-    for symbol, fitted in models._contents.symbols.items():
+    for symbol, fitted in models.symbols.items():
         for name, fit in fitted.fits.items():
             title = fit.report.title + ("" if fit.report.converged else " (NOT CONVERGED)")
             rows.append((symbol, name, title, fit.report.nobs, fit.report.loglik))

@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from intertick.engine.records import with_text_time
+from intertick.engine.live.records import with_text_time
 from intertick.errors import InputError
 
 Write = Callable[[pl.DataFrame], None]

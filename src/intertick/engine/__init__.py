@@ -1,1 +1,1 @@
-"""Forecasters, fitting from ticks, the model file and snapshots."""
+"""Forecasters: the config, fitting from ticks, what is stored, and what runs live."""

@@ -8,7 +8,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
-    ValidationError,
     field_validator,
     model_validator,
 )
@@ -21,22 +20,37 @@ from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
 from intertick.models.filter import Request
 from intertick.models.registry import AnyModel
-from intertick.schema import NotBoolean, Span, Validated, explain, span_ns, span_seconds
+from intertick.schema import NotBoolean, Span, Validated, as_input_errors, span_ns, span_seconds
 
 _LARGEST_CONFIG = 16 << 20
 _DEFAULT_HORIZONS = ("100ms", "1s", "10s")
 
 
 class Forecaster(Validated):
+    """A config's `[[forecaster]]` table: a clock, a model, and what to publish.
+
+    Attributes:
+        name: Names its records and its output file.
+        clock: Which ticks are events.
+        seasonality: How the pattern of the day is fitted.
+        model: The model, with its settings.
+        horizons: The spans of the `p_within` fields; None for 100ms, 1s and 10s.
+        quantiles: The levels of the quantiles.
+        steps: Each n of the `time_to_<n>` fields.
+        allow_unconverged: Keep a fit whose optimiser did not converge.
+    """
+
     name: str
     clock: Clock
     seasonality: Seasonality = NoSeasonality(kind="none")
     model: AnyModel
-    horizons: tuple[Span, ...] | None = Field(None, max_length=64)
+    horizons: tuple[Span, ...] | None = Field(default=None, max_length=64)
     quantiles: tuple[Annotated[float, Field(ge=1e-6, le=1 - 1e-6)], ...] = Field(
-        (0.05, 0.5, 0.95), max_length=99
+        default=(0.05, 0.5, 0.95), max_length=99
     )
-    steps: tuple[Annotated[int, Field(ge=1, le=1000), NotBoolean], ...] = Field((), max_length=32)
+    steps: tuple[Annotated[int, Field(ge=1, le=1000), NotBoolean], ...] = Field(
+        default=(), max_length=32
+    )
     allow_unconverged: bool = False
 
     @field_validator("name")
@@ -51,7 +65,7 @@ class Forecaster(Validated):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        model, takes = self.model.kind, self.model._takes
+        model, takes = self.model.kind, self.model.takes
         if self.on_bars and "bars" not in takes:
             raise ValueError(f"the {model} model forecasts durations, not bars; try pacd or acd")
         if self.on_bars and self.horizons:
@@ -67,14 +81,17 @@ class Forecaster(Validated):
 
     @property
     def on_bars(self) -> bool:
+        """Whether it forecasts bars' measures, not durations."""
         return self.clock.kind == "bar"
 
     @property
     def censors(self) -> bool:
+        """Whether its spells run on through closed hours."""
         return isinstance(self.clock, PriceClock) and self.clock.overnight == "censor"
 
     @property
     def request(self) -> Request:
+        """What it publishes, in the form that a model takes."""
         default = () if self.on_bars else _DEFAULT_HORIZONS
         names = sorted(default if self.horizons is None else self.horizons, key=span_ns)
         return Request(
@@ -92,9 +109,34 @@ def quantile_name(level: float) -> str:
 
 
 class Config(Validated):
+    """What to fit and publish. docs/configuration.md lists every key.
+
+    Args:
+        session: The market's hours, as a dict. By default it never closes.
+        cleaning: Rules that drop doubtful trades, as a dict; {} gives the usual ones.
+        forecaster: A list with a dict for each forecaster. Its `model` may be a model object.
+
+    Raises:
+        InputError: If a key is unknown or its value is wrong. The message names the key.
+
+    Examples:
+        >>> model = it.models.ACD(innovation="weibull")
+        >>> forecaster = {"name": "f", "clock": {"kind": "trade"}, "model": model}
+        >>> config = it.Config(forecaster=[forecaster])
+        >>> config.forecasters[0].model.innovation, config.session.never_closes
+        ('weibull', True)
+    """
+
     session: Session = Session()
     cleaning: Cleaning | None = None
     forecaster: tuple[Forecaster, ...] = Field(min_length=1, max_length=256)
+
+    def __init__(self, /, **settings: Any) -> None:
+        with as_input_errors():
+            super().__init__(**settings)
+
+    # Otherwise pydantic would also call it for a config inside a model file, or a plain dict.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @field_validator("forecaster", mode="before")
     @classmethod
@@ -115,26 +157,39 @@ class Config(Validated):
 
     @property
     def forecasters(self) -> tuple[Forecaster, ...]:
+        """The forecasters, in order. It is `forecaster`, whose name suits TOML's tables."""
         return self.forecaster
 
 
 def load_config(path: PathLike) -> Config:
-    """Read and check a TOML config."""
+    """Read and check a config.
+
+    Args:
+        path: A TOML file.
+
+    Returns:
+        The config, for `fit`.
+
+    Raises:
+        InputError: If the file cannot be read, or a key is unknown or wrong.
+
+    Examples:
+        >>> [forecaster.name for forecaster in it.load_config("config.toml").forecasters]
+        ['next_trade']
+    """
     return as_config(read_toml(path, "config"), str(path))
 
 
 def as_config(settings: Config | dict[str, Any], source: str = "config") -> Config:
     if not isinstance(settings, Config | dict):
         raise InputError(f"expected a dict or the result of load_config, not {quoted(settings)}")
-    try:
+    with as_input_errors(f"{source}: "):
         return Config.model_validate(settings)
-    except ValidationError as error:
-        raise InputError(f"{source}: {explain(error)}") from None
 
 
 def read_toml(path: PathLike, what: str) -> dict[str, Any]:
     data = read_limited(path, what, _LARGEST_CONFIG)
-    # Windows editors mark their Unicode, which TOML itself does not allow for.
+    # Windows editors write a byte order mark, and sometimes UTF-16; TOML allows neither.
     encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

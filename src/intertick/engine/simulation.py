@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import polars as pl
 
-from intertick.engine.model_file import ModelFile, checked_models
-from intertick.engine.pipeline import Pipeline
-from intertick.engine.runner import Runner
+from intertick.engine.live.live_forecaster import LiveForecaster
+from intertick.engine.live.live_models import LiveModels
+from intertick.engine.model_file import ModelFile, unwrap
 from intertick.errors import InputError, quoted
-from intertick.events import clock_layout as c
 from intertick.events.calendar import CLOSE, LATEST, OPEN, WEEKDAY, first_closing_after
+from intertick.events.clock_layout import (
+    COUNTERS,
+)
 from intertick.events.clocks import BarClock, PriceClock
 from intertick.schema import checked_count, span_ns
 from intertick.ticks.tick import Tick
@@ -27,23 +29,37 @@ def simulate(
     forecaster: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> pl.DataFrame:
-    """Draw `ticks` ticks for each symbol, starting after its training data.
+    """Draw ticks from fitted models, starting after each symbol's training data.
 
-    One forecaster sets the pace: the one named, else the first on a trade clock, else on a price,
-    volume or bar clock. Each of its events is drawn from its own forecast. Whatever it does not
-    model is a random walk in price, and sizes around the training mean.
+    One forecaster sets the pace, and each of its events is drawn from its own forecast. Whatever
+    it does not model is a random walk in price, and sizes around the training mean.
+
+    Args:
+        models: The result of `fit` or `load_models`.
+        ticks: How many to draw for each symbol.
+        seed: Makes the draws repeatable.
+        forecaster: The name of the one that sets the pace. By default the first on a trade
+            clock, else on a price, volume or bar clock.
+        progress: Called as `progress(done, total)` after each symbol.
+
+    Returns:
+        A table of `symbol`, `time`, `price` and `size`, in time order.
+
+    Examples:
+        >>> it.simulate(models, ticks=500, seed=1).shape
+        (500, 4)
     """
     checked_count(ticks, "ticks", least=1)
     checked_count(seed or 0, "seed")
-    pipeline, rows = Pipeline(checked_models(models)), []
-    runners = [runner for runner in pipeline.runners if forecaster in (None, runner.program.name)]
-    if not runners:
+    live, rows = LiveModels(unwrap(models)), []
+    candidates = [each for each in live.forecasters if forecaster in (None, each.name)]
+    if not candidates:
         raise InputError(f"the model file has no forecaster {quoted(forecaster)}")
-    runners.sort(key=lambda runner: _PREFERENCE.index(runner.program.forecaster.clock.kind))
+    candidates.sort(key=lambda each: _PREFERENCE.index(each.packed.settings.clock.kind))
     seeds = np.random.SeedSequence(seed).spawn(len(models.symbols))
     for row, symbol in enumerate(models.symbols):
-        if runner := next((each for each in runners if each.program.filters[row]), None):
-            market = _Market(pipeline, runner, symbol, np.random.default_rng(seeds[row]))
+        if pacer := next((each for each in candidates if each.packed.filters[row]), None):
+            market = _Market(live, pacer, symbol, np.random.default_rng(seeds[row]))
             drawn = (tick for _, tick in zip(range(ticks), market.ticks(), strict=False))
             rows += [(symbol, tick.time, tick.price, tick.size) for tick in drawn]
         if progress:
@@ -57,17 +73,17 @@ class _Market:
     """Draws one symbol's ticks, feeding each back to the forecaster."""
 
     def __init__(
-        self, pipeline: Pipeline, runner: Runner, symbol: str, random: np.random.Generator
+        self, live: LiveModels, pacer: LiveForecaster, symbol: str, random: np.random.Generator
     ) -> None:
-        fitted = pipeline.models._contents.symbols[symbol]
-        self._pipeline, self._symbol, self._random = pipeline, symbol, random
-        self._row = pipeline.rows[symbol]
-        self._runner, self._feed = runner, pipeline.single_stepper([runner])
-        self._clock = self._runner.program.forecaster.clock
-        self._fitted_clock = fitted.fits[self._runner.program.name].clock
+        fitted = live.models.symbols[symbol]
+        self._live, self._symbol, self._random = live, symbol, random
+        self._row = live.rows[symbol]
+        self._pacer, self._feed = pacer, live.single_stepper([pacer])
+        self._clock = self._pacer.packed.settings.clock
+        self._fitted_clock = fitted.fits[self._pacer.name].clock
         self._profile = fitted.profile
         self._price = fitted.profile.price
-        self._never_closes = pipeline.models.config.session.never_closes
+        self._never_closes = live.models.config.session.never_closes
 
     def ticks(self) -> Iterator[Tick]:
         time = self._next_open(self._profile.last_time)
@@ -76,16 +92,16 @@ class _Market:
         return self._spells(time, span_ns(self._clock.min_gap) if self._clock.min_gap else 0)
 
     def _spells(self, time: int, min_gap: int) -> Iterator[Tick]:
-        calendar, size = self._pipeline.calendar, self._size()
+        calendar, size = self._live.calendar, self._size()
         while time < LATEST:
             tick = Tick(self._symbol, time, self._price, size)
             (forecast,) = self._feed(tick)
             yield tick
             wait = max(round(self._draw() * 1e9), min_gap + 1)
-            close = int(self._runner.counters[self._row, c.STRETCH_CLOSE])
+            close = int(self._pacer.counters[self._row, COUNTERS.stretch_close])
             time = min(time + wait, LATEST)
             if time >= close and not self._never_closes:
-                resume = time if self._runner.program.forecaster.censors else close
+                resume = time if self._pacer.packed.settings.censors else close
                 row = first_closing_after(calendar, resume)
                 time = max(resume, self._next_open(int(calendar[row, OPEN]) - 1))
             self._move(forecast.get("return_variance"), wait / 1e9)
@@ -93,13 +109,13 @@ class _Market:
 
     def _bars(self, time: int, clock: BarClock) -> Iterator[Tick]:
         """A tick without size opens each bar, and the ticks after it make up the drawn measure."""
-        counters = self._runner.counters[self._row]
+        counters = self._pacer.counters[self._row]
         while time < LATEST:
             opening = Tick(self._symbol, time, self._price, 0.0)
             self._feed(opening)
             yield opening
-            value, end = self._draw(), int(counters[c.BAR_END])
-            close = int(counters[c.STRETCH_CLOSE])
+            value, end = self._draw(), int(counters[COUNTERS.bar_end])
+            close = int(counters[COUNTERS.stretch_close])
             count = max(round(value) - 1, 0) if clock.measure == "trades" else 1
             for index in range(count):
                 if clock.measure == "variance":
@@ -113,7 +129,7 @@ class _Market:
             time = end if end < close or self._never_closes else self._next_open(end - 1)
 
     def _draw(self) -> float:
-        value = self._runner.quantile(self._row, self._random.uniform(1e-300, 1.0))
+        value = self._pacer.quantile(self._row, self._random.uniform(1e-300, 1.0))
         return value if value < 1e30 else 1e30
 
     def _move(self, variance: float | None, seconds: float) -> None:
@@ -134,7 +150,7 @@ class _Market:
 
     def _next_open(self, after: int) -> int:
         """The first open after this time. Weekends are passed over unless they had trades."""
-        calendar = self._pipeline.calendar
+        calendar = self._live.calendar
         row = first_closing_after(calendar, after)
         while calendar[row, OPEN] <= after or self._is_weekend(int(calendar[row, WEEKDAY])):
             if calendar[row, CLOSE] >= LATEST or row == len(calendar) - 1:

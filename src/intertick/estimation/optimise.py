@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +16,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _RESTARTS = 6
 # In log-likelihood units: far below anything that a likelihood-ratio test could notice.
 _NEGLIGIBLE_GAIN = 1e-4
-# Per observation, for parameters of order 1.
+# A gradient below this counts as zero. It is per observation, for parameters of order 1.
 _FLAT_GRADIENT = 1e-3
 
 
@@ -27,12 +28,19 @@ class Optimum:
     message: str = ""
 
 
+Run = TypeVar("Run", bound=Optimum)
+
+
+def best_of(runs: Iterable[Run]) -> Run:
+    """The highest of the climbs from several starts. In a near tie, one that converged wins."""
+    return max(runs, key=lambda run: run.loglik + _NEGLIGIBLE_GAIN * run.converged)
+
+
 def maximise(
     objective: Objective, space: ParameterSpace, starts: Iterable[Floats], nobs: int
 ) -> Optimum:
     """The best of L-BFGS-B runs from each start. Parameters should be of order 1."""
-    found = [_climb(objective, space, start, nobs) for start in starts]
-    best = max(found, key=lambda run: run.loglik + _NEGLIGIBLE_GAIN * run.converged)
+    best = best_of(_climb(objective, space, start, nobs) for start in starts)
     if not np.isfinite(best.loglik):
         raise FitError("the likelihood is not finite at any starting point; check fixed parameters")
     return best
@@ -76,5 +84,6 @@ def _climb(objective: Objective, space: ParameterSpace, start: Floats, nobs: int
 
 
 def _largest_open_slope(vector: Floats, gradient: Floats, space: ParameterSpace) -> float:
+    """The steepest slope in a direction that no bound blocks."""
     blocked = np.where(gradient < 0, vector <= space.lower, vector >= space.upper)
     return float(np.abs(gradient[space.free & ~blocked]).max(initial=0.0))

@@ -17,7 +17,14 @@ Params = dict[str, Any]
 
 @dataclass(frozen=True)
 class Parameter:
-    """A scalar or array parameter, and the closed range in which each element is valid."""
+    """A model's parameter, which is a number or an array.
+
+    Args:
+        name: Its key in `params`.
+        shape: Its shape as an array; () for a number.
+        lower: The least valid value of each element.
+        upper: The greatest.
+    """
 
     name: str
     shape: tuple[int, ...] = ()
@@ -26,9 +33,21 @@ class Parameter:
 
     @property
     def size(self) -> int:
+        """How many numbers it holds."""
         return math.prod(self.shape)
 
     def checked(self, value: Any) -> Floats:
+        """Check a value of this parameter.
+
+        Args:
+            value: A number, or nested lists of numbers.
+
+        Returns:
+            The value as an array of the parameter's shape.
+
+        Raises:
+            InputError: If it has another shape, or is out of range.
+        """
         try:
             array = np.asarray(value, dtype=np.float64)
         except (TypeError, ValueError, OverflowError):

@@ -14,36 +14,64 @@ Fitted = TypeVar("Fitted")
 class FitResult(Generic[Fitted]):
     """Estimates and their quality. All but `model` is plain JSON data, kept in the model file.
 
-    `model` is the same model with every parameter and choice filled in, ready to forecast or
-    simulate. The standard errors are shaped like `params`, with None where there is none.
+    Attributes:
+        model: The same model with every parameter and choice filled in, ready to predict and
+            simulate.
+        title: The model and its settings in a few words.
+        params: Each parameter's estimate: a number, a list, or a list of lists.
+        std_errors: Standard errors shaped like `params`, with None where there is none.
+        robust_std_errors: The same, but valid also when the law of the errors is wrong.
+        loglik: The log-likelihood, or None if it was not computed.
+        nobs: How many spells or bars were fitted.
+        n_estimated: How many numbers were estimated.
+        converged: Whether the optimiser reached a maximum.
+        fixed: The names of the parameters that were given, not estimated.
+        notes: What a user should know about this fit.
+        statistics: Named test statistics and properties, printed under the table.
+
+    Examples:
+        >>> result = it.models.ACD().fit(durations)
+        >>> result.nobs, result.converged, result.aic < result.bic
+        (5000, True, True)
+        >>> print(result.summary())
+        ACD(1,1), linear, exponential errors
+        5,000 observations, 3 estimated, converged
+        ...
     """
 
     model: Fitted
     title: str
     params: Params
-    std_errors: Params
-    robust_std_errors: Params
+    std_errors: Params = field(default_factory=dict)
+    robust_std_errors: Params = field(default_factory=dict)
     loglik: float | None
     nobs: int
     n_estimated: int
     converged: bool
     fixed: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    # Named test statistics and properties, printed under the table.
     statistics: dict[str, Any] = field(default_factory=dict)
 
     @property
     def aic(self) -> float | None:
+        """Akaike's information criterion, of which lower is better; None without `loglik`."""
         return self._penalised(2.0)
 
     @property
     def bic(self) -> float | None:
+        """Schwarz's Bayesian information criterion; None without `loglik`."""
         return self._penalised(math.log(max(self.nobs, 1)))
 
     def _penalised(self, penalty: float) -> float | None:
         return None if self.loglik is None else penalty * self.n_estimated - 2 * self.loglik
 
     def summary(self) -> str:
+        """Describe the fit as `intertick show` does.
+
+        Returns:
+            A table of estimates and tests, then the statistics and notes. Its z and p use the
+            robust errors where there are any.
+        """
         verdict = "converged" if self.converged else "DID NOT CONVERGE"
         lines = [self.title, f"{self.nobs:,} observations, {self.n_estimated} estimated, {verdict}"]
         if self.loglik is not None:

@@ -11,62 +11,85 @@ from numpy.typing import ArrayLike, NDArray
 
 from intertick.errors import FitError
 from intertick.numerics.jit import Floats
+from intertick.numerics.layout import Layout
 
-# The spell that ended. All are NaN on an event that only opens a spell, such as a session's first.
-VALUE = 0  # wall-clock seconds, above 0; or the bar's measure, which may be 0
-LOWER = 1  # the true value lies in [LOWER, UPPER]; both equal VALUE unless it is censored
-UPPER = 2
-SEASON = 3  # its seasonal factor: VALUE / SEASON is the adjusted value
-DAY_FRACTION = 4  # where in the trading day it started, in [0, 1)
-WEEKDAY = 5  # of that trading day; Monday is 0
-RETURN = 6  # log price change since the previous event's tick; NaN across closed hours
-RETURN_SEASON = 7  # seasonal factor of the absolute return
-TICKS = 8  # ticks since the previous event, this one included
-TIED_TICKS = 9  # how many of those were tied to the previous event
-TIED_SIZE = 10  # and their total size
-# The spell that starts. For a bar these follow the calendar, and an unlisted holiday can prove
-# them wrong; the next event's SEASON, DAY_FRACTION and WEEKDAY are then the true ones.
-NEXT_SEASON = 11
-NEXT_DAY_FRACTION = 12
-NEXT_WEEKDAY = 13
-NEXT_RETURN_SEASON = 14
-# The tick that fired.
-SIZE = 15  # 0 when unknown
-SPREAD = 16  # (ask - bid) / mid
-PRICE = 17
-EVENT_WIDTH = 18
+EVENT = Layout(
+    # The spell that ended. All are NaN on an event that only opens one, such as a session's first.
+    "value",  # wall-clock seconds, above 0; or the bar's measure, which may be 0
+    "lower",  # the true value lies in [lower, upper]; both equal `value` unless it is censored
+    "upper",
+    "season",  # its seasonal factor: value / season is the adjusted value
+    "day_fraction",  # where in the trading day it started, in [0, 1)
+    "weekday",  # of that trading day; Monday is 0
+    "log_return",  # log price change since the previous event's tick; NaN across closed hours
+    "return_season",  # seasonal factor of the absolute return
+    "ticks",  # ticks since the previous event, this one included
+    "tied_ticks",  # how many of those were tied to the previous event
+    "tied_size",  # and their total size
+    # The spell that starts. For a bar these follow the calendar, and an unlisted holiday can prove
+    # them wrong; the next event's season, day_fraction and weekday are then the true ones.
+    "next_season",
+    "next_day_fraction",
+    "next_weekday",
+    "next_return_season",
+    # The tick that caused the event.
+    "size",  # 0 when unknown
+    "spread",  # (ask - bid) / mid
+    "price",
+)
+EVENT_WIDTH = len(EVENT)
+# The columns before this one describe the spell that ended.
+ENDED_WIDTH = EVENT.next_season
 
 
 @dataclass(frozen=True)
 class Spells:
-    """One symbol's training events, one row each, in time order."""
+    """One symbol's training events.
+
+    Attributes:
+        events: A row for each event, in time order, with the columns that `EVENT` names.
+    """
 
     events: Floats
 
     @property
     def closed(self) -> NDArray[np.bool_]:
         """Which rows end a spell."""
-        return ~np.isnan(self.events[:, VALUE])
+        return ~np.isnan(self.events[:, EVENT.value])
 
     def column(self, index: int) -> Floats:
-        """One quantity, for the rows that end a spell."""
+        """Read one quantity of every spell.
+
+        Args:
+            index: Its column, such as `EVENT.value`.
+
+        Returns:
+            The column, without the rows that end no spell.
+        """
         return self.events[self.closed, index]
 
     @property
     def adjusted(self) -> Floats:
-        """The values with their seasonal factor taken out."""
-        return self.column(VALUE) / self.column(SEASON)
+        """Each spell's value with its seasonal factor taken out."""
+        return self.column(EVENT.value) / self.column(EVENT.season)
 
     @classmethod
     def from_values(cls, values: ArrayLike) -> "Spells":
-        """A plain series as events: one opening row, then a row per value, with no season."""
+        """Make events of a plain series, with no seasonality.
+
+        Args:
+            values: Consecutive durations, or bars' measures.
+
+        Returns:
+            One event that opens the first spell, then one for each value.
+        """
         series = np.asarray(values, dtype=np.float64)
         events = np.full((len(series) + 1, EVENT_WIDTH), np.nan)
-        events[:, [NEXT_SEASON, NEXT_RETURN_SEASON]] = 1.0
-        events[:, [NEXT_DAY_FRACTION, NEXT_WEEKDAY, SIZE]] = 0.0
-        events[1:, [VALUE, LOWER, UPPER]] = series[:, None]
-        events[1:, [SEASON, RETURN_SEASON, TICKS]] = 1.0
-        events[1:, [DAY_FRACTION, WEEKDAY, TIED_TICKS, TIED_SIZE]] = 0.0
+        events[:, [EVENT.next_season, EVENT.next_return_season]] = 1.0
+        events[:, [EVENT.next_day_fraction, EVENT.next_weekday, EVENT.size]] = 0.0
+        events[1:, [EVENT.value, EVENT.lower, EVENT.upper]] = series[:, None]
+        events[1:, [EVENT.season, EVENT.return_season, EVENT.ticks]] = 1.0
+        events[1:, [EVENT.day_fraction, EVENT.weekday, EVENT.tied_ticks, EVENT.tied_size]] = 0.0
         return cls(events)
 
 

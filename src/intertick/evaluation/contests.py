@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from intertick.engine.config import Forecaster
-from intertick.engine.model_file import ModelFile
+from intertick.engine.live.packed_models import PackedModels
 from intertick.estimation.diagnostics import zero_mean_test
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.scores import Row, log_scores, mean
@@ -132,7 +132,7 @@ def _gains(losses: Mapping[str, Floats]) -> dict[str, float]:
     return {name: 0.0 if np.isnan(gain) else gain for name, gain in gains.items()}
 
 
-def contests_of(models: ModelFile) -> list[Contest]:
+def contests_of(models: PackedModels) -> list[Contest]:
     groups: list[list[Forecaster]] = []
     for forecaster in models.config.forecasters:
         for group in groups:
@@ -148,17 +148,17 @@ def contests_of(models: ModelFile) -> list[Contest]:
     ]
 
 
-def _same_events(models: ModelFile, one: Forecaster, other: Forecaster) -> bool:
+def _same_events(models: PackedModels, one: Forecaster, other: Forecaster) -> bool:
     """Equal settings may still differ in the price that they follow."""
     if one.clock.model_dump(exclude={"price"}) != other.clock.model_dump(exclude={"price"}):
         return False
     clock = one.clock
     follows_price = clock.kind == "price" or (clock.kind == "bar" and clock.measure == "variance")
-    if not follows_price and not (one.model._models_returns and other.model._models_returns):
+    if not follows_price and not (one.model.reads_returns and other.model.reads_returns):
         return True
     return all(
         fitted.fits[one.name].clock == fitted.fits[other.name].clock
-        for fitted in models._contents.symbols.values()
+        for fitted in models.symbols.values()
         if one.name in fitted.fits and other.name in fitted.fits
     )
 

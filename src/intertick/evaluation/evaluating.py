@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from intertick.engine.engine import Engine
-from intertick.engine.model_file import ModelFile
+from intertick.engine.live.packed_models import PackedModels
+from intertick.engine.model_file import ModelFile, unwrap
 from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
 from intertick.evaluation import scores
@@ -36,10 +37,28 @@ def evaluate(
     end: Any = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Evaluation:
-    """Score the forecasts of spells from `start` up to but not including `end`.
+    """Score the forecasts against what happened, and rank the forecasters.
 
-    `ticks` is a polars, pandas or Arrow table. Those before `start` warm the filters and are not
-    scored. `progress(done, total)` is called after each symbol. Warnings are also logged.
+    Args:
+        ticks: A polars, pandas or Arrow table, such as `read_ticks` gives.
+        models: The result of `fit` or `load_models`.
+        start: Score the spells from this time on. Earlier ticks only warm the filters. For a
+            fair test, give the `end` of the fit.
+        end: The time to stop at, exclusive.
+        progress: Called as `progress(done, total)` after each symbol.
+
+    Returns:
+        The tables of scores and the verdicts. Its warnings are also logged.
+
+    Raises:
+        InputError: If there is nothing to score.
+
+    Examples:
+        >>> fitted = it.fit(ticks, it.load_config("config.toml"), end="2026-01-08")
+        >>> evaluation = it.evaluate(ticks, fitted, start="2026-01-08")
+        >>> evaluation.scores.select("symbol", "forecaster").rows()
+        [('IBM', 'next_trade')]
+        >>> evaluation.save_report("report.html")
     """
     engine, zone = Engine(models), models.config.session.timezone
     first = EARLIEST if start is None else parse_time(start, zone)
@@ -54,7 +73,7 @@ def evaluate(
     positions = table.select("symbol").with_row_index().group_by("symbol").agg("index")
 
     data_end = table.select(time.filter(time < LATEST).max()).item() or EARLIEST
-    judge = _Judge(models, first, last, data_end)
+    judge = _Judge(unwrap(models), first, last, data_end)
     for done, (symbol, rows) in enumerate(zip(*positions.sort("symbol"), strict=True), 1):
         own = table[rows]
         # One tick past the end closes the last bar.
@@ -77,7 +96,7 @@ def evaluate(
 class _Judge:
     """Gathers the scores symbol by symbol, so that only one symbol's records are held at once."""
 
-    def __init__(self, models: ModelFile, start: int, end: int, data_end: int) -> None:
+    def __init__(self, models: PackedModels, start: int, end: int, data_end: int) -> None:
         self.rows: dict[str, list[scores.Row]] = {name: [] for name in TABLES}
         self._models, self._window, self._data_end = models, (start, end), data_end
         self._contests = contests_of(models)
@@ -86,7 +105,7 @@ class _Judge:
         self._unscored: list[str] = []
 
     def add(self, symbol: str, ticks: pl.DataFrame, records: dict[str, pl.DataFrame]) -> None:
-        fitted = self._models._contents.symbols.get(symbol)
+        fitted = self._models.symbols.get(symbol)
         if fitted is None:
             self._unscored.append(f"{quoted(symbol)} (no model)")
             return
@@ -123,7 +142,7 @@ class _Judge:
         pit = spell_pits[~np.isnan(spell_pits)]
         own_targets, profile = (
             list(targets(outcomes)),
-            self._models._contents.symbols[symbol].profile,
+            self._models.symbols[symbol].profile,
         )
         new_rows = {
             "scores": [scores.score_row(outcomes, pit, horizons, profile)],
@@ -139,7 +158,7 @@ class _Judge:
 
     def _warnings(self, table: pl.DataFrame, late: int) -> Iterator[str]:
         if symbols := table.filter(pl.col("fitted_on") > 0)["symbol"].to_list():
-            fitted, zone = self._models._contents.symbols, self._models.config.session.timezone
+            fitted, zone = self._models.symbols, self._models.config.session.timezone
             until = max(fitted[symbol].profile.last_time for symbol in symbols) + SECOND
             share = float(table["fitted_on"].sum()) / float(table["spells"].sum())
             part = "Under 1%" if share < 0.01 else f"{share:.0%}"

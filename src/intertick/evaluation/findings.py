@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 from intertick.engine.config import Forecaster
-from intertick.engine.model_file import ModelFile
+from intertick.engine.live.packed_models import PackedModels
 from intertick.evaluation.curves import Curves
 
 
 @dataclass(frozen=True)
 class Findings:
-    models: ModelFile
+    models: PackedModels
     clocks: dict[str, list[Forecaster]]
     curves: dict[str, dict[str, Curves]]  # by forecaster, then symbol
     first_time: int

@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from intertick.models.driver import new_state
 from intertick.models.filter import Filter, Kernels
+from intertick.models.series import new_state
 from intertick.numerics.jit import Floats, Ints, kernel
 
 

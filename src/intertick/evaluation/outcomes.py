@@ -7,14 +7,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from intertick.engine.config import Config, Forecaster
-from intertick.engine.fits import Fit
-from intertick.engine.records import IDENTITY
-from intertick.estimation import spells
+from intertick.engine.live.records import IDENTITY
+from intertick.engine.stored.fits import Fit
+from intertick.estimation.spells import EVENT
 from intertick.evaluation.law import Laws
 from intertick.events import gate
 from intertick.events.batch import SKIP_REASONS, TIME, VERDICT, Batcher
 from intertick.events.calendar import CLOSE, DAY_START, OPEN, build_calendar
-from intertick.events.clock_layout import CENSOR_WINDOW, pack_clock
+from intertick.events.clock_layout import (
+    CLOCK,
+    pack_clock,
+)
 from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.stream import collect_events
 from intertick.numerics.jit import Floats, Ints
@@ -126,27 +129,29 @@ class Observer:
         value = following(records["value" if on_bars else "duration"].to_numpy())
         room = np.full(len(begins), np.inf) if on_bars else self._room(forecaster, begins, end)
         cut = np.isnan(value) & (room > 0)
-        lower = np.where(cut, room, following(events[:, spells.LOWER]))
+        lower = np.where(cut, room, following(events[:, EVENT.lower]))
         upper = np.where(cut, np.inf, value)
         # After a censored event nobody knows when the spell began.
-        unknown_start = events[rows, spells.LOWER] < events[rows, spells.VALUE]
+        unknown_start = events[rows, EVENT.lower] < events[rows, EVENT.value]
         lower[unknown_start] = upper[unknown_start] = np.nan
         if not np.isfinite(upper).any():
             return None
 
         nights = np.column_stack([self._traded[:-1, CLOSE], self._traded[1:, OPEN]])
-        nights[:, 1] += int(clock[CENSOR_WINDOW])
+        nights[:, 1] += int(clock[CLOCK.censor_window])
         censors = forecaster.censors and not self._session.never_closes
-        moves = np.diff(np.log(events[:, spells.PRICE]), prepend=np.nan)
+        moves = np.diff(np.log(events[:, EVENT.price]), prepend=np.nan)
         fields = records[rows].drop(*IDENTITY, "censored")
         return Outcomes(
             symbol=self._symbol,
             forecaster=forecaster,
             fit=fit,
             published={column.name: column.to_numpy() for column in fields},
-            laws=Laws(fit.model._filter(forecaster.request), all_events, unpublished + rows.start),
+            laws=Laws(
+                fit.model.build_filter(forecaster.request), all_events, unpublished + rows.start
+            ),
             time=begins,
-            day_fraction=events[rows, spells.NEXT_DAY_FRACTION],
+            day_fraction=events[rows, EVENT.next_day_fraction],
             lower=lower,
             upper=upper,
             pit=following(records["pit"].to_numpy()),

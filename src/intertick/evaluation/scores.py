@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from intertick.engine.config import quantile_name
-from intertick.engine.fits import Profile
+from intertick.engine.stored.fits import Profile
 from intertick.estimation.diagnostics import ljung_box, zero_mean_test
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.pit import FEWEST_FOR_TESTS, LAGS, chi_square

@@ -15,10 +15,11 @@ from intertick.numerics.jit import Floats, Ints
 from intertick.ticks.frames import only_symbol
 from intertick.ticks.tick import Tick
 
-# Rows of the integer array. A verdict is a calendar row, or the negative code of a skip.
-SYMBOL, TIME, ID, VERDICT = range(4)
+# Rows of the integer array. The verdict is the gate's: the tick's row in the calendar if it is
+# admitted, else the negative code of the reason why it is skipped.
+SYMBOL, TIME, ID, VERDICT, _INT_ROWS = range(5)
 # Rows of the float array.
-PRICE, SIZE, BID, ASK = range(4)
+PRICE, SIZE, BID, ASK, _FLOAT_ROWS = range(5)
 
 NO_ID = -(2**63)
 SKIP_REASONS = (
@@ -54,7 +55,7 @@ class Batch:
 
     @classmethod
     def empty(cls, length: int) -> "Batch":
-        return cls(np.empty((4, length), dtype=np.int64), np.empty((4, length)))
+        return cls(np.empty((_INT_ROWS, length), dtype=np.int64), np.empty((_FLOAT_ROWS, length)))
 
     def __len__(self) -> int:
         return self.ints.shape[1]

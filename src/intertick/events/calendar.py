@@ -11,10 +11,10 @@ from intertick.events.session import DAY_SECONDS, Session
 from intertick.numerics.jit import Ints, kernel
 from intertick.schema import SECOND, WEEKDAYS
 
-# Columns. A stretch is [OPEN, CLOSE); a trading day has several when it has breaks.
-OPEN, CLOSE = 0, 1
-DAY_START, DAY_END = 2, 3  # the regular hours, which a short day keeps so that its clock times do
-WEEKDAY = 4
+# A calendar has a row for each stretch, the open hours [OPEN, CLOSE). A trading day has several
+# when it has breaks. DAY_START and DAY_END are the regular hours, also on a short day, so that a
+# time of day is the same fraction of every day.
+OPEN, CLOSE, DAY_START, DAY_END, WEEKDAY, _WIDTH = range(6)
 
 _FIRST_DAY, _END_DAY = np.datetime64("1960-01-01"), np.datetime64("2100-01-01")
 # Times outside these are refused, which keeps every difference of times inside 64 bits.
@@ -44,14 +44,14 @@ def _build(session_json: str) -> Ints:
     start, end = in_utc(stretches[0][0]), in_utc(stretches[-1][1])
     opens = in_utc(stretches[0][0], session.late_opens) if session.late_opens else start
     closes = in_utc(stretches[-1][1], session.early_closes) if session.early_closes else end
-    table = np.empty((len(days), len(stretches), 5), dtype=np.int64)
+    table = np.empty((len(days), len(stretches), _WIDTH), dtype=np.int64)
     for index, (first, last) in enumerate(stretches):
         table[:, index, OPEN] = np.maximum(in_utc(first), opens) if index else opens
         is_last = index == len(stretches) - 1
         table[:, index, CLOSE] = closes if is_last else np.minimum(in_utc(last), closes)
     table[:, :, DAY_START], table[:, :, DAY_END] = start[:, None], end[:, None]
     table[:, :, WEEKDAY] = ((days + 3) % 7)[:, None]
-    rows = table.reshape(-1, 5)
+    rows = table.reshape(-1, _WIDTH)
     return rows[rows[:, OPEN] < rows[:, CLOSE]]
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from intertick.schema import Validated
+from intertick.schema import Validated, expecting
 
 
 class Cleaning(Validated):
@@ -15,7 +15,10 @@ class Cleaning(Validated):
     keep_corrections: tuple[int, ...] = (0, 1)
     drop_crossed_quotes: bool = True
     # Drop a trade that is more than this many spreads below the bid or above the ask.
-    outside_spreads: Annotated[float, Field(ge=0, strict=True)] | Literal[False] = 1.0
+    outside_spreads: Annotated[
+        Annotated[float, Field(ge=0, strict=True)] | Literal[False],
+        expecting("a number of at least 0, or false"),
+    ] = 1.0
 
     def drops_condition(self, condition: str) -> bool:
         """A one-letter code matches anywhere, as in TAQ's "F I"; a longer one as a whole word."""

@@ -5,70 +5,70 @@ import numpy as np
 from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock
 from intertick.events.session import Session
 from intertick.numerics.jit import Floats
+from intertick.numerics.layout import Layout
 from intertick.schema import DAY, span_ns
 
-# Packed settings. Spans are in nanoseconds.
-(
-    KIND,
-    NEVER_CLOSES,
-    USE_MID,
-    MIN_GAP,
-    THRESHOLD,
-    RELATIVE,
-    OVERSHOOT,
-    CENSOR_WINDOW,  # 0 when spells end at the close
-    INTERVAL,  # 0 for one bar a session
-    MEASURE,
-    WEEKDAY_BITS,
-    CLOCK_SIZE,
-) = range(12)
-TRADE, PRICE, VOLUME, BAR = range(4)
-SUM_VOLUME, SUM_TRADES, SUM_VARIANCE = range(3)
+CLOCK_KIND = Layout("trade", "price", "volume", "bar")
+MEASURE = Layout("volume", "trades", "variance")
 
-# The state's integers. Snapshots store both arrays, and a new clock is all zeros.
-(
-    SEQ,  # records published
-    STARTED,
-    SPELL_START,  # the last event's time, or the open bar's start
-    SPELL_EARLIEST,  # the earliest that the last event can really have happened
-    STRETCH_CLOSE,  # the close of the stretch that held the last tick
-    LAST_CLOSE,  # and of the one before that had ticks
-    BAR_END,
-    BAR_IS_GUESS,  # no tick has yet shown that the open bar's day is a trading day
-    EMPTY_BARS,
-    COUNTER_WIDTH,
-) = range(10)
-# The state's floats.
-(
-    REFERENCE,  # a price clock's reference, or a bar's last price
-    EVENT_PRICE,
-    TOTAL,  # the size or measure so far
-    TICK_COUNT,
-    TIED_COUNT,
-    TIED_TOTAL,
-    START_FRACTION,
-    START_WEEKDAY,
-    LEVEL_WIDTH,
-) = range(9)
+# A clock's settings. Spans are in nanoseconds.
+CLOCK = Layout(
+    "kind",
+    "never_closes",
+    "use_mid",
+    "min_gap",
+    "threshold",
+    "relative",  # the threshold is a share of the price
+    "overshoot",
+    "censor_window",  # 0 when spells end at the close
+    "interval",  # 0 for one bar a session
+    "measure",
+    "weekday_bits",  # bit n is set if weekday n had trades in training
+)
 
-# What a clock made of a tick. After a bar's outcomes the same tick is offered again.
-NO_EVENT, EVENT, BAR_CLOSED, FIRST_BAR_OPENED = range(4)
+# A clock's state is an array of integers and one of floats. Snapshots store both, so their order
+# is fixed. A new clock is all zeros.
+COUNTERS = Layout(
+    "seq",  # records published
+    "started",
+    "spell_start",  # the last event's time, or the open bar's start
+    "spell_earliest",  # the earliest that the last event can really have happened
+    "stretch_close",  # the close of the stretch that held the last tick
+    "last_close",  # the close of the stretch with ticks before that one
+    "bar_end",
+    "bar_is_guess",  # no tick has yet shown that the open bar's day is a trading day
+    "empty_bars",
+)
+AMOUNTS = Layout(
+    "reference",  # the price that a price clock measures moves from, or a bar's last price
+    "event_price",
+    "total",  # the size or measure so far
+    "tick_count",
+    "tied_count",
+    "tied_total",
+    "start_fraction",
+    "start_weekday",
+)
+AMOUNTS_WIDTH = len(AMOUNTS)
+
+# What a clock made of a tick.
+OUTCOME = Layout("no_event", "event", "bar_closed", "first_bar_opened")
 
 
 def pack_clock(clock: Clock, fitted: FittedClock, session: Session) -> Floats:
-    packed = np.zeros(CLOCK_SIZE)
-    packed[KIND] = ("trade", "price", "volume", "bar").index(clock.kind)
-    packed[NEVER_CLOSES] = session.never_closes
-    packed[USE_MID] = fitted.use_mid
-    packed[THRESHOLD] = fitted.threshold
-    packed[OVERSHOOT] = fitted.overshoot
-    packed[WEEKDAY_BITS] = sum(1 << day for day in set(fitted.weekdays))
+    packed = np.zeros(len(CLOCK))
+    packed[CLOCK.kind] = getattr(CLOCK_KIND, clock.kind)
+    packed[CLOCK.never_closes] = session.never_closes
+    packed[CLOCK.use_mid] = fitted.use_mid
+    packed[CLOCK.threshold] = fitted.threshold
+    packed[CLOCK.overshoot] = fitted.overshoot
+    packed[CLOCK.weekday_bits] = sum(1 << day for day in set(fitted.weekdays))
     if isinstance(clock, BarClock):
-        packed[INTERVAL] = 0 if clock.interval == "session" else span_ns(clock.interval) % DAY
-        packed[MEASURE] = ("volume", "trades", "variance").index(clock.measure)
+        packed[CLOCK.interval] = 0 if clock.interval == "session" else span_ns(clock.interval) % DAY
+        packed[CLOCK.measure] = getattr(MEASURE, clock.measure)
     elif clock.min_gap:
-        packed[MIN_GAP] = span_ns(clock.min_gap)
+        packed[CLOCK.min_gap] = span_ns(clock.min_gap)
     if isinstance(clock, PriceClock):
-        packed[RELATIVE] = clock.unit == "bps"
-        packed[CENSOR_WINDOW] = span_ns(clock.censor_window) * (clock.overnight == "censor")
+        packed[CLOCK.relative] = clock.unit == "bps"
+        packed[CLOCK.censor_window] = span_ns(clock.censor_window) * (clock.overnight == "censor")
     return packed

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from intertick.schema import NotBoolean, Span, Validated, span_ns
+from intertick.schema import NotBoolean, Span, Validated, by_kind, span_ns
 
 Positive = Annotated[float, Field(gt=0), NotBoolean]
 
@@ -55,7 +55,11 @@ class BarClock(Validated):
         return self
 
 
-Clock = Annotated[TradeClock | PriceClock | VolumeClock | BarClock, Field(discriminator="kind")]
+Clock = Annotated[
+    TradeClock | PriceClock | VolumeClock | BarClock,
+    Field(discriminator="kind"),
+    by_kind("clock", TradeClock, PriceClock, VolumeClock, BarClock),
+]
 
 
 class FittedClock(Validated):

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from intertick.estimation import spells
+from intertick.estimation.spells import EVENT
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout, part
+
+# `factors` has one row of `points` numbers, or one for each weekday.
+CURVE = Layout("points", parts=["factors"])
 
 
 def pack_curve(factors: Sequence[Sequence[float]] | None) -> Floats:
-    """The number of grid points, then one row or seven. Empty for no seasonality."""
-    if factors is None:
-        return np.empty(0)
-    return np.concatenate([[len(factors[0])], *factors], dtype=np.float64)
+    """Empty for no seasonality."""
+    return np.empty(0) if factors is None else CURVE.pack(points=len(factors[0]), factors=factors)
 
 
 @kernel(forceinline=True)
@@ -22,21 +24,21 @@ def _factor(curve: Floats, fraction: float, weekday: float) -> float:
         return math.nan
     if len(curve) == 0:
         return 1.0
-    points = int(curve[0])
+    points, factors = int(curve[CURVE.points]), part(curve, CURVE.factors)
     position = min(max(fraction, 0.0), 1.0) * (points - 1)
     left = min(int(position), points - 2)
-    at = 1 + left + (int(weekday) % 7 * points if len(curve) > 1 + points else 0)
-    return curve[at] + (position - left) * (curve[at + 1] - curve[at])
+    at = left + (int(weekday) % 7 * points if len(factors) > points else 0)
+    return factors[at] + (position - left) * (factors[at + 1] - factors[at])
 
 
 @kernel(forceinline=True)
 def add_seasons(curve: Floats, return_curve: Floats, event: Floats) -> None:
-    fraction, weekday = event[spells.DAY_FRACTION], event[spells.WEEKDAY]
-    event[spells.SEASON] = _factor(curve, fraction, weekday)
-    event[spells.RETURN_SEASON] = _factor(return_curve, fraction, weekday)
-    fraction, weekday = event[spells.NEXT_DAY_FRACTION], event[spells.NEXT_WEEKDAY]
-    event[spells.NEXT_SEASON] = _factor(curve, fraction, weekday)
-    event[spells.NEXT_RETURN_SEASON] = _factor(return_curve, fraction, weekday)
+    fraction, weekday = event[EVENT.day_fraction], event[EVENT.weekday]
+    event[EVENT.season] = _factor(curve, fraction, weekday)
+    event[EVENT.return_season] = _factor(return_curve, fraction, weekday)
+    fraction, weekday = event[EVENT.next_day_fraction], event[EVENT.next_weekday]
+    event[EVENT.next_season] = _factor(curve, fraction, weekday)
+    event[EVENT.next_return_season] = _factor(return_curve, fraction, weekday)
 
 
 @kernel

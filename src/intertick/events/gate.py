@@ -9,17 +9,22 @@ from intertick.events.batch import ASK, BID, ID, NO_ID, PRICE, SIZE, SYMBOL, TIM
 from intertick.events.calendar import EARLIEST, LATEST, first_closing_after, is_open
 from intertick.events.cleaning import Cleaning
 from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.layout import Layout
 from intertick.schema import SECOND
 
-# A symbol's row. Snapshots store it from SEEN on.
-CHANGED = 0
-ROW_HINT = 1
-SEEN = 2
-LAST_TIME = 3
-ID_COUNT = 4
-HIGHEST_ID = 5
-RUN_START, RUN_END = 6, 7  # the consecutive ids stamped LAST_TIME: a sweep can outrun the ring
-RECENT_IDS = 8
+# A symbol's row: these, then a ring of its recent trade ids. Snapshots store it from `seen` on.
+GATE = Layout(
+    "changed",  # since the service last saved the symbol
+    "row_hint",  # the calendar row of the last tick, which spares most searches
+    "seen",
+    "last_time",
+    "id_count",
+    "highest_id",
+    # The consecutive ids stamped `last_time`. One large order can fill more than the ring holds.
+    "run_start",
+    "run_end",
+)
+RECENT_IDS = len(GATE)
 RECENT_ID_COUNT = 64
 GATE_WIDTH = RECENT_IDS + RECENT_ID_COUNT
 
@@ -88,25 +93,25 @@ def _verdict(
     own = state[ints[SYMBOL, i]]
     if ints[ID, i] != NO_ID and _is_repeat(own, ints[ID, i], time):
         return batch.DUPLICATE
-    if own[SEEN] and time < own[LAST_TIME]:
+    if own[GATE.seen] and time < own[GATE.last_time]:
         return batch.LATE
     if ints[ID, i] != NO_ID:
         _remember(own, ints[ID, i], time)
-    own[CHANGED] = own[SEEN] = 1
-    own[LAST_TIME] = time
-    if not is_open(calendar, own[ROW_HINT], time):
-        own[ROW_HINT] = first_closing_after(calendar, time)
-        if not is_open(calendar, own[ROW_HINT], time):
+    own[GATE.changed] = own[GATE.seen] = 1
+    own[GATE.last_time] = time
+    if not is_open(calendar, own[GATE.row_hint], time):
+        own[GATE.row_hint] = first_closing_after(calendar, time)
+        if not is_open(calendar, own[GATE.row_hint], time):
             return batch.OUTSIDE_SESSION
-    return own[ROW_HINT]
+    return own[GATE.row_hint]
 
 
 @kernel
 def _is_repeat(own: Ints, trade_id: int, time: int) -> bool:
-    if own[ID_COUNT] == 0 or trade_id > own[HIGHEST_ID] or _ids_may_restart(own, time):
+    if own[GATE.id_count] == 0 or trade_id > own[GATE.highest_id] or _ids_may_restart(own, time):
         return False
-    found = time <= own[LAST_TIME] and own[RUN_START] <= trade_id <= own[RUN_END]
-    for slot in range(min(own[ID_COUNT], RECENT_ID_COUNT)):
+    found = time <= own[GATE.last_time] and own[GATE.run_start] <= trade_id <= own[GATE.run_end]
+    for slot in range(min(own[GATE.id_count], RECENT_ID_COUNT)):
         found |= own[RECENT_IDS + slot] == trade_id
     return found
 
@@ -114,17 +119,17 @@ def _is_repeat(own: Ints, trade_id: int, time: int) -> bool:
 @kernel(forceinline=True)
 def _remember(own: Ints, trade_id: int, time: int) -> None:
     if _ids_may_restart(own, time):
-        own[ID_COUNT] = 0
-    if own[ID_COUNT] == 0 or trade_id > own[HIGHEST_ID]:
-        own[HIGHEST_ID] = trade_id
-    if own[ID_COUNT] == 0 or time > own[LAST_TIME] or trade_id - 1 != own[RUN_END]:
-        own[RUN_START] = trade_id
-    own[RUN_END] = trade_id
-    own[RECENT_IDS + own[ID_COUNT] % RECENT_ID_COUNT] = trade_id
-    own[ID_COUNT] += 1
+        own[GATE.id_count] = 0
+    if own[GATE.id_count] == 0 or trade_id > own[GATE.highest_id]:
+        own[GATE.highest_id] = trade_id
+    if own[GATE.id_count] == 0 or time > own[GATE.last_time] or trade_id - 1 != own[GATE.run_end]:
+        own[GATE.run_start] = trade_id
+    own[GATE.run_end] = trade_id
+    own[RECENT_IDS + own[GATE.id_count] % RECENT_ID_COUNT] = trade_id
+    own[GATE.id_count] += 1
 
 
 @kernel(forceinline=True)
 def _ids_may_restart(own: Ints, time: int) -> bool:
     """Some venues number each day's trades from 1, so ids are forgotten over a night."""
-    return time - own[LAST_TIME] > _NIGHT
+    return time - own[GATE.last_time] > _NIGHT

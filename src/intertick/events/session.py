@@ -10,14 +10,13 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    ValidationError,
     field_validator,
     model_validator,
 )
 
 from intertick.errors import InputError, quoted
 from intertick.events.exchanges import exchange_calendar, exchange_hours
-from intertick.schema import Validated, Weekday, explain
+from intertick.schema import Validated, Weekday, as_input_errors
 
 DAY_SECONDS = 86_400
 _CLOCK_TIME = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?|24:00(?::00)?")
@@ -154,7 +153,5 @@ class Session(Validated):
 
     @staticmethod
     def _validated(settings: dict[str, Any]) -> "Session":
-        try:
+        with as_input_errors("session: "):
             return Session(**settings)
-        except ValidationError as error:
-            raise InputError(f"session: {explain(error)}") from None

@@ -2,9 +2,15 @@
 
 import math
 
-from intertick.estimation import spells
-from intertick.events import clock_layout as c
+from intertick.estimation.spells import ENDED_WIDTH, EVENT
 from intertick.events.calendar import CLOSE, OPEN, WEEKDAY, day_fraction
+from intertick.events.clock_layout import (
+    AMOUNTS,
+    CLOCK,
+    CLOCK_KIND,
+    COUNTERS,
+    OUTCOME,
+)
 from intertick.numerics.jit import Floats, Ints, kernel
 
 # Enough to absorb the rounding of decimal prices and sizes, and far below any tick size.
@@ -15,7 +21,7 @@ _ROUNDING = 1e-12
 def advance_spell(
     clock: Floats,
     counters: Ints,
-    levels: Floats,
+    amounts: Floats,
     calendar: Ints,
     row: int,
     time: int,
@@ -24,39 +30,48 @@ def advance_spell(
     event: Floats,
 ) -> int:
     """Take an in-session tick from calendar stretch `row`, and fill `event` if it fires."""
-    opens = counters[c.STARTED] == 0
-    if counters[c.STRETCH_CLOSE] != calendar[row, CLOSE]:
-        counters[c.LAST_CLOSE] = counters[c.STRETCH_CLOSE]
-        counters[c.STRETCH_CLOSE] = calendar[row, CLOSE]
-        opens |= clock[c.NEVER_CLOSES] == 0.0 and clock[c.CENSOR_WINDOW] == 0.0
+    opens = counters[COUNTERS.started] == 0
+    if counters[COUNTERS.stretch_close] != calendar[row, CLOSE]:
+        counters[COUNTERS.last_close] = counters[COUNTERS.stretch_close]
+        counters[COUNTERS.stretch_close] = calendar[row, CLOSE]
+        opens |= clock[CLOCK.never_closes] == 0.0 and clock[CLOCK.censor_window] == 0.0
     earliest = time
     if opens:
-        for column in range(spells.NEXT_SEASON):
+        for column in range(ENDED_WIDTH):
             event[column] = math.nan
     else:
-        levels[c.TICK_COUNT] += 1.0
-        levels[c.TOTAL] += size
-        if time - counters[c.SPELL_START] <= clock[c.MIN_GAP]:
-            levels[c.REFERENCE] = price
-            levels[c.TIED_COUNT] += 1.0
-            levels[c.TIED_TOTAL] += size
-            return c.NO_EVENT
-        if not _qualifies(clock, levels, price):
-            return c.NO_EVENT
-        was_closed = clock[c.NEVER_CLOSES] == 0.0 and counters[c.SPELL_START] < calendar[row, OPEN]
-        if was_closed and time - calendar[row, OPEN] < clock[c.CENSOR_WINDOW]:
-            earliest = counters[c.LAST_CLOSE]
-        _describe_ended(counters, levels, time, earliest, event)
-        event[spells.RETURN] = math.nan if was_closed else log_return(levels[c.EVENT_PRICE], price)
+        amounts[AMOUNTS.tick_count] += 1.0
+        amounts[AMOUNTS.total] += size
+        if time - counters[COUNTERS.spell_start] <= clock[CLOCK.min_gap]:
+            amounts[AMOUNTS.reference] = price
+            amounts[AMOUNTS.tied_count] += 1.0
+            amounts[AMOUNTS.tied_total] += size
+            return OUTCOME.no_event
+        if not _qualifies(clock, amounts, price):
+            return OUTCOME.no_event
+        was_closed = (
+            clock[CLOCK.never_closes] == 0.0
+            and counters[COUNTERS.spell_start] < calendar[row, OPEN]
+        )
+        if was_closed and time - calendar[row, OPEN] < clock[CLOCK.censor_window]:
+            earliest = counters[COUNTERS.last_close]
+        _describe_ended(counters, amounts, time, earliest, event)
+        event[EVENT.log_return] = (
+            math.nan if was_closed else log_return(amounts[AMOUNTS.event_price], price)
+        )
 
-    counters[c.STARTED] = 1
-    counters[c.SPELL_START], counters[c.SPELL_EARLIEST] = time, earliest
-    levels[c.REFERENCE] = levels[c.EVENT_PRICE] = event[spells.PRICE] = price
-    levels[c.TOTAL] = levels[c.TICK_COUNT] = levels[c.TIED_COUNT] = levels[c.TIED_TOTAL] = 0.0
-    levels[c.START_FRACTION] = event[spells.NEXT_DAY_FRACTION] = day_fraction(calendar, row, time)
-    levels[c.START_WEEKDAY] = event[spells.NEXT_WEEKDAY] = calendar[row, WEEKDAY]
-    event[spells.SIZE] = size
-    return c.EVENT
+    counters[COUNTERS.started] = 1
+    counters[COUNTERS.spell_start], counters[COUNTERS.spell_earliest] = time, earliest
+    amounts[AMOUNTS.reference] = amounts[AMOUNTS.event_price] = event[EVENT.price] = price
+    amounts[AMOUNTS.total] = amounts[AMOUNTS.tick_count] = amounts[AMOUNTS.tied_count] = amounts[
+        AMOUNTS.tied_total
+    ] = 0.0
+    amounts[AMOUNTS.start_fraction] = event[EVENT.next_day_fraction] = day_fraction(
+        calendar, row, time
+    )
+    amounts[AMOUNTS.start_weekday] = event[EVENT.next_weekday] = calendar[row, WEEKDAY]
+    event[EVENT.size] = size
+    return OUTCOME.event
 
 
 @kernel(forceinline=True)
@@ -68,27 +83,27 @@ def log_return(before: float, after: float) -> float:
 
 
 @kernel(forceinline=True)
-def _qualifies(clock: Floats, levels: Floats, price: float) -> bool:
-    if clock[c.KIND] == c.TRADE:
+def _qualifies(clock: Floats, amounts: Floats, price: float) -> bool:
+    if clock[CLOCK.kind] == CLOCK_KIND.trade:
         return True
-    if clock[c.KIND] == c.VOLUME:
-        return levels[c.TOTAL] >= clock[c.THRESHOLD] * (1.0 - _ROUNDING)
-    reference = levels[c.REFERENCE]
-    threshold = clock[c.THRESHOLD] * (reference if clock[c.RELATIVE] else 1.0)
+    if clock[CLOCK.kind] == CLOCK_KIND.volume:
+        return amounts[AMOUNTS.total] >= clock[CLOCK.threshold] * (1.0 - _ROUNDING)
+    reference = amounts[AMOUNTS.reference]
+    threshold = clock[CLOCK.threshold] * (reference if clock[CLOCK.relative] else 1.0)
     move = abs(price - reference)
     return move > 0.0 and move >= threshold - _ROUNDING * reference
 
 
 @kernel(forceinline=True)
 def _describe_ended(
-    counters: Ints, levels: Floats, time: int, earliest: int, event: Floats
+    counters: Ints, amounts: Floats, time: int, earliest: int, event: Floats
 ) -> None:
     """With each event in [t^l, t^u], x_i lies in [t_i^l - t_{i-1}^u, t_i^u - t_{i-1}^l]."""
-    event[spells.VALUE] = (time - counters[c.SPELL_START]) / 1e9
-    event[spells.LOWER] = (earliest - counters[c.SPELL_START]) / 1e9
-    event[spells.UPPER] = (time - counters[c.SPELL_EARLIEST]) / 1e9
-    event[spells.DAY_FRACTION] = levels[c.START_FRACTION]
-    event[spells.WEEKDAY] = levels[c.START_WEEKDAY]
-    event[spells.TICKS] = levels[c.TICK_COUNT]
-    event[spells.TIED_TICKS] = levels[c.TIED_COUNT]
-    event[spells.TIED_SIZE] = levels[c.TIED_TOTAL]
+    event[EVENT.value] = (time - counters[COUNTERS.spell_start]) / 1e9
+    event[EVENT.lower] = (earliest - counters[COUNTERS.spell_start]) / 1e9
+    event[EVENT.upper] = (time - counters[COUNTERS.spell_earliest]) / 1e9
+    event[EVENT.day_fraction] = amounts[AMOUNTS.start_fraction]
+    event[EVENT.weekday] = amounts[AMOUNTS.start_weekday]
+    event[EVENT.ticks] = amounts[AMOUNTS.tick_count]
+    event[EVENT.tied_ticks] = amounts[AMOUNTS.tied_count]
+    event[EVENT.tied_size] = amounts[AMOUNTS.tied_total]

@@ -1,13 +1,19 @@
-"""From admitted ticks to event rows, by the same kernels in fitting and online."""
+"""From admitted ticks to event rows. Fitting and the engine both use these kernels."""
 
 import math
 
 import numpy as np
 
-from intertick.estimation import spells
-from intertick.events import clock_layout as c
+from intertick.estimation.spells import EVENT, EVENT_WIDTH
 from intertick.events.bar_clock import advance_bar
 from intertick.events.batch import ASK, BID, OUTSIDE_SESSION, PRICE, SIZE, TIME, VERDICT, Batch
+from intertick.events.clock_layout import (
+    AMOUNTS_WIDTH,
+    CLOCK,
+    CLOCK_KIND,
+    COUNTERS,
+    OUTCOME,
+)
 from intertick.events.spell_clock import advance_spell
 from intertick.numerics.jit import Floats, Ints, kernel
 
@@ -16,7 +22,7 @@ from intertick.numerics.jit import Floats, Ints, kernel
 def advance(
     clock: Floats,
     counters: Ints,
-    levels: Floats,
+    amounts: Floats,
     calendar: Ints,
     ints: Ints,
     floats: Floats,
@@ -27,29 +33,37 @@ def advance(
     row, time, price, size = ints[VERDICT, i], ints[TIME, i], floats[PRICE, i], floats[SIZE, i]
     bid, ask = floats[BID, i], floats[ASK, i]
     mid = 0.5 * bid + 0.5 * ask if 0.0 < bid <= ask < math.inf else math.nan
-    if clock[c.USE_MID] and mid > 0.0:
+    if clock[CLOCK.use_mid] and mid > 0.0:
         price = mid
-    if clock[c.KIND] == c.BAR and row >= OUTSIDE_SESSION:
-        return advance_bar(clock, counters, levels, calendar, row, time, price, size, event)
+    if clock[CLOCK.kind] == CLOCK_KIND.bar and row >= OUTSIDE_SESSION:
+        return advance_bar(clock, counters, amounts, calendar, row, time, price, size, event)
     if row < 0:
-        return c.NO_EVENT
-    event[spells.SPREAD] = (ask - bid) / mid
-    return advance_spell(clock, counters, levels, calendar, row, time, price, size, event)
+        return OUTCOME.no_event
+    event[EVENT.spread] = (ask - bid) / mid
+    return advance_spell(clock, counters, amounts, calendar, row, time, price, size, event)
+
+
+@kernel(forceinline=True)
+def is_taken(outcome: int) -> bool:
+    """Whether the clock is done with the tick. One that closed or opened a bar is offered again."""
+    return outcome <= OUTCOME.event
 
 
 @kernel(forceinline=True)
 def event_time(counters: Ints, outcome: int) -> int:
-    return counters[c.SPELL_EARLIEST if outcome == c.BAR_CLOSED else c.SPELL_START]
+    return counters[
+        COUNTERS.spell_earliest if outcome == OUTCOME.bar_closed else COUNTERS.spell_start
+    ]
 
 
 def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:
     """One symbol's event rows, from ticks that have been through the gate."""
-    counters, levels = np.zeros(c.COUNTER_WIDTH, dtype=np.int64), np.zeros(c.LEVEL_WIDTH)
-    parts, position = [np.empty((0, spells.EVENT_WIDTH))], 0
+    counters, amounts = np.zeros(len(COUNTERS), dtype=np.int64), np.zeros(AMOUNTS_WIDTH)
+    parts, position = [np.empty((0, EVENT_WIDTH))], 0
     while position < len(batch):
-        events = np.empty((len(batch) + 1024, spells.EVENT_WIDTH))
+        events = np.empty((len(batch) + 1024, EVENT_WIDTH))
         position, count = _collect(
-            clock, counters, levels, calendar, batch.ints, batch.floats, position, events
+            clock, counters, amounts, calendar, batch.ints, batch.floats, position, events
         )
         parts.append(events[:count])
     return parts[1] if len(parts) == 2 else np.concatenate(parts)
@@ -59,7 +73,7 @@ def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:
 def _collect(
     clock: Floats,
     counters: Ints,
-    levels: Floats,
+    amounts: Floats,
     calendar: Ints,
     ints: Ints,
     floats: Floats,
@@ -68,7 +82,7 @@ def _collect(
 ) -> tuple[int, int]:
     count = 0
     while i < ints.shape[1] and count < len(events):
-        outcome = advance(clock, counters, levels, calendar, ints, floats, i, events[count])
-        count += outcome != c.NO_EVENT
-        i += outcome <= c.EVENT
+        outcome = advance(clock, counters, amounts, calendar, ints, floats, i, events[count])
+        count += outcome != OUTCOME.no_event
+        i += is_taken(outcome)
     return i, count

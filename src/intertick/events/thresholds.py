@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from intertick.errors import FitError
-from intertick.estimation import spells
+from intertick.estimation.spells import EVENT
 from intertick.events import calendar as columns
 from intertick.events.bar_clock import MOST_EMPTY_BARS
 from intertick.events.batch import ASK, BID, PRICE, SIZE, TIME, VERDICT, Batch
-from intertick.events.clock_layout import INTERVAL, THRESHOLD, pack_clock
+from intertick.events.clock_layout import (
+    CLOCK,
+    pack_clock,
+)
 from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock, VolumeClock
 from intertick.events.session import Session
 from intertick.events.stream import collect_events
@@ -38,9 +41,9 @@ def fit_clock(
         raise FitError("this clock needs trade sizes, and these ticks have none")
 
     packed = pack_clock(clock, fitted, session)
-    if packed[INTERVAL]:
+    if packed[CLOCK.interval]:
         seconds = _days(session, calendar, rows, batch) * _day_seconds(session)
-        bars = min(seconds * 1e9 / packed[INTERVAL], MOST_EMPTY_BARS * admitted.sum())
+        bars = min(seconds * 1e9 / packed[CLOCK.interval], MOST_EMPTY_BARS * admitted.sum())
         if bars > max(100_000, 20 * admitted.sum()):
             raise FitError(
                 f"{bars:,.0f} bars for {admitted.sum():,} ticks would nearly all be empty; "
@@ -49,11 +52,11 @@ def fit_clock(
     if isinstance(clock, PriceClock | VolumeClock):
         if clock.events_per_day is not None:
             target = clock.events_per_day * _days(session, calendar, rows, batch)
-            packed[THRESHOLD] = _threshold_for(target, clock, packed, calendar, batch)
+            packed[CLOCK.threshold] = _threshold_for(target, clock, packed, calendar, batch)
         else:
-            packed[THRESHOLD] = (clock.threshold or 0.0) * _unit(clock, spreads)
+            packed[CLOCK.threshold] = (clock.threshold or 0.0) * _unit(clock, spreads)
     events = collect_events(packed, calendar, batch)
-    changes = {"threshold": float(packed[THRESHOLD])}
+    changes = {"threshold": float(packed[CLOCK.threshold])}
     if isinstance(clock, PriceClock):
         changes["overshoot"] = _overshoot(events, changes["threshold"], clock.unit == "bps")
     return fitted.model_copy(update=changes), events
@@ -97,23 +100,23 @@ def _threshold_for(
         raise FitError("the price never changes, so no threshold gives any events")
     low, tried = high * 1e-9, []
     for _ in range(20):
-        packed[THRESHOLD] = threshold = float(f"{math.sqrt(low * high):.4g}")
-        count = np.isfinite(collect_events(packed, calendar, batch)[:, spells.VALUE]).sum()
+        packed[CLOCK.threshold] = threshold = float(f"{math.sqrt(low * high):.4g}")
+        count = np.isfinite(collect_events(packed, calendar, batch)[:, EVENT.value]).sum()
         tried.append((abs(math.log((count + 0.5) / (target + 0.5))), -threshold))
         low, high = (threshold, high) if count > target else (low, threshold)
     threshold = -min(tried)[1]
     if isinstance(clock, PriceClock) and clock.unit != "bps":
         # Every threshold up to the smallest move gives these same events.
-        packed[THRESHOLD] = threshold
+        packed[CLOCK.threshold] = threshold
         moves = _moves(collect_events(packed, calendar, batch), relative=False)
         threshold = max(threshold, float(f"{moves.min():.10g}")) if len(moves) else threshold
     return threshold
 
 
 def _moves(events: Floats, *, relative: bool) -> Floats:
-    prices = events[:, spells.PRICE]
+    prices = events[:, EVENT.price]
     moves = np.abs(np.diff(prices)) / (prices[:-1] if relative else 1.0)
-    return moves[np.isfinite(events[1:, spells.VALUE])]
+    return moves[np.isfinite(events[1:, EVENT.value])]
 
 
 def _overshoot(events: Floats, threshold: float, relative: bool) -> float:

@@ -1,7 +1,7 @@
 """The seven unit-mean laws of a duration's error.
 
-A law is packed into `LAW_SIZE` floats (see layout.py), which a model puts at the head of its theta.
-The kernels read only those, so theta itself can be passed as the law:
+A law is packed into `LAW_SIZE` floats (see layout.py), which a model keeps as a part of its theta.
+The kernels are:
 
     log_density(law, x), log_survivor(law, x), hazard(law, x), mean_residual(law, x)
     quantile(law, p)
@@ -9,7 +9,7 @@ The kernels read only those, so theta itself can be passed as the law:
 
 In Python, with `name` an `Innovation` and `params` any mapping that holds the law's parameters:
 
-    law_parameters(name)       the published `Parameter`s, for a model's `_parameters`
+    law_parameters(name)       the published `Parameter`s, for a model's `parameters`
     check_law(name, params)    refuses what ranges alone cannot: a Burr law without a mean
     pack_law(name, params)     the packed law
     sample(law, n, rng), variance(law), log_moment(law, s), mean_log(law)

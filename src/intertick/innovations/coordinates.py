@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from intertick.errors import InputError
+from intertick.estimation import complex_step
 from intertick.estimation.parameters import Parameter
 from intertick.innovations.laws import SIGMA_RANGE, Innovation, check_law, constants, law_parameters
 from intertick.innovations.layout import BY_FIRST, BY_SECOND, CONSTANT, LAW_SIZE, LOCATION
 from intertick.numerics.jit import Floats
 
-_COMPLEX_STEP = 1e-40
 # Prentice's Q. Its lower end is the lognormal law for every practical purpose.
 _Q_RANGE = (1e-6, 10.0)
 # Burr's eta / a. The mean is infinite at 1, and the law is Weibull at 0.
@@ -72,13 +72,6 @@ class LawCoordinates:
             return [fixed.get("a", q / point[0]), fixed.get("m", 1 / (q * q))]
         return [complex(np.exp(point[0]))]
 
-    def _nudged(self, point: Floats) -> list[list[complex]]:
-        """The published parameters after a complex step in each coordinate."""
-        return [
-            self._values([complex(x, _COMPLEX_STEP * (i == j)) for i, x in enumerate(point)])
-            for j in range(len(point))
-        ]
-
     def start(self, residuals: Floats) -> Floats:
         """A first point, from the spread of the logs of positive residuals."""
         if not self.parameters:
@@ -98,11 +91,15 @@ class LawCoordinates:
 
     def pack(self, point: Floats) -> Floats:
         """The packed law, with which `log_density_scores` differentiates in these coordinates."""
+
+        def constants_at(at: np.ndarray) -> tuple[complex, ...]:
+            return constants(self.name, *self._values(at.tolist()))
+
         law = np.zeros(LAW_SIZE)
-        law[: CONSTANT + 1] = [c.real for c in constants(self.name, *self._values(point.tolist()))]
-        for offset, values in zip((BY_FIRST, BY_SECOND), self._nudged(point), strict=False):
-            slopes = [c.imag / _COMPLEX_STEP for c in constants(self.name, *values)[LOCATION:]]
-            law[offset + LOCATION : offset + CONSTANT + 1] = slopes
+        law[: CONSTANT + 1] = [value.real for value in constants_at(point)]
+        slopes = complex_step.jacobian(constants_at, point).T if len(point) else ()
+        for offset, by_coordinate in zip((BY_FIRST, BY_SECOND), slopes, strict=False):
+            law[offset + LOCATION : offset + CONSTANT + 1] = by_coordinate[LOCATION:]
         return law
 
     def published(self, point: Floats) -> dict[str, float]:
@@ -115,8 +112,8 @@ class LawCoordinates:
 
         At the lognormal limit a and m are not identified, and their rows are zero.
         """
-        slopes = np.imag(self._nudged(point)).reshape(len(point), len(self._published)).T
-        return 0 * slopes if self._is_lognormal(point) else slopes / _COMPLEX_STEP
+        slopes = complex_step.jacobian(lambda at: self._values(at.tolist()), point)
+        return 0 * slopes if self._is_lognormal(point) else slopes
 
     def _is_lognormal(self, point: Floats) -> bool:
         return self.name == "gengamma" and not self._fixed and point[1] < 10 * _Q_RANGE[0]

@@ -1,7 +1,7 @@
 """The laws' names and published parameters, and their packing.
 
-The constants are computed in complex arithmetic. A parameter with a tiny imaginary part then
-yields their derivatives to full precision (the complex step), with no second set of formulas.
+The constants are computed in complex arithmetic, so that estimation/complex_step.py can
+differentiate them.
 """
 
 import cmath

@@ -7,16 +7,12 @@ Burr                    g = z - (1 + 1/η) ln(1 + η e^z)     FORM is η
 beta prime              g = α z - (2α + 1) ln(1 + e^z)      FORM is α = 2 / variance + 1
 """
 
-CODE = 0
-LOCATION = 1
-SLOPE = 2
-FORM = 3
-CONSTANT = 4
-# The derivatives of those four in the optimiser's first coordinate, then in its second, are found
-# at these offsets from them. Only `LawCoordinates.pack` fills them in.
-BY_FIRST = 4
-BY_SECOND = 8
-LAW_SIZE = 13
+CODE, LOCATION, SLOPE, FORM, CONSTANT = range(5)
+# Then come the derivatives of LOCATION to CONSTANT in the optimiser's first coordinate, and in its
+# second: that of SLOPE is at BY_FIRST + SLOPE. Only `LawCoordinates.pack` fills them in.
+BY_FIRST = CONSTANT - CODE
+BY_SECOND = 2 * BY_FIRST
+LAW_SIZE = BY_SECOND + CONSTANT + 1
 
 # The codes. A gamma law is packed as the generalised gamma that it is.
 EXPONENTIAL = 0.0

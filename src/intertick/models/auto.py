@@ -11,11 +11,11 @@ from pydantic import Field, field_validator
 from intertick.errors import FitError, InputError
 from intertick.estimation.parameters import Parameter
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import LOWER, UPPER, VALUE, Spells, checked_values
+from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models.base import Model
-from intertick.models.driver import trace
 from intertick.models.filter import Filter, Request
-from intertick.models.registry import CLASS_NAMES, AnyModel, model_class
+from intertick.models.registry import BUILT_IN, AnyModel, model_class
+from intertick.models.series import trace
 from intertick.numerics.jit import Floats
 
 _SCORED_BINS = 10
@@ -27,14 +27,24 @@ class Auto(Model):
 
     Durations are scored by the mean log probability of their bin, the bins being the training
     deciles and the horizons. Bars are scored by minus the QLIKE of their mean.
+
+    Args:
+        candidates: The models to try. By default a few settings of each built-in model that takes
+            the clock's events.
+        holdout: The share of the events, at the end, on which they are scored.
+
+    Examples:
+        >>> candidates = (it.models.ACD(), it.models.ACD(innovation="lognormal"))
+        >>> it.models.Auto(candidates=candidates).fit(durations).model.innovation
+        'exponential'
     """
 
     kind: Literal["auto"] = "auto"
     candidates: Annotated[tuple[AnyModel, ...], Field(min_length=1, max_length=64)] | None = None
-    holdout: float = Field(0.25, ge=0.05, le=0.5)
+    holdout: float = Field(default=0.25, ge=0.05, le=0.5)
 
-    _takes: ClassVar[frozenset[str]] = frozenset({"durations", "bars", "censored"})
-    _examples: ClassVar[tuple[dict[str, Any], ...]] = (
+    takes: ClassVar[frozenset[str]] = frozenset({"durations", "bars", "censored"})
+    examples: ClassVar[tuple[dict[str, Any], ...]] = (
         {"candidates": [{"kind": "acd"}, {"kind": "sacph"}]},
     )
 
@@ -42,23 +52,30 @@ class Auto(Model):
     @classmethod
     def _share_a_clock(cls, models: tuple[Model, ...] | None) -> tuple[Model, ...] | None:
         for model in models or ():
-            if model.kind == "auto" or model._models_returns:
+            if model.kind == "auto" or model.reads_returns:
                 raise ValueError(f"{model.kind} cannot be a candidate; give it its own forecaster")
         return models
 
     def fit(self, durations: ArrayLike) -> FitResult[Any]:
-        """The winner's fit on all the durations; its `statistics` hold every score."""
-        return self._fit_spells(Spells.from_values(checked_values(durations)), Request())
+        """Choose among the candidates on a plain series.
 
-    def _parameters(self) -> Sequence[Parameter]:
+        Args:
+            durations: Consecutive durations in seconds, each above zero.
+
+        Returns:
+            The winner's fit on all the durations. Its `statistics` hold every candidate's score.
+        """
+        return self.fit_spells(Spells.from_values(checked_values(durations)), Request())
+
+    def parameters(self) -> Sequence[Parameter]:
         if self.params:
             raise InputError("auto has no parameters; put them in its candidates")
         return ()
 
-    def _filter(self, request: Request) -> Filter:
+    def build_filter(self, request: Request) -> Filter:
         raise InputError("auto forecasts nothing by itself; use the `model` of a fit's result")
 
-    def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
+    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
         split = max(int(len(spells.events) * (1 - self.holdout)), 1)
         earlier, scored, dropped = Spells(spells.events[:split]), [], []
         for candidate in self._suitable(spells, request):
@@ -86,15 +103,15 @@ class Auto(Model):
         raise FitError(f"no candidate could be fitted ({reasons})")
 
     def _suitable(self, spells: Spells, request: Request) -> list[Model]:
-        censored = (spells.column(LOWER) < spells.column(UPPER)).any()
+        censored = (spells.column(EVENT.lower) < spells.column(EVENT.upper)).any()
         data = "bars" if request.bars else "censored" if censored else "durations"
-        classes = map(model_class, CLASS_NAMES)
+        classes = map(model_class, BUILT_IN)
         models = self.candidates or [cls(**each) for cls in classes for each in cls._candidates]
-        return [model for model in models if data in model._takes]
+        return [model for model in models if data in model.takes]
 
 
 def _converged(model: Model, spells: Spells, request: Request) -> FitResult[Any]:
-    result = model._fit_spells(spells, request)
+    result = model.fit_spells(spells, request)
     if not result.converged:
         raise FitError(f"{result.title} did not converge")
     return result
@@ -102,18 +119,18 @@ def _converged(model: Model, spells: Spells, request: Request) -> FitResult[Any]
 
 def _score(model: Model, spells: Spells, split: int, request: Request) -> float:
     edges = np.empty(0) if request.bars else _edges(Spells(spells.events[:split]), request)
-    means, log_survivors = trace(model._filter(request), spells.events, edges)
+    means, log_survivors = trace(model.build_filter(request), spells.events, edges)
     rows = split + np.flatnonzero(spells.closed[split:])
     if not len(rows):
         raise FitError("no spell ends in the held-out events")
     ended = spells.events[rows]
     if request.bars:
-        losses = np.log(means[rows - 1]) + ended[:, VALUE] / means[rows - 1]
+        losses = np.log(means[rows - 1]) + ended[:, EVENT.value] / means[rows - 1]
     else:
         survivors = np.pad(
             np.exp(log_survivors[rows - 1]), [(0, 0), (1, 1)], constant_values=(1, 0)
         )
-        first, last = (np.searchsorted(edges, ended[:, end]) for end in (LOWER, UPPER))
+        first, last = (np.searchsorted(edges, ended[:, end]) for end in (EVENT.lower, EVENT.upper))
         each = np.arange(len(rows))
         probabilities = survivors[each, first] - survivors[each, last + 1]
         losses = -np.log(np.maximum(probabilities, _LOWEST_PROBABILITY))
@@ -124,7 +141,7 @@ def _score(model: Model, spells: Spells, split: int, request: Request) -> float:
 
 def _edges(spells: Spells, request: Request) -> Floats:
     """Deciles, moved between two observed values so that no law is blamed for the time grid."""
-    values = spells.column(VALUE)
+    values = spells.column(EVENT.value)
     distinct = np.unique(values)
     deciles = np.quantile(values, np.arange(1, _SCORED_BINS) / _SCORED_BINS, method="lower")
     above = distinct[np.minimum(np.searchsorted(distinct, deciles) + 1, len(distinct) - 1)]

@@ -6,44 +6,54 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from intertick.errors import InputError
 from intertick.estimation.parameters import Parameter, ParameterSpace, Params
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import Spells, checked_values
-from intertick.models.driver import draw_series, trace
 from intertick.models.filter import Filter, Request
+from intertick.models.series import draw_series, trace
 from intertick.numerics.jit import Floats
-from intertick.schema import Validated, checked_count, explain
+from intertick.schema import Validated, as_input_errors, checked_count
 
 
 class Model(Validated):
-    """A recursion and its settings: the keys of a config's `model` table.
+    """The base of every model: a recursion and its settings, which never change once made.
 
-    `params` fixes some or all parameters. Fitting returns a copy with all of them filled in, and
-    the model file stores that copy, so fixed and fitted models behave alike. A subclass adds a
-    public `fit` on plain arrays. Methods with an underscore are the engine's.
+    A subclass is a pydantic model whose fields are the keys of a config's `model` table. It gives
+    `kind` a default and defines `parameters`, `fit_spells` and `build_filter`. A fit returns a copy
+    with every parameter filled in, and the model file stores that copy's fields, so a model with
+    fixed parameters and a fitted one behave alike. docs/adding-a-model.md has an example.
+
+    Args:
+        kind: The model's name in configs and model files.
+        params: Values for some or all of the parameters. A fit estimates the rest.
+
+    Attributes:
+        takes: The data that the class can model: any of "durations", "bars" and "censored".
+        reads_returns: Whether it reads an event's `log_return`. If so, seasonality also fits a
+            curve of absolute returns, and clocks follow the mid quote where there is one.
+        examples: Settings for `intertick.testing.check_model`, each quick to fit on a few
+            thousand events.
+
+    Raises:
+        InputError: If a setting or a parameter is unknown or out of range.
     """
 
     kind: str
     params: Params = Field(default_factory=dict)
 
-    # Which data it can take: durations, bars' measures, censored durations.
-    _takes: ClassVar[frozenset[str]] = frozenset({"durations"})
-    # Whether it reads the event's RETURN. If so, the forecaster's seasonality also fits a curve of
-    # absolute returns, and clocks use the mid quote by default where there is one.
-    _models_returns: ClassVar[bool] = False
-    # Settings that the conformance suite runs, each quick to fit on a few thousand events.
-    _examples: ClassVar[tuple[dict[str, Any], ...]] = ({},)
-    # Settings that `kind = "auto"` tries.
+    takes: ClassVar[frozenset[str]] = frozenset({"durations"})
+    reads_returns: ClassVar[bool] = False
+    examples: ClassVar[tuple[dict[str, Any], ...]] = ({},)
+    # Settings that `kind = "auto"` tries by default. Only built-in models are asked, so that a
+    # config means the same whatever else is installed.
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = ()
 
-    def __init__(self, **settings: Any) -> None:
-        try:
+    def __init__(self, /, **settings: Any) -> None:
+        with as_input_errors():
             super().__init__(**settings)
-        except ValidationError as error:
-            raise InputError(explain(error)) from None
 
     @field_validator("params")
     @classmethod
@@ -55,38 +65,106 @@ class Model(Validated):
         self._space()
         return self
 
+    def fit(self, durations: ArrayLike) -> FitResult[Self]:
+        """Estimate, from a plain series, the parameters that `params` leaves free.
+
+        Args:
+            durations: Consecutive durations in seconds, each above zero.
+
+        Returns:
+            The estimates. Its `model` is ready to predict and simulate.
+
+        Raises:
+            FitError: If the durations are too few, all equal, or not valid.
+        """
+        series = checked_values(durations, estimate=bool(self._space().missing))
+        return self.fit_spells(Spells.from_values(series), Request())
+
     def predict(self, values: ArrayLike) -> Floats:
-        """The mean of each value given those before it, on a plain series with no seasonality."""
-        series = checked_values(values, allow_zero="bars" in self._takes, estimate=False)
+        """Run a model whose parameters are all given over a plain series, with no seasonality.
+
+        Args:
+            values: Consecutive durations, or bars' measures.
+
+        Returns:
+            The mean of each value, given those before it.
+        """
+        series = checked_values(values, allow_zero="bars" in self.takes, estimate=False)
         events = Spells.from_values(series).events
-        return trace(self._filter(Request()), events, np.empty(0))[0][:-1]
+        return trace(self.build_filter(Request()), events, np.empty(0))[0][:-1]
 
     def simulate(self, n: int, seed: int | None = None) -> Any:
-        """Draw `n` durations from a model whose parameters are all given."""
+        """Draw from a model whose parameters are all given.
+
+        Args:
+            n: How many durations to draw.
+            seed: Makes the draws repeatable.
+
+        Returns:
+            An array of consecutive durations.
+        """
         levels = np.random.default_rng(seed).uniform(1e-300, 1.0, checked_count(n, "n"))
-        return draw_series(self._filter(Request()), levels)
+        return draw_series(self.build_filter(Request()), levels)
 
     @abstractmethod
-    def _parameters(self) -> Sequence[Parameter]:
-        """The names, shapes and valid ranges of the parameters, given the settings."""
+    def parameters(self) -> Sequence[Parameter]:
+        """List the parameters, which may depend on the settings. `params` is checked against it.
+
+        Returns:
+            Each parameter's name, shape and valid range.
+        """
 
     @abstractmethod
-    def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
-        """Fit to a clock's events. Raises FitError, with the reason, when that cannot be done."""
+    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
+        """Fit to one symbol's events. `intertick.fit` calls this, from several threads at once.
+
+        Args:
+            spells: The events of the forecaster's clock, with their seasonal factors.
+            request: What the forecaster publishes.
+
+        Returns:
+            The estimates. Its `model` has every parameter in `params`, and whatever else was
+            learned in other fields. Fitting that model again must change nothing.
+
+        Raises:
+            FitError: With the reason, if these events cannot be fitted.
+        """
 
     @abstractmethod
-    def _filter(self, request: Request) -> Filter:
-        """Pack a fully specified model for the engine. Raises InputError if it is not usable."""
+    def build_filter(self, request: Request) -> Filter:
+        """Pack a model whose parameters are all given, for the engine.
 
-    def _describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
-        """The parts of a filter's state that users may want, for `Engine.state`."""
+        Args:
+            request: What the forecaster publishes.
+
+        Returns:
+            The kernels, their parameters and the size of their state.
+
+        Raises:
+            InputError: If the model cannot run, as when a parameter is missing.
+        """
+
+    def describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
+        """Name the parts of a filter's state that users may want, for `Engine.state`.
+
+        Args:
+            theta: The filter's packed parameters.
+            state: A copy of one symbol's state.
+
+        Returns:
+            Values by name; by default none.
+        """
         return {}
 
-    def _space(self) -> ParameterSpace:
-        return ParameterSpace(self._parameters(), self.params)
+    def parameter_values(self) -> dict[str, Floats]:
+        """Give every parameter's value.
 
-    def _values(self) -> dict[str, Floats]:
-        """Every parameter as an array of its declared shape."""
+        Returns:
+            For each name, an array of the parameter's shape.
+
+        Raises:
+            InputError: If `params` lacks any of them.
+        """
         space = self._space()
         if space.missing:
             raise InputError(
@@ -95,9 +173,19 @@ class Model(Validated):
             )
         return {p.name: p.checked(self.params.get(p.name, [])) for p in space.parameters}
 
-    def _with(self, **changes: Any) -> Self:
-        """A validated copy with some settings changed."""
+    def with_settings(self, **changes: Any) -> Self:
+        """Copy the model with some settings replaced.
+
+        Args:
+            **changes: New values for its fields. `params` is replaced whole.
+
+        Returns:
+            A checked model of the same class.
+        """
         return type(self)(**{**self.model_dump(), **changes})
+
+    def _space(self) -> ParameterSpace:
+        return ParameterSpace(self.parameters(), self.params)
 
 
 def _plain(value: Any) -> Any:

@@ -6,8 +6,8 @@ piece is a Weibull law and every moment exists. The outer pieces take their expo
 
     H(x) = H_1 (x / b_1)^head  for x ≤ b_1,        H(x) = H_K (x / b_K)^tail  for x > b_K.
 
-Kernels take `grid`, any array that starts with `pack_grid`'s output (such as a model's theta), and
-`hazards`, any array that starts with H_1 ≤ ... ≤ H_K, all finite and above zero.
+Kernels take `grid`, which `pack_grid` makes, and `hazards`, an array that starts with
+H_1 ≤ ... ≤ H_K, all finite and above zero.
 """
 
 import math
@@ -20,6 +20,7 @@ from pydantic import BeforeValidator, Field
 
 from intertick.errors import FitError, quoted
 from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.layout import Layout, part
 from intertick.schema import Validated, span_seconds
 
 MOST_BOUNDS = 200
@@ -28,7 +29,8 @@ _ON_BOUND = 1 + 1e-14
 # Training durations this close are one point of a timestamp grid, blurred by float subtraction.
 _SAME_STAMP = 1 + 1e-6
 _LEAST_EXPONENT, _MOST_EXPONENT = 0.2, 5.0
-_COUNT, _HEAD, _TAIL, _BOUNDS = range(4)
+
+GRID = Layout("head", "tail", parts=["bounds", "log_bounds"])
 
 
 def _checked_bounds(setting: Any) -> int | tuple[float, ...]:
@@ -92,7 +94,10 @@ def resolve_bounds(
 
 
 def _quantile_ranks(ordered: Floats, count: int) -> list[int]:
-    """How many durations lie below each bound. After a heap of ties the rest is shared anew."""
+    """How many durations lie below each bound.
+
+    Ties can overfill a bin, so each bound aims at an equal share of the durations still left.
+    """
     gaps = np.flatnonzero(ordered[1:] > ordered[:-1] * _SAME_STAMP) + 1
     ranks, rank = [], 0
     for bins_left in range(count + 1, 1, -1):
@@ -149,45 +154,38 @@ def _fit_exponent(lower: Floats, upper: Floats, hazards: Floats) -> float:
 
 
 def pack_grid(bounds: Sequence[float], ends: Ends) -> Floats:
-    """K, the two exponents, the bounds and their logs: 3 + 2 K numbers."""
-    return np.array([len(bounds), ends.head, ends.tail, *bounds, *np.log(bounds)])
+    return GRID.pack(head=ends.head, tail=ends.tail, bounds=bounds, log_bounds=np.log(bounds))
 
 
-@kernel
+@kernel(forceinline=True)
 def bound_count(grid: Floats) -> int:
-    return int(grid[_COUNT])
+    return len(part(grid, GRID.bounds))
 
 
-@kernel
-def grid_size(grid: Floats) -> int:
-    """Where a model's own numbers start in a theta that begins with the grid."""
-    return _BOUNDS + 2 * bound_count(grid)
-
-
-@kernel
+@kernel(forceinline=True)
 def bound_at(grid: Floats, k: int) -> float:
     """The bound that closes bin k, for k below K."""
-    return grid[_BOUNDS + k]
+    return part(grid, GRID.bounds)[k]
 
 
 @kernel
 def bin_of(grid: Floats, x: float) -> int:
     """`bins_of` for one duration."""
-    k = 0
-    for j in range(bound_count(grid)):
-        k += x > grid[_BOUNDS + j] * _ON_BOUND
+    k, bounds = 0, part(grid, GRID.bounds)
+    for j in range(len(bounds)):
+        k += x > bounds[j] * _ON_BOUND
     return k
 
 
 @kernel
 def _exponent(grid: Floats, hazards: Floats, k: int) -> float:
     """The slope of ln H against ln x in bin k."""
-    count = bound_count(grid)
+    log_bounds = part(grid, GRID.log_bounds)
     if k == 0:
-        return grid[_HEAD]
-    if k == count:
-        return grid[_TAIL]
-    width = grid[_BOUNDS + count + k] - grid[_BOUNDS + count + k - 1]
+        return grid[GRID.head]
+    if k == len(log_bounds):
+        return grid[GRID.tail]
+    width = log_bounds[k] - log_bounds[k - 1]
     return math.log(hazards[k] / hazards[k - 1]) / max(width, 1e-15)
 
 

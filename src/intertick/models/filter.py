@@ -1,59 +1,98 @@
-"""A model as the engine runs it: a few compiled functions over plain float64 arrays.
-
-Every function starts with the same three arrays. `theta` holds one symbol's packed parameters and
-is never written. `state` is that symbol's whole memory: snapshots store it, so its layout is part
-of the snapshot format, and only `start` and `step` write it. `work` is scratch that is shared by
-all symbols and means nothing between calls. Times are wall-clock seconds with the seasonal factor
-put back, so a model keeps the event's NEXT_SEASON in its state.
-"""
+"""A model as the engine runs it: a few compiled functions over plain float64 arrays."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from intertick.numerics.jit import Floats
+import numpy as np
+
+from intertick.errors import InputError, quoted
+from intertick.numerics.jit import Floats, is_kernel
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a forecaster publishes, so that a model can prepare for it."""
+    """What a forecaster publishes, so that a model can prepare for it. Each list rises.
 
-    horizons: tuple[float, ...] = ()  # seconds, rising
-    horizon_names: tuple[str, ...] = ()  # as written in the config: "100ms"
-    quantiles: tuple[float, ...] = ()  # rising
-    steps: tuple[int, ...] = ()  # rising
-    bars: bool = False  # the values are bars' measures, which may be zero
+    Attributes:
+        horizons: Those of the `p_within` fields, in seconds.
+        horizon_names: The same as the config writes them, such as "100ms".
+        quantiles: The levels of the quantiles.
+        steps: Each n of the `time_to_<n>` fields.
+        bars: Whether the values are bars' measures, which may be zero, and not durations.
+    """
+
+    horizons: tuple[float, ...] = ()
+    horizon_names: tuple[str, ...] = ()
+    quantiles: tuple[float, ...] = ()
+    steps: tuple[int, ...] = ()
+    bars: bool = False
 
 
 @dataclass(frozen=True)
 class Kernels:
-    """The compiled functions of one kind of model."""
+    """The compiled functions of one kind of model, each decorated with `kernel`.
 
-    # (theta, state, work): fill a zeroed state. A `step` always follows before any forecast.
+    All start with the same three arrays. `theta` holds one symbol's packed parameters and is never
+    written. `state` is that symbol's whole memory, and only `start` and `step` write it. Snapshots
+    store it, so its order must not change. `work` is scratch that all symbols share, and means
+    nothing between calls. Times are wall-clock seconds with the seasonal factor put back, so a
+    model keeps the event's `next_season` in its state.
+
+    Args:
+        start: `(theta, state, work)` fills in a zeroed state. A `step` follows before any forecast.
+        step: `(theta, state, work, event)` learns from the spell that ended, unless the event's
+            `value` is NaN, and then predicts the spell that starts. `EVENT` names the columns.
+        log_survivor: `(theta, state, work, x)` is ln P(next spell > x) for x >= 0. It is never
+            NaN, and never rises with x.
+        time_to: `(theta, state, work, wait, n)` is the expected time from now until the n-th next
+            event, when the open spell has lasted `wait`; NaN if that is infinite. n is 1 or one of
+            the request's steps.
+        quantile: `(theta, state, work, j)` is the request's j-th quantile of the next spell.
+            Without it, and after a wait, the engine inverts `log_survivor`.
+        own_fields: `(theta, state, work, out)` writes the filter's `fields` to `out`, in order.
+            NaN is published as null.
+    """
+
     start: Callable[[Floats, Floats, Floats], None]
-    # (theta, state, work, event): learn from the spell that ended, if the event's VALUE is not
-    # NaN, then predict the spell that starts. The event's columns are in estimation/spells.py.
     step: Callable[[Floats, Floats, Floats, Floats], None]
-    # (theta, state, work, x): ln P(next spell > x) for x >= 0. Never NaN, and never rising.
     log_survivor: Callable[[Floats, Floats, Floats, float], float]
-    # (theta, state, work, wait, n): expected time from now until the n-th next event, when the
-    # open spell has lasted `wait` so far. n is 1 or one of the request's steps. NaN if infinite.
     time_to: Callable[[Floats, Floats, Floats, float, int], float]
-    # (theta, state, work, j): the request's j-th quantile of the next spell, before any wait.
-    # Without it, and after a wait, the engine inverts `log_survivor`.
     quantile: Callable[[Floats, Floats, Floats, int], float] | None = None
-    # (theta, state, work, out): write the model's own fields, in order. NaN is published as null.
     own_fields: Callable[[Floats, Floats, Floats, Floats], None] | None = None
+
+    def __post_init__(self) -> None:
+        for name, function in vars(self).items():
+            if function is not None and not is_kernel(function):
+                raise InputError(
+                    f"{name} is not compiled; decorate it with intertick.models.kernel"
+                )
 
 
 @dataclass(frozen=True)
 class Filter:
-    """One symbol's fitted model, packed for its kernels."""
+    """One symbol's fitted model, packed for its kernels.
+
+    Args:
+        kernels: The compiled functions.
+        theta: Their parameters, as one array; see `Layout`. It is never stored, so its order is
+            free to change.
+        state_size: How many floats of state a symbol needs. Compiled code does not check it.
+        shape: Names what the state means, as in "acd linear 1 1". After a refit the state is
+            carried over if this and its size are unchanged. Snapshots store it.
+        work_size: How many floats of scratch the kernels need.
+        fields: The names of the record's fields that `own_fields` writes.
+    """
 
     kernels: Kernels
     theta: Floats
     state_size: int
-    # Names what the state means, as in "acd linear 1 1". After a refit the state is carried over
-    # when this and its size are unchanged. Snapshots store it.
     shape: str
     work_size: int = 0
     fields: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        theta = self.theta
+        if not isinstance(theta, np.ndarray) or theta.dtype != np.float64 or theta.ndim != 1:
+            raise InputError(f"theta must be a flat array of float64, not {quoted(theta)}")
+        if self.fields and self.kernels.own_fields is None:
+            raise InputError("a filter with fields needs an own_fields kernel to write them")

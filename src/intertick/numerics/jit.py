@@ -1,7 +1,12 @@
-"""The `kernel` decorator: numba with one set of options and a cache that is never stale."""
+"""The `kernel` decorator: numba with one set of options and a cache that is never stale.
+
+This module subclasses private parts of numba. Before upgrading numba, go through the list in
+docs/life-of-a-tick.md.
+"""
 
 import hashlib
 import logging
+import sys
 import types
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -14,11 +19,15 @@ import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Modules that are not searched for what a kernel uses.
+_LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy", "scipy"}
 
 
 @overload
@@ -26,11 +35,20 @@ def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(*, allocates: bool = False, **options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) -> Any:
-    """Compile on first use, without the GIL, and cache on disk where that is possible.
+    """Decorate a function so that numba compiles it on first use and caches it on disk.
 
-    By default a kernel cannot allocate. That bounds its memory and spares the reference counting
-    that would otherwise dominate a short step. A kernel may close over other kernels; each such
-    specialisation is cached by itself.
+    A kernel runs without the GIL, and a division by zero gives inf or NaN as in numpy. It may call
+    other kernels, and close over them. With NUMBA_DISABLE_JIT=1 it stays plain Python.
+
+    Args:
+        function: A function of numbers and arrays that numba's nopython mode accepts.
+        allocates: Whether it may make arrays. A filter's kernels may not: that bounds their
+            memory, and spares the reference counting that would dominate a short step.
+        **options: Further options of `numba.njit`. A kernel that returns a slice needs
+            `inline="always"`.
+
+    Returns:
+        The kernel, which is called as the function was.
     """
 
     def decorate(function: Any) -> Any:
@@ -45,8 +63,20 @@ def kernel(function: Any = None, /, *, allocates: bool = False, **options: Any) 
     return decorate if function is None else decorate(function)
 
 
+def is_kernel(function: Any) -> bool:
+    return callable(function) if numba.config.DISABLE_JIT else isinstance(function, Dispatcher)
+
+
+def intrinsic_for(in_python: Callable[..., Any]) -> Callable[[Any], Any]:
+    """numba's `intrinsic`, with a plain function that does the same when the JIT is off."""
+    return (lambda _: in_python) if numba.config.DISABLE_JIT else intrinsic
+
+
 def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
-    """A kernel without numba's dispatch, for arguments of exactly these types. Nothing checks."""
+    """A kernel compiled for the types of these arguments, which skips numba's dispatch.
+
+    Nothing checks later calls: other types give garbage or a crash.
+    """
     if not isinstance(compiled, Dispatcher):
         return compiled
     return compiled.compile(tuple(map(numba.typeof, arguments)))
@@ -82,7 +112,8 @@ class _FingerprintCache(FunctionCache):
 
     def __init__(self, function: Any, signature: Any, context: Any) -> None:
         super().__init__(function)
-        identity = repr((signature, context.codegen().magic_tuple(), _fingerprint(function)))
+        target = context.codegen().magic_tuple(), bool(numba.config.BOUNDSCHECK)
+        identity = repr((signature, target, _fingerprint(function)))
         self._key = hashlib.sha256(identity.encode()).hexdigest()[:16]
         name = f"{self._impl.filename_base}.{self._key}"
         self._cache_file = IndexDataCacheFile(self._cache_path, name, self._key)
@@ -136,9 +167,9 @@ def _fingerprint(function: Any) -> str:
         current = pending.pop()
         digest.update(_file_hash(current.__code__.co_filename))
         for value in _values_used(current):
-            # Kernels have `py_func`, intrinsics have `_defn`.
-            callee = getattr(value, "py_func", None) or getattr(value, "_defn", None)
-            if callee is not None and callee not in seen:
+            # Kernels have `py_func` and intrinsics `_defn`; `part` is a plain function.
+            callee = getattr(value, "py_func", None) or getattr(value, "_defn", value)
+            if isinstance(callee, types.FunctionType) and callee not in seen:
                 seen.add(callee)
                 pending.append(callee)
             elif isinstance(value, np.ndarray):
@@ -149,14 +180,16 @@ def _fingerprint(function: Any) -> str:
 
 
 def _values_used(function: Any) -> Iterator[Any]:
-    names = function.__code__.co_names
-    yield from (cell.cell_contents for cell in function.__closure__ or ())
-    for name in names:
-        value = function.__globals__.get(name)
+    """What a function closes over, its globals, and what it may read from modules and layouts."""
+    names, searched = function.__code__.co_names, set()
+    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    values += map(function.__globals__.get, names)
+    for value in values:
         if not isinstance(value, types.ModuleType):
             yield value
-        elif value.__name__.startswith("intertick"):
-            yield from (vars(value).get(attribute) for attribute in names)
+        elif value not in searched and value.__name__.partition(".")[0] not in _LIBRARIES:
+            searched.add(value)
+            values += map(vars(value).get, names)
 
 
 @cache

@@ -5,12 +5,12 @@ alone. Outside a simple loop over contiguous arrays, only `expm1` is faster than
 """
 
 import math
+import struct
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
-from intertick.numerics.jit import kernel
+from intertick.numerics.jit import intrinsic_for, kernel
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts; the first times any exponent is exact.
@@ -24,7 +24,7 @@ _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH_SERIES = tuple(2 / n for n in range(3, 21, 2))
 
 
-@intrinsic
+@intrinsic_for(lambda x: struct.unpack("q", struct.pack("d", x))[0])
 def _bits(_context: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(types.int64))
@@ -32,7 +32,7 @@ def _bits(_context: Any, _value: Any) -> Any:
     return types.int64(types.float64), generate
 
 
-@intrinsic
+@intrinsic_for(lambda bits: struct.unpack("d", struct.pack("Q", bits % 2**64))[0])
 def _from_bits(_context: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(types.float64))
@@ -40,7 +40,7 @@ def _from_bits(_context: Any, _value: Any) -> Any:
     return types.float64(types.int64), generate
 
 
-@intrinsic
+@intrinsic_for(lambda a, b, c: a * b + c)
 def _fma(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
     """a b + c, fused where the processor can."""
 
@@ -55,7 +55,7 @@ def _fma(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
-@intrinsic
+@intrinsic_for(lambda: None)
 def stand_alone(_context: Any) -> Any:
     """Keep the calling kernel from being inlined.
 

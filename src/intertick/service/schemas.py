@@ -4,14 +4,14 @@ from typing import Any
 
 import msgspec
 
-from intertick.engine.model_file import ModelFile
-from intertick.engine.records import record_schema
+from intertick.engine.live.records import record_schema
+from intertick.engine.model_file import ModelFile, unwrap
 from intertick.service.dead_letters import DeadLetter
 
 
 def forecast_schema(models: ModelFile) -> dict[str, Any]:
     """Covers heartbeats too, which share the topic."""
-    schema = record_schema(models)
+    schema = record_schema(unwrap(models).forecasters)
     schema["properties"] |= {
         "heartbeat": {"const": True, "description": "Present only on a forecast during silence."},
         "waited": {"type": "number", "minimum": 0, "description": "Seconds since the last event."},

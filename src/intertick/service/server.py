@@ -6,7 +6,7 @@ import os
 import signal
 from pathlib import Path
 
-from intertick.engine.snapshots import LARGEST_SNAPSHOT, split_snapshot
+from intertick.engine.stored.snapshots import LARGEST_SNAPSHOT, split_snapshot
 from intertick.errors import InputError
 from intertick.files import read_limited
 from intertick.schema import span_seconds

@@ -37,7 +37,7 @@ class BadRows:
         self._name = name
         self._row_word = row_word
         self._skip = skip
-        self._examples: list[str] = []
+        self.examples: list[str] = []
         self.count = 0
 
     def add(self, count: int, first: list[tuple[int, str]]) -> None:
@@ -48,14 +48,14 @@ class BadRows:
                 f"{self._name}, {described[0]}. Mend the row, or pass --skip-bad-rows."
             )
         self.count += count
-        self._examples = (self._examples + described)[:_BAD_ROWS_SHOWN]
+        self.examples = (self.examples + described)[:_BAD_ROWS_SHOWN]
 
     def report(self, good_rows: int, notices: Notices) -> None:
         if self.count and not good_rows:
-            raise InputError(f"{self._name}: every row is broken; {self._examples[0]}.")
+            raise InputError(f"{self._name}: every row is broken; {self.examples[0]}.")
         if self.count:
-            more = "\n  ..." if self.count > len(self._examples) else ""
-            listed = "".join(f"\n  {example}" for example in self._examples)
+            more = "\n  ..." if self.count > len(self.examples) else ""
+            listed = "".join(f"\n  {example}" for example in self.examples)
             text = f"{self._name}: skipped {counted(self.count, 'bad row')}:{listed}{more}"
             notices.add("bad rows", text, warning=True)
 

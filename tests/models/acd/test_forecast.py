@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import gammaln
 
-from intertick.estimation import spells
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models import ACD
-from intertick.models.driver import new_state
 from intertick.models.filter import Request
+from intertick.models.series import new_state
 from tests.innovations.reference import scipy_law
 from tests.models.acd.reference import RECURSIONS, literal_psi, settings
 
@@ -16,10 +16,10 @@ HISTORY = [0.3, 4.0, 9.0]
 
 def after(model, values, season=1.0):
     """The kernels, and their leading arguments after these adjusted values."""
-    packed = model._filter(REQUEST)
+    packed = model.build_filter(REQUEST)
     arrays = (packed.theta, *new_state(packed))
-    events = spells.Spells.from_values(np.multiply(values, season)).events
-    events[:, [spells.SEASON, spells.NEXT_SEASON]] = season
+    events = Spells.from_values(np.multiply(values, season)).events
+    events[:, [EVENT.season, EVENT.next_season]] = season
     for event in events:
         packed.kernels.step(*arrays, event)
     return packed.kernels, arrays
@@ -58,7 +58,7 @@ def test_tabled_horizons_equal_the_law_also_after_a_refit(shape, season):
         ACD(**settings("linear", "weibull", shape=0.8)),
         ACD(**settings("linear")),
     ):
-        theta, law = refit._filter(REQUEST).theta, scipy_law(refit.innovation, refit.params)
+        theta, law = refit.build_filter(REQUEST).theta, scipy_law(refit.innovation, refit.params)
         found = [kernels.log_survivor(theta, state, work, x) for x in REQUEST.horizons]
         assert_allclose(found, law.logsf(np.divide(REQUEST.horizons, mean)), 1e-10, 1e-300)
 
@@ -68,7 +68,7 @@ def test_a_thousand_later_means_of_a_persistent_log_variant(variant):
     alpha, beta = 0.1, 0.998
     omega = alpha * (np.euler_gamma if variant == "log1" else -1.0)
     model = ACD(variant=variant, params={"omega": omega, "alpha": alpha, "beta": beta})
-    kernels, arrays = after(model._with(psi_start=1.0), [])
+    kernels, arrays = after(model.with_settings(psi_start=1.0), [])
     responses = alpha * beta ** np.arange(999)
     moments = gammaln(1 + responses) if variant == "log1" else -np.log1p(-responses)
     expected = 1 + np.exp(np.cumsum(moments + omega * responses / alpha)).sum()

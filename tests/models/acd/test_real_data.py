@@ -65,7 +65,7 @@ def test_log2_errors_match_the_literal_hessian(durations, law):
 
     def loglik(shift):
         params = result.model._space().unflatten(flat(result.params) + shift)
-        return literal_terms(result.model._with(params=params), durations).sum()
+        return literal_terms(result.model.with_settings(params=params), durations).sum()
 
     steps = 1e-4 * np.eye(result.n_estimated)
     hessian = [

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import intertick as it
 from intertick.models import ECOGARCH
-from intertick.models.ecogarch.risk import horizon_returns
+from intertick.models.ecogarch.horizons import horizon_returns
 from intertick.models.ecogarch.volatility import LARGEST_RISE, REACH
 from tests.models.ecogarch import literal
 from tests.models.ecogarch.literal import PAPER

@@ -1,21 +1,21 @@
 import numpy as np
 import pytest
 
-from intertick.estimation.spells import RETURN, Spells
-from intertick.models.ecogarch import risk
+from intertick.estimation.spells import EVENT, Spells
+from intertick.models.ecogarch import horizons
 
 
 def calibrated(durations, returns, rates, seconds):
     events = Spells.from_values(durations).events
-    events[1:, RETURN] = returns
-    return risk.calibrate(events, np.append(rates, 1.0), np.ones(len(events)), seconds)
+    events[1:, EVENT.log_return] = returns
+    return horizons.calibrate(events, np.append(rates, 1.0), np.ones(len(events)), seconds)
 
 
 def test_horizon_returns_include_the_last_instant_and_stop_at_the_night():
     durations = np.array([np.nan, 0.1, 0.2, 0.5, np.nan, 0.3, 0.1])
     returns = np.array([np.nan, 1.0, 2.0, 4.0, np.nan, 8.0, 16.0])
     expected = [3.0, 2.0, 0.0, np.nan, 8.0, np.nan, np.nan]
-    np.testing.assert_array_equal(risk.horizon_returns(durations, returns, 0.3), expected)
+    np.testing.assert_array_equal(horizons.horizon_returns(durations, returns, 0.3), expected)
 
 
 def test_a_true_lasting_volatility_gets_all_the_weight_and_a_normal_multiple():
@@ -40,8 +40,8 @@ def test_too_few_stretches_or_no_moves_give_no_calibration():
 
 def test_a_horizon_borrows_from_the_longest_shorter_one():
     fitted = [
-        risk.HorizonRisk(seconds=60, weight=0.5, base=2, multiple=3),
-        risk.HorizonRisk(seconds=10, weight=0.8, base=1, multiple=4),
+        horizons.HorizonRisk(seconds=60, weight=0.5, base=2, multiple=3),
+        horizons.HorizonRisk(seconds=10, weight=0.8, base=1, multiple=4),
     ]
     expected = [1, 0, 2.326348, 8, 10, 4, 300, 1200, 3]
-    np.testing.assert_allclose(risk.pack(fitted, [1, 10, 600]), expected, rtol=1e-6)
+    np.testing.assert_allclose(horizons.pack(fitted, [1, 10, 600]), expected, rtol=1e-6)

@@ -6,7 +6,8 @@ from scipy.optimize import approx_fprime
 from scipy.special import hyp1f1
 
 from intertick.models.ecogarch import volatility
-from intertick.models.ecogarch.qmle import SecondStep
+from intertick.models.ecogarch.fitting import climb
+from intertick.models.ecogarch.likelihood import QuasiLikelihood
 from tests.models.ecogarch import literal
 from tests.models.ecogarch.literal import PAPER
 
@@ -34,7 +35,7 @@ def test_next_variance_matches_quadrature_down_to_the_floor(changes, x):
 def test_likelihood_matches_the_literal_filter():
     p = PAPER | {"rate": 2.0}
     deltas, returns = literal.sample(500, 1, p)
-    loglik = SecondStep(deltas, returns, p, None).fit().optimum.loglik
+    loglik = climb(QuasiLikelihood(deltas, returns, p, None), len(returns), None).optimum.loglik
     assert loglik == pytest.approx(literal.run_filter(p, deltas, returns)[1], rel=1e-11)
 
 
@@ -47,11 +48,11 @@ def test_scores_are_the_gradient(fixed, theta, gamma, hit_limits):
     deltas, returns = literal.sample(400, 2)
     if hit_limits:
         returns[100:103], deltas[200], returns[200:205] = (9.0, -90.0, 200.0), 1e4, 0.0
-    step = SecondStep(deltas, returns, fixed, 0.05)
+    step = QuasiLikelihood(deltas, returns, fixed, 0.05)
     point = np.array([math.log(0.03), theta, gamma, 0.01])
-    numeric = approx_fprime(point, lambda x: step._objective(x)[0], 1e-8)
-    free = step._space.free
-    np.testing.assert_allclose(step._objective(point)[1][free], numeric[free], 1e-4, 1e-3)
+    numeric = approx_fprime(point, lambda x: step.objective(x)[0], 1e-8)
+    free = step.space.free
+    np.testing.assert_allclose(step.objective(point)[1][free], numeric[free], 1e-4, 1e-3)
 
 
 def test_generated_returns_match_the_literal_process():
@@ -64,8 +65,8 @@ def test_generated_returns_match_the_literal_process():
 @pytest.mark.parametrize("fixed", [{}, {"mu": -3.0}, {"a1": 0.1, "theta": -0.1}])
 def test_plain_errors_match_the_literal_likelihoods_curvature(fixed):
     deltas, returns = literal.sample(1500, 4)
-    step = SecondStep(deltas, returns, fixed | {"rate": 1.0}, 0.1)
-    estimate = step.fit()
+    step = QuasiLikelihood(deltas, returns, fixed | {"rate": 1.0}, 0.1)
+    estimate = climb(step, len(returns), None)
     fitted = dict(zip(PAPER, estimate.values, strict=True))
     free = [name for name in PAPER if name not in {*fixed, "rate"}]
 
@@ -75,7 +76,10 @@ def test_plain_errors_match_the_literal_likelihoods_curvature(fixed):
 
     point = np.array([fitted[name] for name in free])
     hessian = approx_fprime(point, lambda x: approx_fprime(x, loglik, 2e-5), 2e-5)
-    errors = np.sqrt(np.diag(step.covariances(estimate, rescaled=False)[0]))
+    plain, _ = step.covariances(
+        estimate.optimum.vector, on_corner=estimate.on_corner, rescaled=False
+    )
+    errors = np.sqrt(np.diag(plain))
     assert estimate.optimum.converged
     assert {name: fitted[name] for name in fixed} == fixed
     assert [name for name, error in zip(PAPER, errors, strict=True) if error > 0] == free

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from intertick.estimation.spells import NEXT_SEASON, SEASON, Spells
-from intertick.models.driver import new_state
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models.filter import Request
+from intertick.models.series import new_state
 from tests.innovations.reference import scipy_law
 
 LAWS = {
@@ -77,10 +77,10 @@ class Live:
     """A model's kernels after some durations, called as the engine calls them."""
 
     def __init__(self, model, durations=(), steps=(2, 7), season=1.0):
-        self.packed = model._filter(Request(steps=steps))
+        self.packed = model.build_filter(Request(steps=steps))
         self.arrays = (self.packed.theta, *new_state(self.packed))
         events = Spells.from_values(durations).events
-        events[:, [SEASON, NEXT_SEASON]] = season
+        events[:, [EVENT.season, EVENT.next_season]] = season
         for event in events:
             self.packed.kernels.step(*self.arrays, event)
 

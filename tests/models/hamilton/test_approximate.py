@@ -5,7 +5,7 @@ from scipy import stats
 from intertick.models import FHMD
 from intertick.models.hamilton.approximate import _Match, _Samples
 from intertick.models.hamilton.coordinates import Coordinates
-from intertick.models.hamilton.exact import Search
+from intertick.models.hamilton.fitting import Search
 from tests.models.hamilton.literal import CHAINS, JUMPS, LAWS, Dense
 
 
@@ -75,7 +75,7 @@ def test_aml_with_a_given_k_is_reproducible():
     durations = FHMD(k=3, params=CHAINS).simulate(300, seed=4)
     model = FHMD(k=26, method="aml", samples=20, params={"theta_c": 0.5, "psi_bar": 1.3})
     first, second = model.fit(durations), model.fit(durations)
-    assert first.params == second.params != model._with(seed=1).fit(durations).params
+    assert first.params == second.params != model.with_settings(seed=1).fit(durations).params
     assert first.model.k == 26
     assert (first.params["theta_c"], first.params["psi_bar"], first.n_estimated) == (0.5, 1.3, 2)
 

@@ -52,7 +52,9 @@ def test_standard_errors_are_the_curvature_of_the_dense_likelihood(fitted, durat
     only_p = {name: value for name, value in fitted.params.items() if name != "p"}
     result = FHMD(k=3, innovation="burr", params=only_p).fit(durations)
     low, top, high = (
-        Dense(result.model._with(params=only_p | {"p": result.params["p"] + h})).run(durations)[0]
+        Dense(result.model.with_settings(params=only_p | {"p": result.params["p"] + h})).run(
+            durations
+        )[0]
         for h in (-1e-4, 0, 1e-4)
     )
     assert top == pytest.approx(result.loglik) and top > max(low, high)
@@ -110,6 +112,6 @@ def test_the_top_of_the_range_is_noted(durations):
 @pytest.mark.parametrize("model", [FHMD(k=2), FHMD(k=2, jumps=2), MSMD(k=2)])
 def test_durations_without_regimes_fit_no_worse_than_their_own_law(model):
     durations = np.random.default_rng(5).exponential(3.0, 300)
-    result = model._with(starts=1).fit(durations)
+    result = model.with_settings(starts=1).fit(durations)
     assert result.loglik > -len(durations) * (1 + np.log(durations.mean())) - 1e-2
     json.dumps([result.params, result.std_errors, result.statistics], allow_nan=False)

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import intertick as it
-from intertick.engine.fitting import collect_spells
-from intertick.estimation.spells import NEXT_SEASON
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.estimation.spells import EVENT
 from tests.models.hamilton.literal import Dense
 
 CONFIG = Path(__file__).parents[3] / "configs" / "regimes.toml"
@@ -36,7 +36,7 @@ def test_the_replay_is_the_dense_filter_of_the_fit(ticks, models, name):
     engine = it.Engine(models)
     records = engine.process(early)[name]
     # A session's first event closes no spell, and leaves the belief as it was.
-    beliefs, seasons = beliefs[np.cumsum(spells.closed)], spells.events[:, NEXT_SEASON]
+    beliefs, seasons = beliefs[np.cumsum(spells.closed)], spells.events[:, EVENT.next_season]
     means = np.outer(seasons, dense.means)
     regimes = records.select(f"regime_{j + 1}" for j in range(result.model.k))
     np.testing.assert_allclose(regimes, beliefs @ dense.slow, rtol=1e-10)

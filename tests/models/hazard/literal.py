@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from intertick.estimation import spells
+from intertick.estimation.spells import EVENT
 from intertick.models.hazard.features import NAMES
 
 
@@ -22,10 +22,10 @@ def before_last(values, start):
 
 def shared_features(events, scales):
     """The features after the last of these events, by name."""
-    last, closed = events[-1], ~np.isnan(events[:, spells.VALUE])
-    d = np.where(closed, events[:, spells.VALUE] / scales.duration, 3.0).clip(1e-12, 100)
-    sizes = (events[:, spells.SIZE] / scales.size).clip(0, 100)
-    r = np.nan_to_num(events[:, spells.RETURN] / scales.move).clip(-100, 100)
+    last, closed = events[-1], ~np.isnan(events[:, EVENT.value])
+    d = np.where(closed, events[:, EVENT.value] / scales.duration, 3.0).clip(1e-12, 100)
+    sizes = (events[:, EVENT.size] / scales.size).clip(0, 100)
+    r = np.nan_to_num(events[:, EVENT.log_return] / scales.move).clip(-100, 100)
     age = d.sum() - d.cumsum()
     positive = {}
     for span in (0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 30, 300):
@@ -43,8 +43,8 @@ def shared_features(events, scales):
         mean_log = average(np.log(d[closed]), rate, scales.mean_log_duration)
         found[f"mean_log_duration_{rate}"] = mean_log
     pause = np.flatnonzero(d >= 0.1)[-1]
-    ticks = np.nan_to_num(events[:, spells.TICKS], nan=1)
-    tied = np.nan_to_num(events[:, spells.TIED_TICKS]).clip(0, 100)
+    ticks = np.nan_to_num(events[:, EVENT.ticks], nan=1)
+    tied = np.nan_to_num(events[:, EVENT.tied_ticks]).clip(0, 100)
     positive |= {
         "previous_duration": before_last(d, 1),
         "burst_events": len(d) - pause,
@@ -55,12 +55,12 @@ def shared_features(events, scales):
         "volatility_slow": average(abs(r), 0.02, 1) + 0.1,
         "ticks": ticks[-1],
         "tick_rate": average(ticks, 0.1, 1) / (average(d, 0.1, 1) + 1e-6),
-        "tied_ticks": 1 + last[spells.TIED_TICKS],
-        "tied_size": 1 + last[spells.TIED_SIZE] / scales.size,
+        "tied_ticks": 1 + last[EVENT.tied_ticks],
+        "tied_size": 1 + last[EVENT.tied_size] / scales.size,
         "previous_tied_ticks": 1 + before_last(tied, 0),
         "mean_tied_ticks": average(tied.clip(0, 3), 0.02) + 0.1,
-        "spread": last[spells.SPREAD] + 1e-6,
-        "season": last[spells.NEXT_SEASON],
+        "spread": last[EVENT.spread] + 1e-6,
+        "season": last[EVENT.next_season],
     }
     direction = np.sign(r[r != 0][-1]) if r.any() else 0
     for name, rate in (("fast", 0.3), ("slow", 0.05)):
@@ -69,7 +69,7 @@ def shared_features(events, scales):
         found[f"trend_{name}"] = direction * stray / np.sqrt(1 + abs(stray))
     # The move since each earlier event, of which each step has faded by its age.
     since = np.cumsum(r[::-1] * 0.9 ** np.arange(len(r)))
-    steps, t = events[:, spells.PRICE] / scales.price_grid, last[spells.NEXT_DAY_FRACTION]
+    steps, t = events[:, EVENT.price] / scales.price_grid, last[EVENT.next_day_fraction]
     found |= {
         "same_price": r[-1] == 0,
         "on_grid": is_whole(steps[-1]),
@@ -82,7 +82,7 @@ def shared_features(events, scales):
         "near_open": 2 / (1 + 15 * t) ** 2,
         "near_close": 2 / (16 - 15 * t) ** 2,
     }
-    found |= size_features(events[:, spells.SIZE], scales)
+    found |= size_features(events[:, EVENT.size], scales)
     return found | {name: np.log(value) for name, value in positive.items()}
 
 
@@ -102,13 +102,13 @@ def size_features(sizes, scales):
 
 
 def bins_of(events, bounds):
-    values = events[:, spells.VALUE]
+    values = events[:, EVENT.value]
     return np.where(np.isnan(values), -1, (values[:, None] > np.array(bounds)).sum(axis=1))
 
 
 def bin_features(events, bounds, usual):
     """A row for each kind of feature and a column for each bin."""
-    bins, values = bins_of(events, bounds), events[:, spells.VALUE]
+    bins, values = bins_of(events, bounds), events[:, EVENT.value]
     today = values[np.flatnonzero(bins < 0)[-1] + 1 :]
     ages = np.cumsum(today[::-1])
     kinds = np.where(bins < 0, 2, 3 * bins // (len(bounds) + 1))

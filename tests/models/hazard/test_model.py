@@ -7,8 +7,8 @@ import intertick as it
 from intertick.errors import FitError, InputError
 from intertick.estimation.spells import Spells
 from intertick.models import Hazard
-from intertick.models.driver import trace
 from intertick.models.filter import Request
+from intertick.models.series import trace
 from tests.markets import config, market
 
 
@@ -25,7 +25,7 @@ def clustered(n, seed=0):
 def gain(model, values, split):
     """The mean log score after `split`, less that of the histogram of the values before it."""
     events, bins = Spells.from_values(values).events, np.searchsorted(model.bounds, values)
-    _, logs = trace(model._filter(Request()), events, np.array(model.bounds))
+    _, logs = trace(model.build_filter(Request()), events, np.array(model.bounds))
     masses = -np.diff(np.exp(logs[:-1]), prepend=1, append=0)[np.arange(len(values)), bins]
     return np.log(masses / (np.bincount(bins[:split]) / split)[bins])[split:].mean()
 
@@ -50,7 +50,7 @@ def test_it_loses_next_to_nothing_where_there_is_nothing_to_learn(seed):
 def test_it_learns_online_when_the_market_changes():
     values = np.random.default_rng(0).exponential(np.repeat([1.0, 4.0], [2000, 4000]))
     model = Hazard().fit(values[:2000]).model
-    assert gain(model, values, 2000) > gain(model._with(adapt=0), values, 2000) + 0.2
+    assert gain(model, values, 2000) > gain(model.with_settings(adapt=0), values, 2000) + 0.2
     assert model.predict(values)[-1000:].mean() == pytest.approx(4, rel=0.2)
 
 
@@ -108,11 +108,11 @@ def test_bad_settings_and_data_are_refused_with_the_reason(fitted):
     with pytest.raises(InputError, match="other bounds"):
         Hazard(bounds=["1s"], scales=fitted.model.scales)
     with pytest.raises(InputError, match="fit again"):
-        fitted.model._with(scales=fitted.model.scales.model_dump() | {"gains": [1.0]})
+        fitted.model.with_settings(scales=fitted.model.scales.model_dump() | {"gains": [1.0]})
     with pytest.raises(InputError, match="lacks intercept"):
         Hazard().predict([1.0])
     with pytest.raises(InputError, match="lacks scales"):
-        fitted.model._with(scales=None).predict([1.0])
+        fitted.model.with_settings(scales=None).predict([1.0])
     with pytest.raises(FitError, match="only 49 spells"):
         Hazard().fit(clustered(49))
     with pytest.raises(FitError, match="value 2 is 0"):

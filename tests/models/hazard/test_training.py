@@ -5,12 +5,12 @@ import pytest
 from scipy.special import expit
 
 from intertick.models import Hazard
-from intertick.models.hazard import training
+from intertick.models.hazard import fitting, likelihood, prior
 from intertick.models.hazard.features import BIN_COUNT, COUNT
 from tests.models.hazard import literal
 
 BINS = 4
-SHAPES = {p.name: p.shape for p in Hazard(bounds=BINS, hidden=3)._parameters()}
+SHAPES = {p.name: p.shape for p in Hazard(bounds=BINS, hidden=3).parameters()}
 
 
 def random_values(random, width):
@@ -24,7 +24,7 @@ def drawn(random, n, values):
     ends = random.random((n, BINS)) < expit(literal.logits(inputs, values) - 1)
     bins = np.column_stack([ends, np.ones(n)]).argmax(axis=1)
     usual = np.array([np.mean(bins[bins >= k] == k) for k in range(BINS)])
-    return inputs, bins, training.Sample(inputs, bins, usual)
+    return inputs, bins, likelihood.Sample(inputs, bins, usual)
 
 
 def test_the_score_and_its_gradient_are_those_of_the_literal_network():
@@ -35,7 +35,7 @@ def test_the_score_and_its_gradient_are_those_of_the_literal_network():
     def score(**changes):
         return literal.log_score(literal.logits(inputs, values | changes), bins)
 
-    total, slopes = training.log_score(sample, values)
+    total, slopes = likelihood.log_score(sample, values)
     assert total == pytest.approx(score(), rel=1e-6)
     for name, value in values.items():
         step = random.normal(0, 1e-6, value.shape)
@@ -46,7 +46,7 @@ def test_the_score_and_its_gradient_are_those_of_the_literal_network():
 def test_the_gradient_in_the_climbs_coordinates_matches_differences():
     random = np.random.default_rng(1)
     _, _, sample = drawn(random, 500, random_values(random, 0.1))
-    coordinates, slopes = training.Coordinates(sample, SHAPES, 0.7), random_values(random, 10)
+    coordinates, slopes = prior.Coordinates(sample, SHAPES, 0.7), random_values(random, 10)
 
     def loss(point):
         score = sum(np.sum(slopes[name] * v) for name, v in coordinates.values(point).items())
@@ -62,10 +62,10 @@ def test_the_climb_comes_close_to_the_true_network_on_new_data():
     truth = random_values(random, 0.06)
     truth["output_weights"] = np.full(SHAPES["output_weights"], 0.5)
     sample, fresh = (drawn(random, 20_000, truth)[2] for _ in range(2))
-    found = training.train(sample, SHAPES, {}, 1.0)
+    found = fitting.train(sample, SHAPES, {}, 1.0)
     blank = random_values(random, 0) | {"intercept": np.log(sample.usual / (1 - sample.usual))}
     truth["intercept"] -= 1
-    worst, ours, best = (training.log_score(fresh, v)[0] for v in (blank, found.values, truth))
+    worst, ours, best = (likelihood.log_score(fresh, v)[0] for v in (blank, found.values, truth))
     # Maximum likelihood would lose about half a unit for each weight; the prior must do no worse.
     allowed = sum(value.size for value in truth.values()) / 2
     assert found.converged and worst + 2 * allowed < best - allowed < ours < best
@@ -74,4 +74,4 @@ def test_the_climb_comes_close_to_the_true_network_on_new_data():
 def test_the_prior_narrows_when_the_features_say_nothing():
     random = np.random.default_rng(3)
     noise, signal = (drawn(random, 5000, random_values(random, w))[2] for w in (0, 0.05))
-    assert training.prior_strength(noise) < 0.3 and training.prior_strength(signal) > 0.8
+    assert prior.prior_strength(noise) < 0.3 and prior.prior_strength(signal) > 0.8

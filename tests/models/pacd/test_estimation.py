@@ -7,9 +7,8 @@ from scipy.stats import chi2
 
 from benchmarks import pacd_bitcoin, pacd_simulation
 from intertick.errors import FitError, InputError
-from intertick.estimation.spells import NEXT_WEEKDAY, WEEKDAY, Spells
-from intertick.models import ACD, PACD
-from intertick.models.auto import Auto
+from intertick.estimation.spells import EVENT, Spells
+from intertick.models import ACD, PACD, Auto
 from intertick.models.filter import Request
 from intertick.models.pacd import likelihood
 from tests.models.pacd import literal
@@ -186,9 +185,9 @@ def test_auto_can_choose_it_and_warns_that_index_seasons_shift(values):
 
 def test_auto_tries_weekday_seasons_on_daily_bars(values):
     bars = Spells.from_values(values * np.tile([3, 1, 1, 1, 0.3], 180))
-    bars.events[1:, WEEKDAY] = np.arange(900) % 5
-    bars.events[:, NEXT_WEEKDAY] = np.arange(901) % 5
-    chosen = Auto()._fit_spells(bars, Request(bars=True)).model
+    bars.events[1:, EVENT.weekday] = np.arange(900) % 5
+    bars.events[:, EVENT.next_weekday] = np.arange(901) % 5
+    chosen = Auto().fit_spells(bars, Request(bars=True)).model
     assert (chosen.kind, chosen.season) == ("pacd", "weekday")
 
 

@@ -5,8 +5,8 @@ from scipy import stats
 from intertick.errors import InputError
 from intertick.estimation.spells import Spells
 from intertick.models import PACD
-from intertick.models.driver import new_state
 from intertick.models.filter import Request
+from intertick.models.series import new_state
 from tests.models.pacd import literal
 from tests.models.pacd.literal import PARAMS
 
@@ -23,7 +23,7 @@ def model(**settings):
 
 @pytest.mark.parametrize("innovation", LAWS)
 def test_the_filter_publishes_the_seasons_law(innovation):
-    packed = model(innovation=innovation)._filter(Request(quantiles=(0.1, 0.9), steps=(4,)))
+    packed = model(innovation=innovation).build_filter(Request(quantiles=(0.1, 0.9), steps=(4,)))
     arrays, kernels = (packed.theta, *new_state(packed)), packed.kernels
     for t, event in enumerate(Spells.from_values(VALUES[:5]).events):
         kernels.step(*arrays, event)

@@ -21,7 +21,9 @@ def test_the_gradient_matches_differences_of_the_likelihood(eta):
     z = rng.normal(size=(2500, 1))
     sample = model._sample(*censor(model.simulate(2500, 1, covariates=z), 0.2, rng), z)
     space = coordinates.Coordinates(
-        model._with(params={})._with(covariates=1)._space(), np.array([0.5]), np.array([2.0])
+        model.with_settings(params={}).with_settings(covariates=1)._space(),
+        np.array([0.5]),
+        np.array([2.0]),
     )
     point = np.array([-2, -1.5, -1, -1, -0.5, 0, 0.9, 0.2, 0.4, 0.5, 0.7][: 11 if eta else 10])
     centred, jacobian = space.centred(point)
@@ -57,7 +59,7 @@ def test_the_peak_and_its_standard_errors_match_a_generic_optimiser():
     result = model.fit(x)
 
     def loss(v):
-        return -model._with(params={"mu": v[:2], "alpha": v[2], "beta": v[3]}).fit(x).loglik
+        return -model.with_settings(params={"mu": v[:2], "alpha": v[2], "beta": v[3]}).fit(x).loglik
 
     peak, steps = flat(result.params), 1e-4 * np.eye(4)
     polished = optimize.minimize(
@@ -89,7 +91,7 @@ def test_without_dynamics_the_baseline_is_the_histogram():
 def test_any_parameter_can_be_fixed(name):
     truth = example(0.8)
     x = truth.simulate(3000, seed=5)
-    result = truth._with(params={name: truth.params[name]}).fit(x)
+    result = truth.with_settings(params={name: truth.params[name]}).fit(x)
     assert result.converged
     assert result.params[name] == truth.params[name]
     assert np.isnan(flat({name: np.array(result.std_errors[name], dtype=float)})).all()

@@ -117,7 +117,12 @@ def test_bad_settings_are_explained(settings, message):
         (lambda: example().serial_test([1.0, 2.0], lag=2), "from 1 to 1"),
         (lambda: example().probabilities([1.0], ["soon"]), "not a time span"),
         (lambda: example().baseline_survivor([-1.0]), "horizon"),
-        (lambda: example()._with(params={**example().params, "alpha": 0.99999}).simulate(1), "mu"),
+        (
+            lambda: (
+                example().with_settings(params={**example().params, "alpha": 0.99999}).simulate(1)
+            ),
+            "mu",
+        ),
     ],
 )
 def test_bad_calls_are_explained(call, message):

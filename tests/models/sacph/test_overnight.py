@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import intertick as it
-from intertick.engine.fitting import collect_spells
-from intertick.estimation.spells import LOWER, UPPER
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.estimation.spells import EVENT
 from intertick.models import SACPH
 from tests.models.sacph import reference
 
@@ -54,8 +54,8 @@ def test_the_engine_follows_equations_23_and_26():
     )
     lower, upper = np.array([tick[2] for tick in TICKS if tick[2]]).T * HOUR
     spells = collect_spells(ticks, CONFIG, "move")["X"]
-    assert spells.column(LOWER) == pytest.approx(lower)
-    assert spells.column(UPPER) == pytest.approx(upper)
+    assert spells.column(EVENT.lower) == pytest.approx(lower)
+    assert spells.column(EVENT.upper) == pytest.approx(upper)
 
     table = it.Engine(it.fit(ticks, CONFIG)).process(ticks)["move"]
     assert table["censored"].to_list() == [None, *(lower < upper)]

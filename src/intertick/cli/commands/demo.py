@@ -22,7 +22,8 @@ def command(
     from intertick.cli.table_files import table_writer
     from intertick.engine.config import load_config
     from intertick.engine.engine import Engine
-    from intertick.engine.fitting import fit
+    from intertick.engine.fitting.all_symbols import fit
+    from intertick.engine.model_file import unwrap
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.verdict import wrapped
     from intertick.files import atomic_path, write_atomically
@@ -42,7 +43,7 @@ def command(
         config = load_config(output / "config.toml")
         models = fit(ticks, config, end=FIRST_SCORED_DAY, progress=report)
     models.save(output / "models.json")
-    print_overview(models)
+    print_overview(unwrap(models))
 
     files = replay_to_files(Engine(models), [ticks], output / "forecasts", "parquet")
     for path in files.records:

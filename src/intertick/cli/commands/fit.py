@@ -25,7 +25,8 @@ def command(
     """Fit a config's forecasters to every symbol, and write a model file."""
     from intertick.cli.overview import print_overview
     from intertick.engine.config import load_config
-    from intertick.engine.fitting import fit
+    from intertick.engine.fitting.all_symbols import fit
+    from intertick.engine.model_file import unwrap
     from intertick.files import check_not_input
     from intertick.ticks.files.reading import Reading
     from intertick.ticks.time.reader import parse_time
@@ -39,5 +40,5 @@ def command(
     with progress("Fitting") as report:
         models = fit(table, settings, start=first, end=last, jobs=jobs, progress=report)
     models.save(output)
-    print_overview(models)
+    print_overview(unwrap(models))
     notice(f"Wrote {output}. `intertick show {output}` gives the estimates.")

@@ -33,7 +33,7 @@ def command(
     from intertick.engine.engine import Engine
     from intertick.engine.model_file import load_models
     from intertick.engine.skips import describe_skips
-    from intertick.engine.snapshots import LARGEST_SNAPSHOT
+    from intertick.engine.stored.snapshots import LARGEST_SNAPSHOT
     from intertick.files import check_not_input, read_limited
     from intertick.ticks.files.reading import OutOfOrder, Reading
 

@@ -10,8 +10,8 @@ from intertick.errors import InputError, quoted
 
 if TYPE_CHECKING:
     from intertick.engine.config import Forecaster
-    from intertick.engine.fits import Fit
-    from intertick.engine.model_file import ModelFile
+    from intertick.engine.live.packed_models import PackedModels
+    from intertick.engine.stored.fits import Fit
 
 
 def command(
@@ -19,9 +19,9 @@ def command(
     symbol: Annotated[str | None, typer.Option(metavar="NAME", help="Only this symbol.")] = None,
 ) -> None:
     """Print a model file's estimates, standard errors and failed fits."""
-    from intertick.engine.model_file import load_models
+    from intertick.engine.model_file import load_models, unwrap
 
-    models = load_models(path)
+    models = unwrap(load_models(path))
     known = [*models.symbols, *(failure.symbol for failure in models.failures)]
     if symbol is not None and symbol not in known:
         raise InputError(f"{path} has no symbol {quoted(symbol)}. Leave out --symbol to list all.")
@@ -29,18 +29,18 @@ def command(
         print(printable(line))
 
 
-def _lines(models: "ModelFile", only: str | None) -> Iterator[str]:
+def _lines(models: "PackedModels", only: str | None) -> Iterator[str]:
     session = models.config.session
     hours = "never closes" if session.never_closes else f"{session.open} to {session.close}"
     yield f"Model file {models.id}; symbols: {len(models.symbols):,}"
     yield f"Session: {hours} ({session.timezone})"
-    for row, (symbol, fitted) in enumerate(models._contents.symbols.items()):
-        for program in models._programs:
-            if only in (None, symbol) and program.name in fitted.fits:
+    for row, (symbol, fitted) in enumerate(models.symbols.items()):
+        for packed in models.forecasters:
+            if only in (None, symbol) and packed.name in fitted.fits:
                 first, last = map(_utc, (fitted.profile.first_time, fitted.profile.last_time))
-                yield f"\n== {symbol}, {program.name} (model_id {program.model_ids[row]})"
+                yield f"\n== {symbol}, {packed.name} (model_id {packed.model_ids[row]})"
                 yield f"Trained on {fitted.profile.ticks:,} ticks from {first} to {last} UTC"
-                yield from _fit_lines(program.forecaster, fitted.fits[program.name])
+                yield from _fit_lines(packed.settings, fitted.fits[packed.name])
     for failure in models.failures:
         if only in (None, failure.symbol):
             yield f"\n== {failure.symbol}, {failure.forecaster}: NOT FITTED\n{failure.reason}"

@@ -128,7 +128,7 @@ class _Page:
         return series
 
     def _model_title(self, forecaster: Forecaster) -> str:
-        fitted, name = self._findings.models._contents.symbols, forecaster.name
+        fitted, name = self._findings.models.symbols, forecaster.name
         titles = {fitted[symbol].fits[name].report.title for symbol in self._findings.curves[name]}
         return titles.pop() if len(titles) == 1 else f"{forecaster.model.kind}, varying by symbol"
 

@@ -34,8 +34,8 @@ def select_bandwidth(sample: Sample, settings: IpiSeasonality) -> Selection:
         counted &= inner
     bandwidth = settings.start_bandwidth
     for iteration in range(1, settings.max_iterations + 1):
-        level = local_linear(sample, grid, bandwidth)
-        noise = sample.autocovariance_sum(level, settings.lag_factor) * np.mean(level[counted] ** 2)
+        means = local_linear(sample, grid, bandwidth)
+        noise = sample.autocovariance_sum(means, settings.lag_factor) * np.mean(means[counted] ** 2)
         curvature = second_derivative(sample, grid, _inflated(bandwidth, size, settings))
         roughness = max(float(np.mean(curvature[counted] ** 2)), 1e-30)
         optimal = (_KERNEL_CONSTANT * noise / (roughness * size)) ** 0.2

@@ -1,10 +1,10 @@
 """A config's `seasonality` table. Bandwidths are half-widths, as fractions of the trading day."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, field_validator
 
-from intertick.schema import Validated
+from intertick.schema import Validated, by_kind
 
 Bandwidth = Annotated[float, Field(ge=0.001, le=0.5)]
 
@@ -52,4 +52,8 @@ class SplineSeasonality(Validated):
 
 
 Smoother = IpiSeasonality | KernelSeasonality | SplineSeasonality
-Seasonality = Annotated[NoSeasonality | Smoother, Field(discriminator="kind")]
+Seasonality = Annotated[
+    NoSeasonality | Smoother,
+    Field(discriminator="kind"),
+    by_kind("seasonality", *get_args(Smoother), NoSeasonality),
+]

@@ -1,5 +1,1 @@
 """The autoregressive conditional duration model of Engle and Russell (1998), and its log forms."""
-
-from intertick.models.acd.model import ACD
-
-__all__ = ["ACD"]

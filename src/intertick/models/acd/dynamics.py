@@ -1,27 +1,28 @@
-"""What the coefficients imply: persistence, the long-run level, and a log variant's later means."""
+"""What the coefficients imply: persistence, the long-run ψ, and a log variant's later means."""
 
 import math
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
 from intertick.innovations import log_moment, mean_log
 from intertick.innovations.moments import log_exponential_moments
-from intertick.models.acd.recursion import Variant
 from intertick.numerics.jit import Floats
+
+Variant = Literal["linear", "log1", "log2"]
+VARIANTS: tuple[str, ...] = get_args(Variant)
 
 
 @dataclass(frozen=True)
 class Dynamics:
+    """An ACD's coefficients and its packed law. kernels.py defines the variants and driver d."""
+
     variant: Variant
     omega: float
     alpha: Floats
     beta: Floats
     law: Floats
-
-    @property
-    def coefficients(self) -> Floats:
-        return np.concatenate([[self.omega], self.alpha, self.beta])
 
     @property
     def persistence(self) -> float:
@@ -41,10 +42,10 @@ class Dynamics:
         stationary = self.persistence < 1
         if self.variant == "linear":
             return self.omega / (1 - self.persistence) if stationary else self.omega
-        level = self.omega
+        log_psi = self.omega
         if stationary:
-            level = (level + self.alpha.sum() * self.mean_driver) / (1 - self.beta.sum())
-        return math.exp(min(max(level, -200.0), 200.0))
+            log_psi = (log_psi + self.alpha.sum() * self.mean_driver) / (1 - self.beta.sum())
+        return math.exp(min(max(log_psi, -200.0), 200.0))
 
     def moment_factors(self, count: int) -> Floats:
         """Π_(j<=k) E[exp(θ_j (d - E[d]))] for k = 1 to `count`; θ_j is ln ψ's response at lag j.

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from intertick.errors import FitError
 from intertick.estimation import covariance
-from intertick.estimation.optimise import Optimum
+from intertick.estimation.optimise import Optimum, best_of
 from intertick.estimation.parameters import Parameter, ParameterSpace, Params
+from intertick.estimation.result import FitResult
 from intertick.estimation.scoring import maximise_by_scoring
+from intertick.estimation.spells import checked_values
 from intertick.innovations import LawCoordinates
+from intertick.models.acd.dynamics import Dynamics
+from intertick.models.acd.kernels import pack_theta
 from intertick.models.acd.likelihood import basic_scores, scores
-from intertick.models.acd.recursion import pack_recursion
+from intertick.models.acd.settings import LARGEST, SMALLEST, Settings
 from intertick.numerics.jit import Floats
 
-if TYPE_CHECKING:
-    from intertick.models.acd.model import ACD
+Fitted = TypeVar("Fitted", bound=Settings)
 
 # Σα and Σβ to start from: the usual memory, a short one and a long one.
 _STARTS = ((0.05, 0.9), (0.1, 0.3), (0.005, 0.99))
@@ -25,13 +30,63 @@ _PILOT = 100_000
 _SMALLEST_OMEGA = 1e-8
 
 
+def fit(settings: Fitted, durations: ArrayLike) -> FitResult[Fitted]:
+    series = _checked(settings, durations)
+    unit = float(series.mean()) or settings._dynamics().typical_psi
+    if not SMALLEST < unit < LARGEST:
+        raise FitError(f"the mean is {unit:g}; change the unit so that it is nearer to 1")
+    psi_start = settings.psi_start or unit
+    problem = Problem(settings, series, psi_start, unit)
+    best = problem.solve()
+    model = settings.with_settings(params=problem.published(best.vector), psi_start=psi_start)
+    plain, robust = problem.standard_errors(best.vector)
+    loglik = best.loglik - len(series) * math.log(unit)
+    persistence, (p, q) = model._dynamics().persistence, model.order
+    notes = [best.message, *problem.notes(best.vector), *_notes(model._dynamics())]
+    return FitResult(
+        model=model,
+        title=f"ACD({p},{q}), {model.variant}, {model.innovation} errors",
+        params=model.params,
+        std_errors=plain,
+        robust_std_errors=robust,
+        loglik=loglik if math.isfinite(loglik) else None,
+        nobs=len(series),
+        n_estimated=int(problem.space.free.sum()),
+        converged=best.converged,
+        fixed=tuple(settings.params),
+        notes=tuple(filter(None, notes)),
+        statistics={"persistence": persistence, "stationary": persistence < 1},
+    )
+
+
+def _checked(settings: Settings, durations: ArrayLike) -> Floats:
+    series = checked_values(durations, allow_zero=True, estimate=bool(settings._space().missing))
+    if (settings.innovation != "exponential" or settings.variant == "log1") and not series.all():
+        raise FitError(
+            f"{np.count_nonzero(series == 0):,} of {len(series):,} values are zero, which only "
+            'innovation = "exponential" with variant "linear" or "log2" accepts; use that, '
+            "merge tied trades, or choose longer bars"
+        )
+    return series
+
+
+def _notes(dynamics: Dynamics) -> Iterator[str]:
+    if dynamics.persistence >= 1:
+        yield (
+            f"the persistence is {dynamics.persistence:.4f}, so there is no long-run mean and "
+            "forecasts of later spells do not settle"
+        )
+    if np.isinf(dynamics.moment_factors(1)).any():
+        yield "with this variant and law, spells after the next have no mean; time_to is null"
+
+
 class Problem:
     """One series' likelihood, in coordinates that do not depend on the unit of time.
 
     They are ω as it would be for the series over its mean, the αs, the βs and the law's own.
     """
 
-    def __init__(self, model: "ACD", series: Floats, psi_start: float, unit: float) -> None:
+    def __init__(self, model: Settings, series: Floats, psi_start: float, unit: float) -> None:
         self.model, self.series, self.psi_start, self.unit = model, series, psi_start, unit
         self.law = LawCoordinates(model.innovation, model.params)
         self.size = 1 + sum(model.order)
@@ -39,7 +94,7 @@ class Problem:
         self._is_basic = exponential and linear and model.order == (1, 1)
         self._logs = series if exponential else np.log(series)
 
-        omega, alpha, beta = model._parameters()[:3]
+        omega, alpha, beta = model.parameters()[:3]
         fixed = {
             p.name: model.params[p.name] for p in (omega, alpha, beta) if p.name in model.params
         }
@@ -63,8 +118,9 @@ class Problem:
         With `products` that matrix is sure to be the scores' outer products.
         """
         model, law = self.model, self.law.pack(vector[self.size :])
-        coefficients = self._coefficients(vector)
-        theta = pack_recursion(law, model.variant, model.order, self.psi_start, coefficients)
+        coefficients, first_beta = self._coefficients(vector), 1 + model.order[0]
+        omega, alpha, beta = coefficients[0], coefficients[1:first_beta], coefficients[first_beta:]
+        theta = pack_theta(Dynamics(model.variant, omega, alpha, beta, law), self.psi_start)
         if self._is_basic:
             loglik, gradient, matrix = basic_scores(theta, self.series, products)
         else:
@@ -81,8 +137,7 @@ class Problem:
         starts = self._starts()
         if n > 2 * _PILOT and (head := self.series[:_PILOT]).std() > 0:
             starts = iter([Problem(self.model, head, self.psi_start, self.unit).solve().vector])
-        found = [maximise_by_scoring(self.scored, self.space, start, n) for start in starts]
-        return max(found, key=lambda run: run.loglik + 1e-4 * run.converged)
+        return best_of(maximise_by_scoring(self.scored, self.space, start, n) for start in starts)
 
     def _starts(self) -> Iterator[Floats]:
         model, (p, q) = self.model, self.model.order

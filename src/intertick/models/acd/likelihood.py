@@ -6,25 +6,18 @@ import numpy as np
 
 from intertick.innovations import log_density_scores
 from intertick.innovations.layout import CODE, EXPONENTIAL
-from intertick.models.acd.recursion import (
-    ALPHAS,
+from intertick.models.acd.kernels import (
     DRIVERS,
-    HIGHEST,
-    LINEAR,
-    LOG1,
-    LOWEST,
-    OMEGA,
-    PSI,
-    PSI_START,
+    STATE,
+    THETA,
     VARIANT,
-    P,
-    Q,
     advance,
     begin,
     driver,
     state_size,
 )
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import part
 
 # ψ over its start is within 1e±8, so this many multiply without overflow and share one logarithm.
 _RUN = 32
@@ -36,15 +29,15 @@ def scores(
     """Σ ln f(x_i / ψ_i) - ln ψ_i. Also its gradient and an information matrix.
 
     The `count` parameters are ω, the αs, the βs, then the law's coordinates. With c = ∂d/∂h, the
-    level's derivatives follow  h'_i = (1, d_(i-j), h_(i-j)) + Σ (α_j c_(i-j) + β_j) h'_(i-j).
+    derivatives of h follow  h'_i = (1, d_(i-j), h_(i-j)) + Σ (α_j c_(i-j) + β_j) h'_(i-j).
     The matrix is the scores' outer products; or, for the exponential law without `products`, the
     expected information Σ g gᵀ with g = ψ' / ψ.
     """
-    p, q = int(theta[P]), int(theta[Q])
+    p, q = len(part(theta, THETA.alpha)), len(part(theta, THETA.beta))
     size, lags = 1 + p + q, max(p, q)
     gradient, lower = np.zeros(count), np.zeros((count, count))
-    scratch = (np.zeros(n) for n in (state_size((p, q)), (lags, size), lags, size + 2, size))
-    expected = bool(theta[CODE] == EXPONENTIAL) and not products
+    scratch = (np.zeros(n) for n in (state_size(p, q), (lags, size), lags, size + 2, size))
+    expected = bool(part(theta, THETA.law)[CODE] == EXPONENTIAL) and not products
     loglik = _add_scores(theta, x, ln_x, expected, gradient, lower, *scratch)
     return loglik, gradient, np.where(np.tri(count, dtype=bool), lower, lower.T)
 
@@ -64,46 +57,47 @@ def _add_scores(
     fresh: Floats,
 ) -> float:
     """`slopes` (h') and `feedback` (c) are rings over the last spells; `now` is the latest."""
-    p, q, linear = int(theta[P]), int(theta[Q]), theta[VARIANT] == LINEAR
+    law, alpha, beta = part(theta, THETA.law), part(theta, THETA.alpha), part(theta, THETA.beta)
+    p, q, variant = len(alpha), len(beta), theta[THETA.variant]
+    linear = variant == VARIANT.linear
     (lags, size), count = slopes.shape, len(gradient)
     loglik, now = 0.0, 0
     begin(theta, state)
     for i in range(len(x)):
-        psi = state[PSI]
+        psi = state[STATE.psi]
         ln_psi = math.log(psi) if linear else state[DRIVERS + p]
-        if theta[CODE] == EXPONENTIAL:
+        if law[CODE] == EXPONENTIAL:
             value = by_ln_x = -x[i] / psi  # also at x = 0
         else:
-            value, by_ln_x, score[size], score[size + 1] = log_density_scores(
-                theta, ln_x[i] - ln_psi
-            )
+            value, by_ln_x, score[size], score[size + 1] = log_density_scores(law, ln_x[i] - ln_psi)
         loglik += value - ln_psi
         by_ln_psi = -1.0 - by_ln_x
-        by_level = (1.0 if expected else by_ln_psi) / (psi if linear else 1.0)
+        by_h = (1.0 if expected else by_ln_psi) / (psi if linear else 1.0)
         for a in range(size):
-            score[a] = by_level * slopes[now, a]
+            score[a] = by_h * slopes[now, a]
         for a in range(count):
             gradient[a] += score[a] * by_ln_psi if expected else score[a]
             for b in range(a + 1):
                 matrix[a, b] += score[a] * score[b]
 
         d = driver(theta, x[i], psi)
-        feedback[now] = 0.0 if linear else -1.0 if theta[VARIANT] == LOG1 else -d
+        feedback[now] = 0.0 if linear else -1.0 if variant == VARIANT.log1 else -d
+        # What ω, each α and each β multiply. The state does not hold the latest driver yet.
         fresh[0], fresh[1] = 1.0, d
         for j in range(1, p + q):
             fresh[1 + j] = state[DRIVERS + j - (j < p)]
         for j in range(lags):
             then = now - j if j <= now else now - j + lags
-            weight = theta[ALPHAS + j] * feedback[then] if j < p else 0.0
-            weight += theta[ALPHAS + p + j] if j < q else 0.0
+            weight = alpha[j] * feedback[then] if j < p else 0.0
+            weight += beta[j] if j < q else 0.0
             for a in range(size):
                 fresh[a] += weight * slopes[then, a]
-        level = advance(theta, state, d)
-        unbounded = theta[LOWEST] < level < theta[HIGHEST]
+        h = advance(theta, state, d)
+        unbounded = theta[THETA.lowest] < h < theta[THETA.highest]
         now = now + 1 if now + 1 < lags else 0
         for a in range(size):
             slopes[now, a] = fresh[a] if unbounded else 0.0
-        if level == -math.inf:
+        if h == -math.inf:
             for j in range(lags):
                 for a in range(size):
                     slopes[j, a] = 0.0
@@ -112,9 +106,12 @@ def _add_scores(
 
 @kernel(allocates=True, fastmath={"contract"})
 def basic_scores(theta: Floats, x: Floats, products: bool) -> tuple[float, Floats, Floats]:
-    """`scores` for the linear exponential ACD(1,1), much faster for being held in registers."""
-    omega, alpha, beta = theta[OMEGA], theta[ALPHAS], theta[ALPHAS + 1]
-    psi, unit = theta[PSI_START], 1.0 / theta[PSI_START]
+    """`scores` for the linear exponential ACD(1,1), much faster for keeping no arrays.
+
+    The letters o, a and b stand for ω, α and β: `by_a` is ∂ψ/∂α, and `ab` an entry of the matrix.
+    """
+    omega, alpha, beta = theta[THETA.omega], part(theta, THETA.alpha)[0], part(theta, THETA.beta)[0]
+    psi, unit = theta[THETA.psi_start], 1.0 / theta[THETA.psi_start]
     loglik = len(x) * math.log(unit)
     by_o = by_a = by_b = sum_o = sum_a = sum_b = oo = oa = ob = aa = ab = bb = 0.0
     for first in range(0, len(x), _RUN):
@@ -131,8 +128,8 @@ def basic_scores(theta: Floats, x: Floats, products: bool) -> tuple[float, Float
             aa, ab, bb = aa + a * by_a, ab + a * by_b, bb + b * by_b
             by_o, by_a, by_b = 1.0 + beta * by_o, value + beta * by_a, psi + beta * by_b
             psi = omega + alpha * value + beta * psi
-            if not theta[LOWEST] < psi < theta[HIGHEST]:
-                psi = min(max(psi, theta[LOWEST]), theta[HIGHEST])
+            if not theta[THETA.lowest] < psi < theta[THETA.highest]:
+                psi = min(max(psi, theta[THETA.lowest]), theta[THETA.highest])
                 by_o = by_a = by_b = 0.0
         loglik -= math.log(product)
     matrix = np.array(((oo, oa, ob), (oa, aa, ab), (ob, ab, bb)))

@@ -1,8 +1,9 @@
-"""The two steps together, their bootstrap, and what a user should know about the result."""
+"""Fitting in two steps, the bootstrap, and the risk over each horizon."""
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,17 +11,21 @@ from numpy.typing import ArrayLike
 from intertick.errors import FitError
 from intertick.estimation.covariance import standard_errors
 from intertick.estimation.diagnostics import ljung_box
+from intertick.estimation.optimise import Optimum, maximise
 from intertick.estimation.parameters import ParameterSpace, Params
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import FEWEST_SPELLS
-from intertick.models.ecogarch.qmle import NAMES, PARAMETERS, SecondStep
-from intertick.models.ecogarch.volatility import GAMMA, RATE, THETA
+from intertick.estimation.spells import EVENT, FEWEST_SPELLS
+from intertick.models.ecogarch import horizons, kernels
+from intertick.models.ecogarch.likelihood import QuasiLikelihood
+from intertick.models.ecogarch.settings import LARGEST_SQUARE, SMALLEST_SQUARE, Settings
+from intertick.models.ecogarch.volatility import NAMES, PARAMETERS, VOL
+from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
 
-if TYPE_CHECKING:
-    from intertick.models.ecogarch.model import ECOGARCH
+Fitted = TypeVar("Fitted", bound=Settings)
 
-SMALLEST_SQUARE, LARGEST_SQUARE = 1e-40, 1e40
+# a1 and gamma: slow, middling and quick memory, since the likelihood can have a peak near each.
+_STARTS = ((0.003, 0.02), (0.05, 0.15), (0.7, 0.3))
 _FEWEST_MOVES = 10
 _DURATION_LAGS = 15
 # One return with this share of the sum of squares, in a long sample, is probably a bad print.
@@ -43,11 +48,54 @@ def checked_returns(returns: ArrayLike, count: int) -> Floats:
     return series
 
 
-class TwoSteps:
+@dataclass(frozen=True)
+class Estimate:
+    """What the second step finds."""
+
+    values: Floats  # in the order of NAMES
+    optimum: Optimum
+    on_corner: bool  # the likelihood has no gradient there, so normal theory fails
+
+
+def climb(likelihood: QuasiLikelihood, nobs: int, near: Floats | None) -> Estimate:
+    """From several starts, or only from `near`, the values of a similar fit."""
+    if near is None:
+        starts = [likelihood.point(a1, 0.0, gamma) for a1, gamma in _STARTS]
+    else:
+        starts = [likelihood.point(*near[: VOL.rate])]
+    optimum = maximise(likelihood.objective, likelihood.space, starts, nobs)
+    if optimum.converged:
+        return Estimate(likelihood.values(optimum.vector), optimum, on_corner=False)
+    optimum = _climb_without_gradients(likelihood, optimum)
+    return Estimate(likelihood.values(optimum.vector), optimum, on_corner=optimum.converged)
+
+
+def _climb_without_gradients(likelihood: QuasiLikelihood, stalled: Optimum) -> Optimum:
+    """Where h just touches one of its limits, the likelihood has a corner."""
+    from scipy.optimize import Bounds, minimize
+
+    space, point = likelihood.space, stalled.vector.copy()
+
+    def loss(free: Floats) -> float:
+        point[space.free] = free
+        return -likelihood.objective(point)[0]
+
+    run = minimize(
+        loss,
+        point[space.free],
+        method="Nelder-Mead",
+        bounds=Bounds(space.lower[space.free], space.upper[space.free]),
+        options={"xatol": 1e-5, "fatol": 1e-4, "maxfev": 3000},
+    )
+    point[space.free] = run.x
+    return Optimum(point, -float(run.fun), run.success, "" if run.success else stalled.message)
+
+
+class TwoSteps(Generic[Fitted]):
     """Fits the ACD, then the volatility on the ACD's residuals. Unknown returns are left out."""
 
     def __init__(
-        self, model: "ECOGARCH", durations: Floats, returns: Floats, near: Floats | None = None
+        self, model: Fitted, durations: Floats, returns: Floats, near: Floats | None = None
     ) -> None:
         known = ~np.isnan(returns)
         self._model, self._returns = model, returns[known]
@@ -59,24 +107,25 @@ class TwoSteps:
         if any(name not in model.params for name in NAMES):
             _require_moves(self._returns)
             mean_square = mean_square or float(np.mean(self._returns**2))
-        self._second = SecondStep(self._deltas, self._returns, model.params, mean_square)
-        self._estimate = self._second.fit(near)
+        self._second = QuasiLikelihood(self._deltas, self._returns, model.params, mean_square)
+        self._estimate = climb(self._second, len(self._returns), near)
         self.converged = first.converged and self._estimate.optimum.converged
-        self.fitted = model._with(
+        self.fitted = model.with_settings(
             params=first.params | dict(zip(NAMES, self._estimate.values, strict=True)),
             psi_start=first.model.psi_start,
             mean_square=mean_square,
         )
 
-    def result(self, seed: int | None) -> "FitResult[ECOGARCH]":
+    def result(self, seed: int | None) -> FitResult[Fitted]:
         first, model, space = self._first, self._model, self._model._space()
+        point = self._estimate.optimum.vector
         plain, robust = (
             ParameterSpace(PARAMETERS).unflatten(standard_errors(matrix))
             for matrix in self._second.covariances(
-                self._estimate, rescaled="omega" not in model.params
+                point, on_corner=self._estimate.on_corner, rescaled="omega" not in model.params
             )
         )
-        jumps, notes = self._second.residuals(self._estimate), [*first.notes, *self._notes(plain)]
+        jumps, notes = self._second.residuals(point), [*first.notes, *self._notes(plain)]
         lags = max(math.isqrt(len(jumps)), 1)
         statistics = {
             "duration persistence": first.statistics["persistence"],
@@ -106,7 +155,7 @@ class TwoSteps:
         """Rebuild the sample from resampled pairs (Δ, Z), and repeat both steps on each."""
         random, space, rows = np.random.default_rng(seed), self._model._space(), []
         # Unless the residuals have the model's moments, the replicas come from another model.
-        rate = self._estimate.values[RATE]
+        rate = self._estimate.values[VOL.rate]
         deltas = self._deltas / (rate * self._deltas.mean())
         jumps = jumps / math.sqrt(rate * np.mean(jumps**2) or 1.0)
         for _ in range(self._model.bootstrap):
@@ -132,7 +181,7 @@ class TwoSteps:
             )
         elif lacking := [name for name in NAMES if name not in fixed and errors[name] is None]:
             yield f"on a bound or not identified, so without a standard error: {', '.join(lacking)}"
-        if "gamma" not in fixed and values[GAMMA] == 0 and abs(values[THETA]) < 0.05:
+        if "gamma" not in fixed and values[VOL.gamma] == 0 and abs(values[VOL.theta]) < 0.05:
             yield "gamma is 0: these returns show no clustering of volatility, and a1 means little"
         squares = self._returns**2
         if len(squares) >= 1000 and squares.max() > _OUTLIER_SHARE * squares.sum():
@@ -140,6 +189,27 @@ class TwoSteps:
                 f"one return is {squares.max() / squares.sum():.0%} of the sum of squares and "
                 "sways the fit; if it is a bad print, remove it from the training data"
             )
+
+
+def with_horizon_risk(
+    result: FitResult[Fitted], events: Floats, request: Request
+) -> FitResult[Fitted]:
+    """Add to a fit how its volatility scales to each of the request's horizons."""
+    if not result.n_estimated:
+        note = "every parameter is fixed, so the risk is scaled by the square root of time"
+        return replace(result, notes=(*result.notes, note))
+
+    rates = kernels.trace_fields(result.model.build_filter(Request()), events)["volatility"] ** 2
+    seasons = events[:, EVENT.next_return_season] ** 2 / events[:, EVENT.next_season]
+    fitted = [horizons.calibrate(events, rates, seasons, seconds) for seconds in request.horizons]
+    notes = result.notes
+    if scaled := [n for n, each in zip(request.horizon_names, fitted, strict=True) if not each]:
+        notes += (
+            f"too few training data to fit the risk over {', '.join(scaled)}; "
+            "it is scaled by the square root of time",
+        )
+    model = result.model.with_settings(horizon_risk=tuple(filter(None, fitted)))
+    return replace(result, model=model, notes=notes)
 
 
 def _require_moves(returns: Floats) -> None:

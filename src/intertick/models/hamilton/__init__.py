@@ -1,1 +1,1 @@
-"""The Hamilton filter over independent two-state chains, which FHMD and MSMD share."""
+"""FHMD and MSMD, and the Hamilton filter over independent two-state chains that they share."""

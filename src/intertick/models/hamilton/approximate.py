@@ -13,7 +13,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from intertick import innovations
-from intertick.models.hamilton.exact import Estimate, Search
+from intertick.models.hamilton.fitting import Estimate, Search
 from intertick.models.hamilton.likelihood import Likelihood
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel

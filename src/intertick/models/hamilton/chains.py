@@ -5,12 +5,12 @@ Bit j of a state's index is 1 when chain j is in its slow state, the one with lo
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic
 
-from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.jit import Floats, intrinsic_for, kernel
 
 # LLVM leaves short in-place butterflies scalar, so two of them are spelt out on vectors.
 _LANES = 8
@@ -34,7 +34,22 @@ def _mixed(builder: Any, own: Any, other: Any, odds: Any) -> Any:
     return builder.call(fused, [_spread(builder, odds), other, own])
 
 
-@intrinsic
+def _mix_in_python(x: Floats, places: np.ndarray, odds: tuple[float, ...]) -> None:
+    """The butterflies of neighbouring chains on x[places], which has a row for each state."""
+    for bit, r in enumerate(odds):
+        x[places] += r * x[places[np.arange(len(places)) ^ (1 << bit)]]
+
+
+def _mix_within_in_python(x: Floats, at: int, scale: float, *odds: float) -> None:
+    x[at : at + _LANES] *= scale
+    _mix_in_python(x, at + np.arange(_LANES), odds)
+
+
+def _mix_between_in_python(x: Floats, at: int, stride: int, odds: tuple[float, ...]) -> None:
+    _mix_in_python(x, at + stride * np.arange(2 ** len(odds))[:, None] + np.arange(_LANES), odds)
+
+
+@intrinsic_for(_mix_within_in_python)
 def _mix_within(typing: Any, x: Any, at: Any, scale: Any, r0: Any, r1: Any, r2: Any) -> Any:
     """Scale x[at : at + 8] and apply the three lowest chains' butterflies to it."""
 
@@ -49,7 +64,7 @@ def _mix_within(typing: Any, x: Any, at: Any, scale: Any, r0: Any, r1: Any, r2: 
     return types.void(x, types.intp, scale, r0, r1, r2), generate
 
 
-@intrinsic
+@intrinsic_for(_mix_between_in_python)
 def _mix_between(typing: Any, x: Any, at: Any, stride: Any, odds: Any) -> Any:
     """A tuple of n neighbouring chains' butterflies on 2^n blocks of 8, `stride` apart."""
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from intertick.estimation import complex_step
 from intertick.estimation.parameters import Parameter, ParameterSpace
 from intertick.innovations import Innovation, LawCoordinates, law_parameters
 from intertick.models.hamilton.likelihood import Likelihood, dynamics
@@ -13,16 +14,15 @@ from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats
 
 # The process with these parameters, this packed law and k chains. It must accept complex
-# parameters, since a tiny imaginary part is how its derivatives are found.
+# parameters, since its derivatives are found by the complex step.
 Builder = Callable[[Mapping[str, Any], Floats, Any], Process]
-_COMPLEX_STEP = 1e-30
 
 
 class Coordinates:
     """A point lists the free ones of `parameters`, then the law's own coordinates.
 
-    A parameter's range is (n, n + 1) or (n, ∞) for a whole n, less a margin. The first kind moves
-    as a logit and the second as a log.
+    A parameter's range is (n, n + 1) or (n, ∞) for a whole n, less a margin. Its coordinate is
+    the logit of its excess over n in the first case, and the log of that in the second.
     """
 
     def __init__(
@@ -62,9 +62,10 @@ class Coordinates:
     def jacobian(self, point: Floats) -> Floats:
         """Derivatives of the published parameters (rows) in the coordinates."""
         jacobian = np.zeros((len(self.names), len(point)))
-        for column, p in enumerate(self._free):
-            nudged = _outward(p, point[column] + 1j * _COMPLEX_STEP)
-            jacobian[self.names.index(p.name), column] = nudged.imag / _COMPLEX_STEP
+        rows = [self.names.index(p.name) for p in self._free]
+        jacobian[rows, : len(rows)] = complex_step.jacobian(
+            lambda own: list(map(_outward, self._free, own)), point[: len(rows)]
+        )
         if self.law.parameters:
             block = self.law.jacobian(self.law_point(point))
             jacobian[-len(block) :, len(self._free) :] = block
@@ -77,10 +78,10 @@ class Coordinates:
         """From log durations to the log-likelihood at `point` and its gradient there."""
         process = self.process(point, k)
         likelihood = Likelihood(process)
-        slopes = np.empty((len(self._free), len(dynamics(process))))
-        for row, nudge in zip(slopes, 1j * _COMPLEX_STEP * np.eye(len(point)), strict=False):
-            nudged = self._build(self._values(point + nudge), process.law, k)
-            row[:] = dynamics(nudged).imag / _COMPLEX_STEP
+        slopes = complex_step.jacobian(
+            lambda own: dynamics(self._build(self._values(own), process.law, k)),
+            point[: len(self._free)],
+        ).T
 
         def score(ln_x: Floats) -> tuple[float, Floats]:
             loglik, by_dynamics, by_law = likelihood.score(ln_x)

@@ -6,9 +6,6 @@ forecast from the whole past, with a state that does not grow.
 
 That forecast is only a mean. For probabilities, ψ is taken to be lognormal about it, with the
 variance that gives the forecast's known mean squared error.
-
-The state is the seasonal factor, then, in units of psi_bar, the terms' forecasts and the covariance
-of their errors.
 """
 
 import math
@@ -18,16 +15,23 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from intertick.errors import InputError
-from intertick.estimation.spells import NEXT_SEASON, SEASON, VALUE
+from intertick.estimation.spells import EVENT
 from intertick.models.filter import Filter, Kernels
 from intertick.models.hamilton import mixture
 from intertick.models.hamilton.chains import total
-from intertick.models.hamilton.mixture import OWN_PARTS, part
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout, part
 
-# SCALARS are psi_bar and the variance of the noise. NODES and WEIGHTS stand for a standard normal.
-SCALARS, RATIOS, VARIANCES, NODES, WEIGHTS = range(OWN_PARTS, OWN_PARTS + 5)
+# `ratios` and `variances` are those of the AR(1) terms. The nodes and weights are a quadrature
+# rule for a standard normal.
+THETA = Layout(
+    "psi_bar", "noise_variance", parts=["mixture", "ratios", "variances", "nodes", "weights"]
+)
+# The state is this, then the terms' forecasts, then the covariance matrix of their errors, in
+# units of psi_bar.
+STATE = Layout("seasonal_factor")
+_FORECASTS = len(STATE)
 _NODE_COUNT = 32
 # A linear forecast can be negative when p < 1/2. It is kept above this share of psi_bar.
 _LEAST = 1e-6
@@ -45,43 +49,59 @@ def pack_linear(process: Process) -> Filter:
     terms = 1 + np.flatnonzero(variances > 1e-18 * variances.max())[-1]
     ratios = (1 - 2 * process.switches[0]) ** np.arange(1, terms + 1)
     nodes, weights = hermegauss(_NODE_COUNT)
-    scalars = np.array([process.scale, noise])
+    theta = THETA.pack(
+        psi_bar=process.scale,
+        noise_variance=noise,
+        mixture=mixture.pack(process),
+        ratios=ratios,
+        variances=variances[:terms],
+        nodes=nodes,
+        weights=weights / weights.sum(),
+    )
     return Filter(
         KERNELS,
-        mixture.pack(process, scalars, ratios, variances[:terms], nodes, weights / weights.sum()),
-        state_size=int(1 + terms + terms**2),
+        theta,
+        state_size=int(_FORECASTS + terms + terms**2),
         shape=f"fhmd linear {terms}",
         work_size=int(terms) + _NODE_COUNT + mixture.work_size(process, _NODE_COUNT),
     )
 
 
 def describe(theta: Floats, state: Floats) -> dict[str, Any]:
-    terms = len(part.py_func(theta, RATIOS))  # type: ignore[attr-defined]
-    return {"terms": state[1 : 1 + terms].copy()}
+    return {"terms": state[_FORECASTS:][: len(part(theta, THETA.ratios))].copy()}
+
+
+@kernel(inline="always")
+def _forecasts(theta: Floats, state: Floats) -> Floats:
+    return state[_FORECASTS : _FORECASTS + len(part(theta, THETA.ratios))]
+
+
+@kernel(inline="always")
+def _covariance(theta: Floats, state: Floats) -> Floats:
+    return state[_FORECASTS + len(part(theta, THETA.ratios)) :]
 
 
 @kernel
 def start(theta: Floats, state: Floats, work: Floats) -> None:
-    variances = part(theta, VARIANCES)
-    terms = len(variances)
-    for m in range(terms):
-        state[1 + terms + m * terms + m] = variances[m]
+    variances, p = part(theta, THETA.variances), _covariance(theta, state)
+    for m in range(len(variances)):
+        p[m * len(variances) + m] = variances[m]
 
 
 @kernel
 def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     """With g = P 1 and F = 1ᵀg + noise: a ← Λ (a + g error / F), P ← Λ (P - g gᵀ / F) Λ + Q."""
-    state[0] = event[NEXT_SEASON]
-    if math.isnan(event[VALUE]):
+    state[STATE.seasonal_factor] = event[EVENT.next_season]
+    if math.isnan(event[EVENT.value]):
         return
-    ratios, variances = part(theta, RATIOS), part(theta, VARIANCES)
-    scale, noise = part(theta, SCALARS)[0], part(theta, SCALARS)[1]
+    ratios, variances = part(theta, THETA.ratios), part(theta, THETA.variances)
+    scale, noise = theta[THETA.psi_bar], theta[THETA.noise_variance]
     terms = len(ratios)
-    a, p, g = state[1 : 1 + terms], state[1 + terms :], work[:terms]
+    a, p, g = _forecasts(theta, state), _covariance(theta, state), work[:terms]
     for m in range(terms):
         g[m] = total(p[m * terms : (m + 1) * terms])
     f = total(g) + noise
-    error = event[VALUE] / event[SEASON] / scale - 1.0 - total(a)
+    error = event[EVENT.value] / event[EVENT.season] / scale - 1.0 - total(a)
     for m in range(terms):
         a[m] = ratios[m] * (a[m] + g[m] * error / f)
         for j in range(terms):
@@ -91,16 +111,19 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
 
 @kernel
 def _mean(theta: Floats, state: Floats) -> float:
-    relative = 1.0 + total(state[1 : 1 + len(part(theta, RATIOS))])
-    return part(theta, SCALARS)[0] * max(relative, _LEAST)
+    relative = 1.0 + total(_forecasts(theta, state))
+    return theta[THETA.psi_bar] * max(relative, _LEAST)
 
 
 @kernel
 def _fill_log_means(theta: Floats, state: Floats, out: Floats) -> None:
     """The nodes of ψ = forecast × U, where E[U²] = E[ψ²] / E[forecast²] and E[U] = 1."""
-    variances, nodes, weights = part(theta, VARIANCES), part(theta, NODES), part(theta, WEIGHTS)
-    terms, second_moment = len(variances), 1.0 + total(variances)
-    error = total(state[1 + terms : 1 + terms + terms * terms])
+    variances, nodes, weights = (
+        part(theta, THETA.variances),
+        part(theta, THETA.nodes),
+        part(theta, THETA.weights),
+    )
+    second_moment, error = 1.0 + total(variances), total(_covariance(theta, state))
     sigma = math.sqrt(max(math.log(second_moment / max(second_moment - error, 1.0)), 0.0))
     mass = 0.0
     for i in range(len(nodes)):
@@ -114,7 +137,13 @@ def _fill_log_means(theta: Floats, state: Floats, out: Floats) -> None:
 def log_survivor(theta: Floats, state: Floats, work: Floats, x: float) -> float:
     log_means, rest = work[:_NODE_COUNT], work[_NODE_COUNT:]
     _fill_log_means(theta, state, log_means)
-    return mixture.log_survivor(theta, log_means, part(theta, WEIGHTS), rest, x / state[0])
+    return mixture.log_survivor(
+        part(theta, THETA.mixture),
+        log_means,
+        part(theta, THETA.weights),
+        rest,
+        x / state[STATE.seasonal_factor],
+    )
 
 
 @kernel
@@ -124,12 +153,20 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
     if wait > 0.0:
         log_means, rest = work[:_NODE_COUNT], work[_NODE_COUNT:]
         _fill_log_means(theta, state, log_means)
-        time = mixture.time_left(theta, log_means, part(theta, WEIGHTS), rest, wait / state[0])
-    ratios, later = part(theta, RATIOS), n - 1.0
+        time = mixture.time_left(
+            part(theta, THETA.mixture),
+            log_means,
+            part(theta, THETA.weights),
+            rest,
+            wait / state[STATE.seasonal_factor],
+        )
+    ratios, a, later = part(theta, THETA.ratios), _forecasts(theta, state), n - 1.0
     if n > 1:
         for m in range(len(ratios)):
-            later += state[1 + m] * (ratios[m] - ratios[m] ** float(n)) / (1.0 - ratios[m])
-    return state[0] * (time + part(theta, SCALARS)[0] * max(later, _LEAST * (n - 1)))
+            later += a[m] * (ratios[m] - ratios[m] ** float(n)) / (1.0 - ratios[m])
+    return state[STATE.seasonal_factor] * (
+        time + theta[THETA.psi_bar] * max(later, _LEAST * (n - 1))
+    )
 
 
 KERNELS = Kernels(start, step, log_survivor, time_to)

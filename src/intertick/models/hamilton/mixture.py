@@ -1,7 +1,7 @@
 """The next spell as a scale mixture of one law: its survivor, and what a wait says about it.
 
-A theta is a list of arrays, laid end to end after their offsets. The first three are the same for
-the filter and for the linear forecast. Times here are seasonally adjusted.
+The filter and the linear forecast share it. Each supplies the components' log means and weights,
+and `mixture`, which holds the law and the jumps. Times here are seasonally adjusted.
 """
 
 import math
@@ -13,21 +13,14 @@ from intertick.models.hamilton.chains import dot, largest, total
 from intertick.models.hamilton.emissions import log_tails
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout, part
 from intertick.numerics.vector_math import exp, stand_alone
 
-LAW, LOG_JUMPS, CHANCES = range(3)
-OWN_PARTS = 3
+MIXTURE = Layout(parts=["law", "log_jumps", "chances"])
 
 
-def pack(process: Process, *own_parts: Floats) -> Floats:
-    parts = [process.law, np.log(process.jumps), process.chances, *own_parts]
-    offsets = np.cumsum([len(parts) + 1, *map(len, parts)])
-    return np.concatenate([offsets, *parts], dtype=np.float64)
-
-
-@kernel(inline="always")
-def part(theta: Floats, index: int) -> Floats:
-    return theta[int(theta[index]) : int(theta[index + 1])]
+def pack(process: Process) -> Floats:
+    return MIXTURE.pack(law=process.law, log_jumps=np.log(process.jumps), chances=process.chances)
 
 
 def work_size(process: Process, components: int) -> int:
@@ -35,9 +28,9 @@ def work_size(process: Process, components: int) -> int:
 
 
 @kernel
-def _survival(theta: Floats, weights: Floats, work: Floats) -> float:
+def _survival(mixture: Floats, weights: Floats, work: Floats) -> float:
     """ln S, from the log tails in `work`. Leaves there P(jump, component | survival)."""
-    chances, count = part(theta, CHANCES), len(weights)
+    chances, count = part(mixture, MIXTURE.chances), len(weights)
     tails = work[: len(chances) * count]
     peak = largest(tails)
     for m in range(len(chances)):
@@ -52,10 +45,12 @@ def _survival(theta: Floats, weights: Floats, work: Floats) -> float:
 
 
 @kernel
-def _fill_tails(theta: Floats, log_means: Floats, work: Floats, x: float) -> None:
-    log_jumps, ln_x = part(theta, LOG_JUMPS), math.log(min(x, 1e300))
+def _fill_tails(mixture: Floats, log_means: Floats, work: Floats, x: float) -> None:
+    log_jumps, ln_x = part(mixture, MIXTURE.log_jumps), math.log(min(x, 1e300))
     for m in range(len(log_jumps)):
-        log_tails(part(theta, LAW), log_means, ln_x - log_jumps[m], work[m * len(log_means) :])
+        log_tails(
+            part(mixture, MIXTURE.law), log_means, ln_x - log_jumps[m], work[m * len(log_means) :]
+        )
 
 
 @kernel
@@ -70,29 +65,33 @@ def _fill_ended(tails: Floats, ended: Floats) -> None:
 
 @kernel
 def log_survivor(
-    theta: Floats, log_means: Floats, weights: Floats, work: Floats, x: float
+    mixture: Floats, log_means: Floats, weights: Floats, work: Floats, x: float
 ) -> float:
     """ln Σ_m Σ_s chances[m] weights[s] S(x / (jump_m mean_s)), accurate in both tails."""
     if x <= 0.0:
         return 0.0
-    _fill_tails(theta, log_means, work, x)
-    chances, count = part(theta, CHANCES), len(weights)
+    _fill_tails(mixture, log_means, work, x)
+    chances, count = part(mixture, MIXTURE.chances), len(weights)
     ended = work[len(chances) * count : (len(chances) + 1) * count]
     probability = 0.0
     for m in range(len(chances)):
         _fill_ended(work[m * count :], ended)
         probability += chances[m] * dot(weights, ended)
-    return math.log1p(-probability) if probability < 0.99 else _survival(theta, weights, work)
+    return math.log1p(-probability) if probability < 0.99 else _survival(mixture, weights, work)
 
 
 @kernel
 def time_left(
-    theta: Floats, log_means: Floats, weights: Floats, work: Floats, wait: float
+    mixture: Floats, log_means: Floats, weights: Floats, work: Floats, wait: float
 ) -> float:
     """E[spell - wait | spell > wait]. Leaves the weights given that wait at the head of `work`."""
-    _fill_tails(theta, log_means, work, wait)
-    _survival(theta, weights, work)
-    law, log_jumps, count = part(theta, LAW), part(theta, LOG_JUMPS), len(weights)
+    _fill_tails(mixture, log_means, work, wait)
+    _survival(mixture, weights, work)
+    law, log_jumps, count = (
+        part(mixture, MIXTURE.law),
+        part(mixture, MIXTURE.log_jumps),
+        len(weights),
+    )
     left = 0.0
     for m in range(len(log_jumps)):
         for s in range(count):

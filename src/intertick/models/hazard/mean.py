@@ -1,23 +1,24 @@
-"""The mean of a binned law, with the bins side by side in vector lanes.
+"""The mean of a binned law, computed for all bins at once so that LLVM vectorises it.
 
-It is `binned.mean_residual_life` at no wait, which would otherwise cost as much as the whole step.
+It equals `binned.mean_residual_life` with no wait, which would cost as much as the rest of a step.
 """
 
 from intertick.models import binned
 from intertick.numerics import vector_math
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import part, row_of
 
 # So many terms give 13 digits up to this cumulative hazard.
 _TERMS, _MOST_HAZARD = 32, 6.0
-WORK_ROWS = 6
+# Three arrays, each with two lanes for a bin.
+WORK_ROWS = 3 * 2
 
 
 @kernel
-def mean(grid: Floats, head: float, hazards: Floats, work: Floats) -> float:
+def mean(grid: Floats, hazards: Floats, work: Floats) -> float:
     """Where H ∝ x^(1/s), ∫_0^x S = x S(x) Σ_n H(x)^n / ((s + 1) ... (s + n)).
 
     Each bin takes this at its two ends. The sum is nested, so that it needs one division.
-    `head` is the grid's exponent in the first bin.
     """
     count = binned.bound_count(grid)
     near = 0
@@ -28,8 +29,8 @@ def mean(grid: Floats, head: float, hazards: Floats, work: Floats) -> float:
 
     # Lane k is the upper end of bin k, and lane `near` + k its lower end.
     lanes = 2 * near
-    h, q, areas = work[:lanes], work[lanes : 2 * lanes], work[2 * lanes : 3 * lanes]
-    log_bounds = grid[binned.grid_size(grid) - count :]
+    h, q, areas = row_of(work, lanes, 0), row_of(work, lanes, 1), row_of(work, lanes, 2)
+    log_bounds, head = part(grid, binned.GRID.log_bounds), grid[binned.GRID.head]
     for k in range(near):
         areas[k] = vector_math.log(hazards[k])
     h[0], h[near] = hazards[0], 0.0

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from intertick.estimation.spells import VALUE, Spells
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models import binned
-from intertick.models.driver import new_state
 from intertick.models.filter import Filter
-from intertick.models.hazard import recursion
-from intertick.models.hazard.recursion import HAZARDS
-from intertick.models.hazard.training import Singles
+from intertick.models.hazard import kernels
+from intertick.models.hazard.features import Singles
+from intertick.models.series import new_state
 from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.layout import Layout, part
 
-SCORE, FIRST_HAZARD, LAST_HAZARD, MEAN = range(4)
+# For one spell: the log probability of its bin, and the H_1, H_K and mean that were forecast.
+SCORE = Layout("log_score", "first_hazard", "last_hazard", "mean")
+# Training features are rounded to multiples of 1 over this.
 _GRAIN = 2.0**16
 
 
@@ -28,8 +30,8 @@ def raw_features(packed: Filter, spells: Spells, width: int, chosen: Ints) -> Si
 
 
 def scores(packed: Filter, spells: Spells) -> Floats:
-    """For each spell: the log probability of its bin, and its H_1, H_K and mean."""
-    rows = np.empty((np.count_nonzero(spells.closed), 4))
+    """A SCORE row for each spell."""
+    rows = np.empty((np.count_nonzero(spells.closed), len(SCORE)))
     _score(packed.theta, *new_state(packed), spells.events, rows)
     return rows
 
@@ -45,25 +47,29 @@ def _collect(
             for j in range(len(raw)):
                 rows[row, j] = np.rint(raw[j] * _GRAIN) / _GRAIN
             row += 1
-        recursion.observe(theta, state, events[i], raw)
+        kernels.observe(theta, state, events[i], raw)
 
 
 @kernel
 def standardise_rows(centres: Floats, gains: Floats, rows: Singles) -> None:
     for i in range(len(rows)):
-        recursion.standardise(centres, gains, rows[i])
+        kernels.standardise(centres, gains, rows[i])
 
 
 @kernel
 def _score(theta: Floats, state: Floats, work: Floats, events: Floats, rows: Floats) -> None:
-    count, hazards, row = binned.bound_count(theta), state[HAZARDS:], 0
+    grid, hazards = part(theta, kernels.THETA.grid), kernels.cumulative_hazards(theta, state)
+    count, row = len(hazards), 0
     for i in range(len(events)):
-        if not math.isnan(events[i, VALUE]):
-            k = binned.bin_of(theta, events[i, VALUE])
+        if not math.isnan(events[i, EVENT.value]):
+            k = binned.bin_of(grid, events[i, EVENT.value])
             before = hazards[k - 1] if k > 0 else 0.0
             ends_here = math.log(-math.expm1(before - hazards[k])) if k < count else 0.0
-            rows[row, SCORE] = ends_here - before
-            rows[row, FIRST_HAZARD], rows[row, LAST_HAZARD] = hazards[0], hazards[count - 1]
-            rows[row, MEAN] = recursion.time_to(theta, state, work, 0.0, 1)
+            rows[row, SCORE.log_score] = ends_here - before
+            rows[row, SCORE.first_hazard], rows[row, SCORE.last_hazard] = (
+                hazards[0],
+                hazards[count - 1],
+            )
+            rows[row, SCORE.mean] = kernels.time_to(theta, state, work, 0.0, 1)
             row += 1
-        recursion.step(theta, state, work, events[i])
+        kernels.step(theta, state, work, events[i])

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from intertick.estimation import spells
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models.hazard import features
-from intertick.models.hazard.training import Singles
+from intertick.models.hazard.features import Singles
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import Validated
 
@@ -39,14 +39,10 @@ class Scales(Validated):
             raise ValueError(f"centres and gains must each be {inputs} numbers; fit again")
         return self
 
-    @property
-    def units(self) -> tuple[float, ...]:
-        return self.duration, self.size, self.lot, self.move, self.price_grid
 
-
-def measure_units(training: spells.Spells, bins: Ints, count: int) -> Scales:
+def measure_units(training: Spells, bins: Ints, count: int) -> Scales:
     """Scales that leave the features as they are. `bins` holds each spell's bin."""
-    durations, sizes = training.column(spells.VALUE), training.events[:, spells.SIZE]
+    durations, sizes = training.column(EVENT.value), training.events[:, EVENT.size]
     duration = _typical(durations)
     sizes = sizes[sizes > 0] if (sizes > 0).any() else np.ones(1)
     distinct, times = np.unique(sizes, return_counts=True)
@@ -58,8 +54,8 @@ def measure_units(training: spells.Spells, bins: Ints, count: int) -> Scales:
         duration=duration,
         size=_as_unit(np.exp(np.log(sizes).mean())),
         lot=_as_unit(distinct[times.argmax()]),
-        move=_typical(np.abs(training.column(spells.RETURN))),
-        price_grid=_price_grid(training.events[:, spells.PRICE]),
+        move=_typical(np.abs(training.column(EVENT.log_return))),
+        price_grid=_price_grid(training.events[:, EVENT.price]),
         mean_log_duration=np.log(np.clip(durations / duration, 1e-12, 100)).mean(),
         hazards=((ended + 0.5) / (reached + 1))[:count].tolist(),
         centres=(0.0,) * inputs,
@@ -67,7 +63,7 @@ def measure_units(training: spells.Spells, bins: Ints, count: int) -> Scales:
     )
 
 
-def measure_spreads(scales: Scales, raw: Singles, training: spells.Spells) -> Scales:
+def measure_spreads(scales: Scales, raw: Singles, training: Spells) -> Scales:
     """Add the centres and gains that standardise `raw`, which has a row of features per spell."""
     floors = np.repeat(
         [_LEAST_SPREAD, *_LEAST_BIN_SPREADS],
@@ -79,7 +75,7 @@ def measure_spreads(scales: Scales, raw: Singles, training: spells.Spells) -> Sc
         if known.size:
             centres[j], gains[j] = known.mean(), 1 / max(known.std(), floors[j])
     # In a single day, the time of day cannot be told from that day's own news.
-    days = np.diff(training.events[:, spells.NEXT_DAY_FRACTION]).clip(min=0).sum()
+    days = np.diff(training.events[:, EVENT.next_day_fraction]).clip(min=0).sum()
     for name in features.TIME_OF_DAY:
         gains[features.NAMES.index(name)] *= np.sqrt(1 - 1 / max(days, 1.0))
     changes = {"centres": centres.round(5).tolist(), "gains": gains.round(5).tolist()}

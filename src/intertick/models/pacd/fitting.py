@@ -1,24 +1,29 @@
-"""From events to a fitted PACD: the seasons, the estimates in the data's unit, the report."""
+"""The exponential, profile gamma and two-stage gamma QMLEs (section 4), on values of mean 1."""
 
-import math
-from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from intertick.errors import FitError
-from intertick.estimation.covariance import standard_errors
+from intertick.estimation.covariance import robust_covariance, standard_errors
 from intertick.estimation.diagnostics import ljung_box
+from intertick.estimation.optimise import Optimum, maximise
 from intertick.estimation.parameters import Parameter, ParameterSpace
 from intertick.estimation.spells import Spells, checked_values
-from intertick.models.pacd.estimate import VARIANCE_RANGE, Estimate, estimate, pin_empty_seasons
+from intertick.models.pacd.choosing_seasons import check_counts, fewest_values, with_seasons
 from intertick.models.pacd.likelihood import QuasiLikelihood
-from intertick.models.pacd.result import Comparison, PACDResult
-from intertick.models.pacd.seasons import default_buckets, pace_of, slots_of, well_filled
+from intertick.models.pacd.result import (
+    Comparison,
+    PACDResult,
+    condition_statistics,
+    wald_statistics,
+)
+from intertick.models.pacd.settings import VARIANCE_RANGE, Settings
 from intertick.models.pacd.stationarity import Stationarity
+from intertick.numerics.jit import Floats
 
-if TYPE_CHECKING:
-    from intertick.models.pacd.model import PACD
+Fitted = TypeVar("Fitted", bound=Settings)
 
 _ESTIMATORS = {
     "exponential": "exponential QMLE",
@@ -26,14 +31,26 @@ _ESTIMATORS = {
     "two_stage": "two-stage gamma QMLE",
 }
 _LOWEST_OMEGA = 1e-6  # of the mean
-# The summary lists the pairs that differ for up to this many seasons.
-_MOST_PAIRED = 7
+# Σα and Σβ to start from. Short series often have several peaks, so they climb from each.
+_STARTS = ((0.05, 0.9), (0.3, 0.6), (0.3, 0.1))
+_SHORT_SEASON = 200
 
 
-def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
+@dataclass(frozen=True)
+class Estimate:
+    optimum: Optimum
+    means: Floats  # ψ of each value
+    # Of the whole vector. The first trusts that the variance depends on the season alone.
+    covariance: Floats
+    robust_covariance: Floats
+    variance: Floats  # eq. 4.8
+    variance_of_variance: Floats
+
+
+def fit(settings: Fitted, events: Spells, *, bars: bool) -> PACDResult[Fitted]:
     missing = settings._space().missing
     values = checked_values(events.adjusted, allow_zero=True, estimate=bool(missing))
-    model, notes = _with_seasons(settings, events, bars, estimating=bool(missing))
+    model, notes = with_seasons(settings, events, bars, estimating=bool(missing))
     seasons, space = model._seasons(), model._space()
     scale = float(values.mean()) or 1.0
     start = model.psi_start or scale
@@ -41,22 +58,22 @@ def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
         values / scale, seasons.of_values(events), seasons, model.order, start / scale
     )
     if missing:
-        _check_counts(likelihood.counts, seasons.names, _fewest(model))
+        check_counts(likelihood.counts, seasons.names, fewest_values(model))
 
     scaled_space = _scaled_space(space, scale)
-    pin_empty_seasons(likelihood, scaled_space)
+    _pin_empty_seasons(likelihood, scaled_space)
     profile, two_stage = np.array(model.profile_variance or [1.0] * len(seasons)), False
     if model.estimator != "exponential" and "variance" in space.fixed:
         profile = profile if model.profile_variance else space.fixed["variance"]
     elif model.estimator == "two_stage":
         two_stage = True
-    found = estimate(likelihood, scaled_space, profile, two_stage=two_stage)
+    found = _estimate(likelihood, scaled_space, profile, two_stage=two_stage)
 
     units = np.ones(len(found.optimum.vector))
     units[: len(seasons)] = scale
     vector = np.append(found.optimum.vector * units, found.variance.clip(*VARIANCE_RANGE))
     params = space.unflatten(np.where(space.free, vector, space.flatten(dict.fromkeys(missing, 0))))
-    model = model._with(params=params, psi_start=start)
+    model = model.with_settings(params=params, psi_start=start)
     plain, robust = (
         np.append(standard_errors(covariance) * units, np.sqrt(found.variance_of_variance))
         for covariance in (found.covariance, found.robust_covariance)
@@ -79,61 +96,12 @@ def fit(settings: "PACD", events: Spells, *, bars: bool) -> PACDResult:
         notes=(*notes, *_remarks(found, scaled_space, conditions)),
         statistics={
             "seasons": seasons.names,
-            **_condition_statistics(conditions),
-            **_wald_statistics(comparisons, seasons.names),
+            **condition_statistics(conditions),
+            **wald_statistics(comparisons, seasons.names),
             "Ljung-Box of residuals": ljung_box(residuals, 15)._asdict(),
         },
         comparisons=comparisons,
     )
-
-
-def _fewest(model: "PACD") -> int:
-    return 2 * (1 + sum(model.order))
-
-
-def _with_seasons(
-    model: "PACD", events: Spells, bars: bool, *, estimating: bool
-) -> tuple["PACD", list[str]]:
-    """The model with its rule, period, slots and pace filled in, and notes on the choice."""
-    rule, period, slots = model.season, model._given_period(), model.slots
-    bar_share, day_length = model.bar_share, model.day_length
-    if not (bar_share or day_length):
-        bar_share, day_length = pace_of(events, bars)
-    if rule is None:
-        rule = "index" if period else "weekday" if bar_share == 1 else "time_of_day"
-    if rule == "index":
-        return model._with(season=rule, period=period or 1), []
-
-    slot_count = 7 if rule == "weekday" else period or default_buckets(bar_share)
-    counts = np.bincount(slots_of(events, rule, slot_count), minlength=slot_count)
-    if slots is None and not estimating:
-        seen = tuple(np.flatnonzero(counts).tolist())
-        slots = seen if len(seen) == period else None
-    elif slots is None:
-        slots = well_filled(counts, _fewest(model))
-        # Lists with an element for each season settle how many there are.
-        settled = rule == "weekday" or model.params or model.profile_variance
-        if period and settled and len(slots) != period:
-            slots = None
-    period = slot_count if rule == "time_of_day" else len(slots) if slots else period
-    model = model._with(
-        season=rule,
-        period=period,
-        slots=slots or tuple(range(period or 1)),
-        bar_share=bar_share,
-        day_length=day_length,
-    )
-    borrowed = int(np.delete(counts, model._seasons().slots).sum())
-    note = f"{borrowed} values fall outside the seasons and count towards the season before them"
-    return model, [note] if borrowed else []
-
-
-def _check_counts(counts: np.ndarray, names: list[str], fewest: int) -> None:
-    if counts.min() < fewest:
-        raise FitError(
-            f"season {names[counts.argmin()]} has {counts.min()} values but needs {fewest}; "
-            "use more data or a shorter period"
-        )
 
 
 def _scaled_space(space: ParameterSpace, scale: float) -> ParameterSpace:
@@ -159,36 +127,6 @@ def _comparisons(
     }
 
 
-def _condition_statistics(conditions: Stationarity) -> dict[str, Any]:
-    exponent = conditions.lyapunov_exponent
-    return {
-        "persistence": {
-            "per cycle": conditions.persistence,
-            "values per cycle": conditions.cycle_length,
-        },
-        "Lyapunov exponent": exponent if math.isfinite(exponent) else None,
-        "finite moments": [m for m, radius in conditions.moments.items() if radius < 1],
-    }
-
-
-def _wald_statistics(comparisons: dict[str, Comparison], names: list[str]) -> dict[str, Any]:
-    statistics: dict[str, Any] = {}
-    everyone = range(len(names))
-    for subject, comparison in comparisons.items():
-        overall = comparison.test(everyone)
-        if overall.statistic is None:
-            continue
-        statistics[f"Wald test of equal {subject} parameters"] = overall._asdict()
-        if len(names) <= _MOST_PAIRED:
-            tests = {pair: comparison.test(pair).p_value for pair in combinations(everyone, 2)}
-            statistics[f"pairs whose {subject} parameters differ at 5%"] = [
-                f"{names[a]}-{names[b]}"
-                for (a, b), p in tests.items()
-                if p is not None and p < 0.05
-            ]
-    return statistics
-
-
 def _remarks(found: Estimate, space: ParameterSpace, conditions: Stationarity) -> list[str]:
     on_bound = int(np.sum(space.free & (found.optimum.vector <= space.lower)))
     remarks = [found.optimum.message] if found.optimum.message else []
@@ -199,3 +137,95 @@ def _remarks(found: Estimate, space: ParameterSpace, conditions: Stationarity) -
     if conditions.persistence >= 1:
         remarks.append("the persistence is not below 1, so distant forecasts grow without limit")
     return [*remarks, "the log-likelihood is the exponential quasi-likelihood"]
+
+
+def _estimate(
+    likelihood: QuasiLikelihood, space: ParameterSpace, profile: Floats, *, two_stage: bool
+) -> Estimate:
+    """Maximise with the `profile` variances, and for `two_stage` again with the estimated ones."""
+    optimum = _climb(likelihood, space, profile, _starts(likelihood, space))
+    variance, variance_of_variance = _variances(likelihood, space, optimum.vector)
+    if two_stage and len(variance) > 1:
+        profile = np.clip(variance, *VARIANCE_RANGE)
+        optimum = _climb(likelihood, space, profile, [optimum.vector])
+    means = likelihood.means(optimum.vector)
+    covariances = _covariances(likelihood, space, optimum.vector, means, profile, variance)
+    return Estimate(optimum, means, *covariances, variance, variance_of_variance)
+
+
+def _pin_empty_seasons(likelihood: QuasiLikelihood, space: ParameterSpace) -> None:
+    """Hold at their lowest the parameters of a season of zeros, and those that multiply only it.
+
+    Left free, a huge β would carry memory through a tiny ψ, and explode at the first real value.
+    """
+    p, q = likelihood.order
+    empty = likelihood.season_means(likelihood.values) == 0
+    is_filled = ~empty[likelihood.season_of]
+    pinned = [empty]
+    for lag in (*range(1, p + 1), *range(1, q + 1)):
+        pinned.append(empty | (likelihood.season_means(np.roll(is_filled, lag)) == 0))
+    places = likelihood.places[np.column_stack(pinned)]
+    places = places[space.free[places]]
+    space.upper[places] = space.lower[places]
+
+
+def _variances(
+    likelihood: QuasiLikelihood, space: ParameterSpace, vector: Floats
+) -> tuple[Floats, Floats]:
+    """Each season's σ² = mean (ξ - 1)², and the variance of that estimate.
+
+    Eq. 4.10 treats ψ as known. But a fit brings each season's residuals to a mean of 1, which takes
+    2σ² (ξ - 1) from each term's influence, and for exponential errors halves the variance.
+    """
+    errors = likelihood.values / likelihood.means(vector) - 1
+    variance = likelihood.season_means(errors**2)
+    own = variance[likelihood.season_of]
+    influence = errors**2 - own
+    if {"omega", "alpha"} <= set(space.missing):
+        influence -= 2 * own * errors
+    return variance, likelihood.season_means(influence**2) / likelihood.counts.clip(1)
+
+
+def _climb(
+    likelihood: QuasiLikelihood, space: ParameterSpace, profile: Floats, starts: list[Floats]
+) -> Optimum:
+    weights = 1 / profile / np.average(1 / profile, weights=likelihood.counts)
+    objective = partial(likelihood.evaluate, weights=weights)
+    return maximise(objective, space, starts, len(likelihood.values))
+
+
+def _starts(likelihood: QuasiLikelihood, space: ParameterSpace) -> list[Floats]:
+    """Parameters that give each season its own mean, and share it out among the terms."""
+    p, q = likelihood.order
+    level = likelihood.season_means(likelihood.values) + 1e-3
+    lagged = [np.roll(likelihood.values, lag) for lag in range(1, max(p, q) + 1)]
+    ratios = np.column_stack([level / (likelihood.season_means(x) + 1e-3) for x in lagged])
+    starts = []
+    for alpha, beta in _STARTS:
+        omega = level * (1 - alpha - (beta if q else 0))
+        shares = {"alpha": ratios[:, :p] * alpha / p, "beta": ratios[:, :q] * beta / max(q, 1)}
+        starts.append(space.flatten({"omega": omega, **shares}))
+    if likelihood.counts.min() < _SHORT_SEASON:
+        return starts
+    return [max(starts, key=lambda start: likelihood.evaluate(start, np.ones_like(level))[0])]
+
+
+def _covariances(
+    likelihood: QuasiLikelihood,
+    space: ParameterSpace,
+    vector: Floats,
+    means: Floats,
+    profile: Floats,
+    variance: Floats,
+) -> tuple[Floats, Floats]:
+    """J⁻¹ I J⁻¹ (eq. 4.6), with I from the seasons' variances and from each value's own error."""
+    if not space.free.any():
+        unknown = np.full((len(vector), len(vector)), np.nan)
+        return unknown, unknown
+    weight = 1 / profile[likelihood.season_of]
+    errors = (likelihood.values / means - 1) ** 2
+    information, expected, observed = likelihood.slope_products(
+        vector, weight, weight**2 * variance[likelihood.season_of], weight**2 * errors
+    )
+    information[~space.free] = np.nan
+    return robust_covariance(information, expected), robust_covariance(information, observed)

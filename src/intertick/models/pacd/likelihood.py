@@ -10,6 +10,7 @@ import numpy as np
 from intertick.models.pacd import kernels
 from intertick.models.pacd.seasons import Seasons
 from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.layout import part
 
 # Bounds the memory of the derivatives, in numbers.
 _CHUNK = 1_000_000
@@ -26,12 +27,13 @@ class QuasiLikelihood:
     ) -> None:
         self.values, self.season_of, self.order, self.start = values, season_of, order, start
         self.counts = np.bincount(season_of, minlength=len(seasons))
-        self._theta, blocks = seasons.layout(order, start)
-        self._coefficients = blocks[:, kernels.OMEGA :]
         size, (p, q) = len(seasons), order
-        parts = np.split(np.arange(size * (1 + p + q)), [size, size * (1 + p)])
+        self._theta = seasons.pack_theta(order, start, np.zeros((size, 1 + p + q)))
+        # A view, through which each trial's coefficients are written into theta.
+        self._coefficients = part(self._theta, kernels.THETA.coefficients).reshape(size, -1)
+        groups = np.split(np.arange(size * (1 + p + q)), [size, size * (1 + p)])
         # Where each season's (ω, α…, β…) lie in a vector.
-        self.places = np.hstack([part.reshape(size, len(part) // size) for part in parts])
+        self.places = np.hstack([each.reshape(size, len(each) // size) for each in groups])
 
     def means(self, vector: Floats) -> Floats:
         self._coefficients[:] = vector[self.places]

@@ -1,22 +1,32 @@
 """A PACD fit, with the Wald tests of periodicity (section 4.4)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from intertick.errors import InputError, quoted
 from intertick.estimation.covariance import plain_covariance
 from intertick.estimation.result import FitResult
+from intertick.models.pacd.stationarity import Stationarity
 from intertick.numerics.jit import Floats, Ints
 
-if TYPE_CHECKING:
-    from intertick.models.pacd.model import PACD  # noqa: F401
+Fitted = TypeVar("Fitted")
+# The summary lists the pairs that differ for up to this many seasons.
+_MOST_PAIRED = 7
 
 
 class WaldTest(NamedTuple):
-    """The statistic and its p-value are None when the estimates have no covariance."""
+    """The result of a Wald test.
+
+    Attributes:
+        statistic: It is χ² if the seasons are alike. None when the estimates have no covariance.
+        df: Its degrees of freedom.
+        p_value: The chance of a larger statistic if the seasons are alike, or None.
+    """
 
     statistic: float | None
     df: int
@@ -47,7 +57,9 @@ class Comparison:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PACDResult(FitResult["PACD"]):
+class PACDResult(FitResult[Fitted]):
+    """A `FitResult` that can also test whether the seasons differ."""
+
     # Not a field, since a result's fields are what the model file keeps.
     comparisons: InitVar[dict[str, Comparison]]
     if TYPE_CHECKING:
@@ -61,8 +73,12 @@ class PACDResult(FitResult["PACD"]):
     ) -> WaldTest:
         """Test that seasons have the same (ω, α, β), or the same innovation variance.
 
-        `seasons` are positions in the parameter lists, from 0: a pair, any others, or by default
-        all. Fixed parameters are left out.
+        Args:
+            of: "mean" for (ω, α, β), without those that are fixed, or "variance".
+            seasons: Two or more positions in the parameter lists, from 0. By default all.
+
+        Returns:
+            The statistic and its p-value.
         """
         if of not in self._comparisons:
             raise InputError(f'a Wald test is of "mean" or "variance", not {quoted(of)}')
@@ -74,3 +90,33 @@ class PACDResult(FitResult["PACD"]):
                 f"not {quoted(list(chosen))}"
             )
         return self._comparisons[of].test([int(season) for season in chosen])
+
+
+def condition_statistics(conditions: Stationarity) -> dict[str, Any]:
+    exponent = conditions.lyapunov_exponent
+    return {
+        "persistence": {
+            "per cycle": conditions.persistence,
+            "values per cycle": conditions.cycle_length,
+        },
+        "Lyapunov exponent": exponent if math.isfinite(exponent) else None,
+        "finite moments": [m for m, radius in conditions.moments.items() if radius < 1],
+    }
+
+
+def wald_statistics(comparisons: dict[str, Comparison], names: list[str]) -> dict[str, Any]:
+    statistics: dict[str, Any] = {}
+    everyone = range(len(names))
+    for subject, comparison in comparisons.items():
+        overall = comparison.test(everyone)
+        if overall.statistic is None:
+            continue
+        statistics[f"Wald test of equal {subject} parameters"] = overall._asdict()
+        if len(names) <= _MOST_PAIRED:
+            tests = {pair: comparison.test(pair).p_value for pair in combinations(everyone, 2)}
+            statistics[f"pairs whose {subject} parameters differ at 5%"] = [
+                f"{names[a]}-{names[b]}"
+                for (a, b), p in tests.items()
+                if p is not None and p < 0.05
+            ]
+    return statistics

@@ -5,24 +5,20 @@ parameters of its own; any other slot borrows those of the season before it.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from intertick import innovations
 from intertick.errors import FitError
-from intertick.estimation import spells
-from intertick.estimation.spells import Spells
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models.pacd import kernels
 from intertick.numerics.jit import Floats, Ints
 
 Rule = Literal["index", "weekday", "time_of_day"]
 
-_RULE_CODES = {
-    "index": kernels.BY_INDEX,
-    "weekday": kernels.BY_WEEKDAY,
-    "time_of_day": kernels.BY_TIME_OF_DAY,
-}
 _DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 # Without a period, each bar of the day is a season if there are no more than this...
 _MOST_DEFAULT_BARS = 48
@@ -36,7 +32,7 @@ _MOST_BORROWING = 0.1
 class Seasons:
     rule: Rule
     slot_count: int
-    slots: tuple[int, ...]  # of the seasons
+    slots: tuple[int, ...]  # those that are seasons
     # How the day passes: a bar takes a share of it, or it lasts so many of the durations' units.
     bar_share: float | None = None
     day_length: float | None = None
@@ -55,15 +51,29 @@ class Seasons:
     def of_values(self, events: Spells) -> Ints:
         return self.of_slots[slots_of(events, self.rule, self.slot_count)]
 
-    def layout(self, order: tuple[int, int], start: float, extra: int = 0) -> tuple[Floats, Floats]:
-        """A theta without laws or coefficients, and a view of it with a row for each season."""
-        size = kernels.OMEGA + 1 + sum(order) + extra
-        pace = (0.0, self.day_length) if self.day_length else (self._share, 0.0)
-        header = [*order, _RULE_CODES[self.rule], self.slot_count, len(self), size, start, *pace]
-        theta = np.concatenate([header, self.of_slots, np.zeros(len(self) * size)])
-        blocks = theta[kernels.HEADER_SIZE + self.slot_count :].reshape(len(self), size)
-        blocks[:, kernels.OWN_SLOT] = self.slots
-        return theta, blocks
+    def pack_theta(
+        self,
+        order: tuple[int, int],
+        psi_start: float,
+        coefficients: Floats,
+        laws: Sequence[Floats] = (),
+        levels: Sequence[float] = (),
+    ) -> Floats:
+        """`coefficients` has ω, the αs and the βs of each season. A likelihood needs no laws."""
+        return kernels.THETA.pack(
+            value_lags=order[0],
+            mean_lags=order[1],
+            quantile_count=len(levels),
+            rule=getattr(kernels.RULE, self.rule),
+            psi_start=psi_start,
+            bar_share=0.0 if self.day_length else self._share,
+            day_length=self.day_length or 0.0,
+            season_of_slot=self.of_slots,
+            own_slot=self.slots,
+            laws=laws,
+            coefficients=coefficients,
+            quantiles=[[innovations.quantile(law, level) for level in levels] for law in laws],
+        )
 
     def run_length(self, mean: float) -> int:
         """About how many values in a row share a season."""
@@ -82,18 +92,18 @@ def slots_of(events: Spells, rule: Rule, slot_count: int) -> Ints:
     if rule == "index":
         return np.arange(events.closed.sum()) % slot_count
     if rule == "weekday":
-        return events.column(spells.WEEKDAY).astype(np.int64)
-    buckets = (events.column(spells.DAY_FRACTION) + kernels.EDGE) * slot_count
+        return events.column(EVENT.weekday).astype(np.int64)
+    buckets = (events.column(EVENT.day_fraction) + kernels.EDGE) * slot_count
     return np.minimum(buckets.astype(np.int64), slot_count - 1)
 
 
 def pace_of(events: Spells, bars: bool) -> tuple[float | None, float | None]:
     """The share of the day that a bar takes, or else the day's length in the durations' unit."""
-    steps = np.diff(events.column(spells.DAY_FRACTION))
-    onward = (steps > 0) & (np.diff(events.column(spells.WEEKDAY)) == 0)
+    steps = np.diff(events.column(EVENT.day_fraction))
+    onward = (steps > 0) & (np.diff(events.column(EVENT.weekday)) == 0)
     if bars:
         return max(float(np.median(steps[onward])), 1e-8) if onward.any() else 1.0, None
-    lengths = events.column(spells.VALUE)[:-1][onward] / steps[onward]
+    lengths = events.column(EVENT.value)[:-1][onward] / steps[onward]
     return None, float(np.median(lengths)) if lengths.any() else 86_400.0
 
 

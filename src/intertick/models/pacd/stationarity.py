@@ -17,15 +17,22 @@ _LYAPUNOV_DRAWS = 20_000
 
 
 class Stationarity(NamedTuple):
-    """Each figure is for one whole cycle of the seasons."""
+    """A PACD's stationarity conditions. Each figure is for one whole cycle of the seasons.
 
-    # The spectral radius of eq. 3.5, Π (α + β) for order (1, 1). Below 1, the means are finite.
+    Attributes:
+        persistence: The spectral radius of eq. 3.5, which is Π (α + β) for order (1, 1). Below 1,
+            the means are finite.
+        lyapunov_exponent: The top one, by simulation. Below 0, the model is strictly stationary
+            (eq. 3.2).
+        moments: The radius of eq. 3.8 for each moment, which is finite if that is below 1. The
+            radius is infinite if the law itself lacks the moment.
+        cycle_length: How many values a cycle has.
+    """
+
     persistence: float
-    # The top Lyapunov exponent, by simulation. Below 0, the model is strictly stationary (eq. 3.2).
     lyapunov_exponent: float
-    # The radius of eq. 3.8 for each moment; below 1 it is finite. Infinite if the law lacks it.
     moments: dict[int, float]
-    cycle_length: int  # in values
+    cycle_length: int
 
 
 def conditions(alpha: Floats, beta: Floats, laws: list[Floats], run_length: int) -> Stationarity:

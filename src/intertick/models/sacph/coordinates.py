@@ -4,18 +4,19 @@ The optimiser moves the log of each bin's hazard at the average φ, the partial 
 α and β through tanh, γ per standard deviation of its covariate, and 1/η. So the thresholds always
 rise, the process is stationary and invertible, and the coordinates are close to orthogonal.
 
-The maps work on the last axis and on complex numbers, which gives Jacobians by the complex step.
+The maps take a point in each row, and complex numbers, as `with_jacobian` needs.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from intertick.estimation.complex_step import with_jacobian
 from intertick.estimation.parameters import Parameter, ParameterSpace
+from intertick.models.sacph.latent import Centred
 from intertick.models.sacph.law import error_mean
-from intertick.models.sacph.recursion import Centred
 from intertick.numerics.jit import Floats
 
 LEAST_ETA, MOST_ETA = 0.05, 1e4
@@ -72,11 +73,6 @@ def to_partial(coefficients: Floats) -> Floats:
         for j in range(len(partial) - 1, 0, -1):
             partial[:j] = (partial[:j] + partial[j] * partial[j - 1 :: -1]) / (1 - partial[j] ** 2)
     return partial
-
-
-def with_jacobian(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
-    moved = function(point + 1e-30j * np.eye(len(point)))
-    return moved[0].real, moved.imag.T * 1e30
 
 
 @dataclass(frozen=True)

@@ -6,32 +6,39 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from intertick.estimation.spells import NEXT_SEASON, RETURN, SIZE, SPREAD
+from intertick.estimation.spells import EVENT
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout
 
 Covariate = Literal["season", "size", "return", "spread"]
 NAMES: tuple[str, ...] = get_args(Covariate)
 # A covariate's least value, mean and greatest value in training.
 Range = tuple[float, float, float]
 UNBOUNDED: Range = (-1e100, 0.0, 1e100)
-COVARIATE_SIZE = 4
+# One covariate as the kernels read it. Its source is its place in NAMES.
+COVARIATE = Layout("source", "least", "mean", "greatest")
+COVARIATE_WIDTH = len(COVARIATE)
+SEASON, _SIZE, _RETURN = map(NAMES.index, ("season", "size", "return"))
 _BASIS_POINTS = 1e4
 
 
 @kernel
 def _measure(source: int, event: Floats) -> float:
-    if source == 0:
-        return math.log(event[NEXT_SEASON])
-    if source == 1:
-        return math.log(event[SIZE]) if event[SIZE] > 0 else math.nan
-    return _BASIS_POINTS * abs(event[RETURN] if source == 2 else event[SPREAD])
+    if source == SEASON:
+        return math.log(event[EVENT.next_season])
+    if source == _SIZE:
+        return math.log(event[EVENT.size]) if event[EVENT.size] > 0 else math.nan
+    return _BASIS_POINTS * abs(
+        event[EVENT.log_return] if source == _RETURN else event[EVENT.spread]
+    )
 
 
 @kernel
 def read_covariate(packed: Floats, event: Floats) -> float:
     """z - z̄, with z held inside its training range and at its mean when unknown."""
-    z = _measure(int(packed[0]), event)
-    return 0.0 if math.isnan(z) else min(max(z, packed[1]), packed[3]) - packed[2]
+    z = _measure(int(packed[COVARIATE.source]), event)
+    held = min(max(z, packed[COVARIATE.least]), packed[COVARIATE.greatest])
+    return 0.0 if math.isnan(z) else held - packed[COVARIATE.mean]
 
 
 @kernel
@@ -49,8 +56,11 @@ def stream_matrix(names: Sequence[str], events: Floats) -> Floats:
 
 
 def pack_covariates(names: Sequence[str], ranges: Sequence[Range]) -> Floats:
-    rows = [(NAMES.index(name), *limits) for name, limits in zip(names, ranges, strict=True)]
-    return np.array(rows, dtype=np.float64).ravel()
+    rows = [
+        COVARIATE.pack(source=NAMES.index(name), least=least, mean=mean, greatest=greatest)
+        for name, (least, mean, greatest) in zip(names, ranges, strict=True)
+    ]
+    return np.ravel(rows)
 
 
 def ranges_of(matrix: Floats) -> tuple[Range, ...]:

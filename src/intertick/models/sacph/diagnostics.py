@@ -6,14 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from intertick.models.sacph.latent import Centred
 from intertick.models.sacph.law import error_mean
 from intertick.models.sacph.likelihood import Path, Sample
-from intertick.models.sacph.recursion import Centred
 from intertick.numerics.jit import Floats
 
 
 class SerialTest(NamedTuple):
-    """The statistic is χ²(1) when no dependence is left. None where it does not exist."""
+    """The result of a test for serial dependence.
+
+    Attributes:
+        lag: The lag that was tested.
+        statistic: It is χ²(1) when no dependence is left. None where it does not exist.
+        p_value: The chance of a larger statistic when no dependence is left, or None.
+    """
 
     lag: int
     statistic: float | None
@@ -40,7 +46,7 @@ def serial_tests(
     errors = paper_errors(path, centred)
     moments = np.zeros((len(errors), len(lags)))
     for column, lag in enumerate(lags):
-        moments[lag:, column] = errors[:-lag] * path.level_scores[lag:]
+        moments[lag:, column] = errors[:-lag] * path.phi_scores[lag:]
     sums, squares = moments.sum(axis=0), (moments**2).sum(axis=0)
     noise = 1e-10 * squares
     if estimated.size:

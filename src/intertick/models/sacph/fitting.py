@@ -1,31 +1,154 @@
-"""Fitting SACPH: the bounds, the order, the estimates and what is said about them."""
+"""Maximum likelihood for SACPH: placing the bounds, climbing, and choosing the order."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from intertick.errors import FitError
-from intertick.estimation.result import FitResult
+from intertick.estimation.complex_step import with_jacobian
+from intertick.estimation.covariance import (
+    observed_information,
+    plain_covariance,
+    robust_covariance,
+    standard_errors,
+    transformed,
+)
+from intertick.estimation.optimise import Objective, Optimum, best_of, maximise
+from intertick.estimation.parameters import ParameterSpace
 from intertick.estimation.spells import checked_values
 from intertick.models import binned
-from intertick.models.sacph.coordinates import MOST_ETA, Coordinates
+from intertick.models.sacph.coordinates import Coordinates, to_partial
 from intertick.models.sacph.covariates import ranges_of
-from intertick.models.sacph.diagnostics import serial_tests
+from intertick.models.sacph.latent import LARGEST_THRESHOLD
 from intertick.models.sacph.likelihood import Sample
-from intertick.models.sacph.search import Peak, Search
 from intertick.models.sacph.settings import Settings
 from intertick.numerics.jit import Floats
 
 Fitted = TypeVar("Fitted", bound=Settings)
+
 _ORDERS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (1, 2), (2, 2))
-_TESTED_LAGS = (1, 2, 5)
+# An empty bin counts as this many spells at the average φ. Left alone, its thresholds would merge
+# or run to infinity, and the model would call the bin impossible.
+EMPTY_BIN_SPELLS = 0.5
+# Roots of the α and β polynomials to start from: near cancelling, as in real durations, or not.
+_ARMA_ROOTS = [
+    ((0.9,), (0.8,)),
+    ((0.99,), (0.96,)),
+    ((0.5,), (0.0,)),
+    ((-0.5,), (0.0,)),
+    ((0.0,), (0.0,)),
+    ((0.995, 0.7), (0.98, 0.6)),
+    ((0.98, 0.15), (0.95, 0.0)),
+]
+_SMALL_SAMPLE = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Peak(Optimum):
+    """With which coordinates were free, and which of those stopped at the edge of their range."""
+
+    free: NDArray[np.bool_]
+    on_edge: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class _Attempt(Generic[Fitted]):
+class Search:
+    sample: Sample
+    coordinates: Coordinates
+
+    def climb(self) -> Peak:
+        starts = sorted(self._starts(), key=lambda start: -self._objective(start)[0])
+        tries = 3 if self._may_have_several_peaks() else 1
+        return best_of(self._climb_from(start) for start in starts[:tries])
+
+    def standard_errors(self, point: Floats) -> tuple[Floats, Floats]:
+        """Plain and robust, for the paper's parameters."""
+        scales, box, objective = self._scaled(point)
+        information = observed_information(objective, box, point / scales)
+        products = self._score_products(point) * np.outer(scales, scales)
+        jacobian = with_jacobian(self.coordinates.published, point)[1] * scales
+        plain = transformed(plain_covariance(information), jacobian)
+        robust = transformed(robust_covariance(information, products), jacobian)
+        return standard_errors(plain), standard_errors(robust)
+
+    def _may_have_several_peaks(self) -> bool:
+        """Mixed ARMA likelihoods often do, in a small sample or beyond order (1, 1)."""
+        space = self.coordinates.parameters
+        sizes = [p.size for p in space.parameters if p.name in {"alpha", "beta"} & {*space.missing}]
+        return len(sizes) == 2 and (sum(sizes) > 2 or len(self.sample.lower) < _SMALL_SAMPLE)
+
+    def _climb_from(self, point: Floats) -> Peak:
+        scales, box, objective = self._scaled(point)
+        found = maximise(objective, box, [point / scales], len(self.sample.lower))
+        point = found.vector * scales
+        loglik = found.loglik - self._empty_bins(point)[0]
+        on_edge = box.free & ((found.vector <= box.lower) | (found.vector >= box.upper))
+        return Peak(point, loglik, found.converged, found.message, free=box.free, on_edge=on_edge)
+
+    def _scaled(self, point: Floats) -> tuple[Floats, ParameterSpace, Objective]:
+        """The problem in units that give each coordinate about the same curvature."""
+        curvature = np.diag(self._score_products(point)) + EMPTY_BIN_SPELLS
+        scales = np.sqrt(len(self.sample.lower) / np.nan_to_num(curvature, nan=1.0, posinf=1.0))
+
+        def objective(scaled: Floats) -> tuple[float, Floats]:
+            value, gradient = self._objective(scaled * scales)
+            return value, gradient * scales
+
+        return scales, self.coordinates.box(scales), objective
+
+    def _objective(self, point: Floats) -> tuple[float, Floats]:
+        centred, jacobian = self.coordinates.centred(point)
+        if not np.abs(centred.thresholds).max() < LARGEST_THRESHOLD:
+            return -np.inf, np.zeros_like(point)
+        loglik, gradient = self.sample.loglik(centred)
+        extra, extra_gradient = self._empty_bins(point)
+        return loglik + extra, gradient @ jacobian + extra_gradient
+
+    def _score_products(self, point: Floats) -> Floats:
+        centred, jacobian = self.coordinates.centred(point)
+        return jacobian.T @ self.sample.score_products(centred) @ jacobian
+
+    def _empty_bins(self, point: Floats) -> tuple[float, Floats]:
+        """The log-likelihood of the spells credited to empty bins, and its gradient."""
+        gradient = np.zeros_like(point)
+        if "mu" in self.coordinates.parameters.fixed:
+            return 0.0, gradient
+        spells = EMPTY_BIN_SPELLS * (self.sample.counts == 0)
+        ended, passed = spells[:-1], np.cumsum(spells[::-1])[-2::-1]
+        hazards = np.exp(point[: len(ended)])
+        gradient[: len(ended)] = hazards * (ended / np.expm1(hazards) - passed)
+        return float(ended @ np.log(-np.expm1(-hazards)) - passed @ hazards), gradient
+
+    def _starts(self) -> Iterator[Floats]:
+        """The histogram, with each kind of dynamics that fits the order."""
+        places = self.coordinates.places
+        point = np.zeros(len(self.coordinates.parameters.free))
+        first, last = self.sample.bins.T
+        counts = np.bincount((first + last) // 2, minlength=len(self.sample.counts)) + 0.5
+        reached = np.cumsum(counts[::-1])[::-1]
+        point[places["mu"]] = np.log(np.log(reached[:-1] / reached[1:]))
+        if "eta" in places:
+            point[places["eta"]] = 0.3
+        fixed, seen = self.coordinates.parameters.fixed, set()
+        for roots in _ARMA_ROOTS:
+            for name, own_roots in zip(("alpha", "beta"), roots, strict=True):
+                size = 0 if name in fixed else len(point[places[name]])
+                partial = to_partial(-np.atleast_1d(np.poly(own_roots[:size]))[1:])
+                point[places[name]] = 0.0
+                point[places[name]][: len(partial)] = np.arctanh(partial)
+            if (key := tuple(point)) not in seen:
+                seen.add(key)
+                yield point.copy()
+
+
+@dataclass(frozen=True)
+class Attempt(Generic[Fitted]):
+    """The fit of one order."""
+
     model: Fitted
     search: Search
     peak: Peak
@@ -38,19 +161,17 @@ class _Attempt(Generic[Fitted]):
 
 # Where the recursion is explosive its derivatives overflow, and the optimiser steps back.
 @np.errstate(over="ignore", invalid="ignore")
-def fit(
+def fit_orders(
     model: Fitted, lower: Floats, upper: Floats, matrix: Floats, horizons: Sequence[float]
-) -> FitResult[Fitted]:
-    """Fit a model whose `covariates` already describe the columns of `matrix`."""
-    if not model._space().missing:
-        return _evaluate(model, model._sample(lower, upper, matrix))
+) -> list[Attempt[Fitted]]:
+    """Fit each order that the settings allow. `covariates` describes the columns of `matrix`."""
     typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
     checked_values(typical, allow_zero=True)
     if "mu" not in model.params:
         bounds = binned.resolve_bounds(model.bounds, typical[typical > 0], horizons)
-        model = model._with(bounds=bounds)
+        model = model.with_settings(bounds=bounds)
     if model.covariate_ranges is None:
-        model = model._with(covariate_ranges=ranges_of(matrix))
+        model = model.with_settings(covariate_ranges=ranges_of(matrix))
     sample = model._sample(lower, upper, matrix)
     if "mu" not in model.params and sample.bins[:, 0].max() <= sample.bins[:, 1].min():
         raise FitError(
@@ -58,103 +179,11 @@ def fit(
             f"whose median is {np.median(typical):g} s, or give bounds as a count"
         )
     orders = _ORDERS if model.order == "auto" else [model.order]
-    attempts = [_attempt(model._with(order=order), sample) for order in orders]
-    best = min(attempts, key=lambda attempt: (not attempt.peak.converged, attempt.bic))
-    choice = {"({}, {})".format(*attempt.model._lags()): attempt.bic for attempt in attempts}
-    return _report(best, {"BIC by order": choice} if len(attempts) > 1 else {})
+    return [_attempt(model.with_settings(order=order), sample) for order in orders]
 
 
-def _attempt(model: Fitted, sample: Sample) -> _Attempt[Fitted]:
+def _attempt(model: Fitted, sample: Sample) -> Attempt[Fitted]:
     varies = np.ptp(sample.covariates, axis=0) > 1e-12 * np.abs(model._covariate_means())
     scales = sample.covariates.std(axis=0) * varies
     search = Search(sample, Coordinates(model._space(), model._covariate_means(), scales))
-    return _Attempt(model, search, search.climb())
-
-
-def _evaluate(model: Fitted, sample: Sample) -> FitResult[Fitted]:
-    """The result for a model with nothing left to estimate."""
-    space = model._space()
-    vector = space.flatten()
-    unknown = space.unflatten(np.full_like(vector, np.nan))
-    return FitResult(
-        model=model._with(order=model._lags()),
-        title=_title(model),
-        params=_listed(space.unflatten(vector)),
-        std_errors=_listed(unknown),
-        robust_std_errors=_listed(unknown),
-        loglik=sample.loglik(model._centred())[0],
-        nobs=len(sample.lower),
-        n_estimated=0,
-        converged=True,
-        fixed=tuple(space.fixed),
-    )
-
-
-def _report(attempt: _Attempt[Fitted], statistics: dict[str, Any]) -> FitResult[Fitted]:
-    search, peak, space = attempt.search, attempt.peak, attempt.model._space()
-    sample = search.sample
-    estimates = np.clip(search.coordinates.published(peak.point), space.lower, space.upper)
-    params = _listed(space.unflatten(estimates))
-    model = attempt.model._with(params=params)
-    plain, robust = search.standard_errors(peak.point)
-    centred, jacobian = search.coordinates.centred(peak.point)
-    tests = serial_tests(sample, centred, _TESTED_LAGS, jacobian[:, peak.free & ~peak.on_edge])
-    statistics = {
-        "bounds": list(sample.bounds),
-        "censored spells": int((sample.lower < sample.upper).sum()),
-        "serial dependence p-value": {f"lag {test.lag}": test.p_value for test in tests},
-        **statistics,
-    }
-    return FitResult(
-        model=model._with(ends=model.ends or _fit_ends(model, sample)),
-        title=_title(model),
-        params=params,
-        std_errors=_listed(space.unflatten(plain)),
-        robust_std_errors=_listed(space.unflatten(robust)),
-        loglik=peak.loglik,
-        nobs=len(sample.lower),
-        n_estimated=int(peak.free.sum()),
-        converged=peak.converged,
-        fixed=tuple(space.fixed),
-        notes=tuple(_notes(attempt, params, plain)),
-        statistics=statistics,
-    )
-
-
-def _fit_ends(model: Settings, sample: Sample) -> binned.Ends:
-    centred = model._centred()
-    odds = np.exp(centred.thresholds[[0, -1], None] - sample.path(centred).levels)
-    v = centred.variance
-    first, last = np.log1p(v * odds) / v if v > 0 else odds
-    return binned.fit_ends(sample.bounds, sample.lower, sample.upper, first, last)
-
-
-def _listed(params: dict[str, Any]) -> dict[str, Any]:
-    """Without the parameters that have no elements."""
-    return {name: value for name, value in params.items() if value != []}
-
-
-def _title(model: Settings) -> str:
-    p, q = model._lags()
-    law = "Burr II" if model.heterogeneity else "extreme value"
-    covariates = f", covariates {', '.join(model._names())}" if model._names() else ""
-    return f"SACPH({p},{q}), {len(model._seconds()) + 1} bins, {law} errors{covariates}"
-
-
-def _notes(attempt: _Attempt[Any], params: dict[str, Any], errors: Floats) -> Iterator[str]:
-    peak, coordinates, fixed = attempt.peak, attempt.search.coordinates, attempt.model.params
-    if peak.message:
-        yield peak.message
-    empty = int((attempt.search.sample.counts == 0).sum())
-    if empty and "mu" not in fixed:
-        yield f"empty bins: {empty}; each counts as half a spell, so that it stays possible"
-    names = attempt.model._names()
-    for j in np.flatnonzero(coordinates.covariate_scales == 0) if "gamma" not in fixed else ():
-        yield f"covariate {names[j] if names else j + 1} is constant or unknown, so its gamma is 0"
-    for name, place in coordinates.places.items():
-        if name == "eta" and peak.on_edge[place].any() and params["eta"] > MOST_ETA / 2:
-            yield "eta is at its upper limit: these data show no unobserved heterogeneity"
-        elif peak.on_edge[place].any():
-            yield f"{name} is at the edge of its range"
-    if np.isnan(errors).all() and (peak.free & ~peak.on_edge).any():
-        yield "no standard errors: the likelihood is flat; try a lower order or fewer covariates"
+    return Attempt(model, search, search.climb())

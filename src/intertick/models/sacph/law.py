@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout, part
 
 _SERIES_TERMS, _FRACTION_TERMS = 32, 40
-VARIANCE, MEAN, _SWITCH, _SERIES = range(4)
-_FRACTION = _SERIES + _SERIES_TERMS
-LAW_SIZE = _FRACTION + _FRACTION_TERMS
+# Below `switch` an area comes from the power series, and above it from the continued fraction.
+LAW = Layout("variance", "mean", "switch", parts=["series", "fraction"])
 
 
 def error_mean(v: Any) -> Any:
@@ -36,7 +36,7 @@ def pack_law(v: float) -> Floats:
     j = np.arange(1, _FRACTION_TERMS + 1)
     fraction = (j + 1) // 2 * (1 + (j - 1) // 2 * v) / ((1 + (j - 1) * v) * (1 + j * v))
     switch = -math.log(max(0.25, 2 * v))
-    return np.concatenate([[v, error_mean(v), switch], series, fraction])
+    return LAW.pack(variance=v, mean=error_mean(v), switch=switch, series=series, fraction=fraction)
 
 
 @kernel
@@ -50,10 +50,10 @@ def _area_below(law: Floats, t: float) -> float:
     """∫ (1 - S) up to s, a power series in the hazard t. At v = 0 it is Ein(y)."""
     # Odd and even powers are summed apart, which halves the chain of dependent products.
     odd = even = 0.0
-    square = t * t
+    series, square = part(law, LAW.series), t * t
     for n in range(_SERIES_TERMS - 2, -1, -2):
-        odd = odd * square + law[_SERIES + n]
-        even = even * square + law[_SERIES + n + 1]
+        odd = odd * square + series[n]
+        even = even * square + series[n + 1]
     return odd * t + even * square
 
 
@@ -61,18 +61,18 @@ def _area_below(law: Floats, t: float) -> float:
 def _mean_excess(law: Floats, y: float, t: float) -> float:
     """∫ S beyond s, over S(s), by Gauss's continued fraction. At v = 0 it is exp(y) E1(y)."""
     above = below = 1.0
-    z = 1 / y
+    fraction, z = part(law, LAW.fraction), 1 / y
     for n in range(_FRACTION_TERMS - 1, -1, -1):
-        above, below = above + law[_FRACTION + n] * z * below, above
+        above, below = above + fraction[n] * z * below, above
     return below / (above * t)
 
 
 @kernel
 def _partial_mean(law: Floats, s: float, y: float, t: float, hazard: float) -> float:
     """∫ u f(u) du up to s."""
-    if s <= law[_SWITCH]:
+    if s <= law[LAW.switch]:
         return -s * math.expm1(-hazard) - _area_below(law, t)
-    return law[MEAN] - math.exp(-hazard) * (s + _mean_excess(law, y, t))
+    return law[LAW.mean] - math.exp(-hazard) * (s + _mean_excess(law, y, t))
 
 
 @kernel
@@ -81,14 +81,14 @@ def interval(law: Floats, lower: float, upper: float) -> tuple[float, float, flo
 
     The limits may be infinite. Finite ones lie within ±700, where exp is finite.
     """
-    v = law[VARIANCE]
+    v = law[LAW.variance]
     y_l = math.exp(lower)
     t_l, h_l = y_l / (1 + v * y_l), cumulative_hazard(v, y_l)
     if upper == math.inf:
-        if lower > law[_SWITCH]:
+        if lower > law[LAW.switch]:
             return -h_l, lower + _mean_excess(law, y_l, t_l), t_l, 0.0
         before = _partial_mean(law, lower, y_l, t_l, h_l) if y_l > 0 else 0.0
-        return -h_l, (law[MEAN] - before) * math.exp(h_l), t_l, 0.0
+        return -h_l, (law[LAW.mean] - before) * math.exp(h_l), t_l, 0.0
 
     width, y_u = upper - lower, math.exp(upper)
     t_u = y_u / (1 + v * y_u)
@@ -101,7 +101,7 @@ def interval(law: Floats, lower: float, upper: float) -> tuple[float, float, flo
     if width * (1 + (1 + v) * t_u) < 2e-3:
         # The closed form cancels here, and the density is all but linear.
         error = lower + width / 2 + width**2 / 12 * (1 - (1 + v) * (t_l + t_u) / 2)
-    elif lower > law[_SWITCH]:
+    elif lower > law[LAW.switch]:
         beyond = width + _mean_excess(law, y_u, t_u)
         error = lower + (_mean_excess(law, y_l, t_l) - passing * beyond) / ending
     else:

@@ -9,21 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from intertick.models import binned
-from intertick.models.sacph.law import MEAN, VARIANCE, interval, pack_law
-from intertick.models.sacph.recursion import (
-    ALPHA,
-    BETA,
-    LAW,
+from intertick.models.sacph.latent import (
     PAST_LIMIT,
+    PSI,
+    THETA,
     Centred,
     advance,
-    level,
     limits,
-    size_of,
-    start_of,
+    open_covariates,
+    phi_of,
     surprise,
 )
+from intertick.models.sacph.law import LAW, interval, pack_law
 from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.layout import Layout, part
 
 _CHUNK = 2048
 # Added to decaying derivatives, which would otherwise turn subnormal and slow.
@@ -34,9 +33,12 @@ class Path(NamedTuple):
     """One value per spell."""
 
     log_probabilities: Floats
-    levels: Floats  # φ
+    phis: Floats
     errors: Floats  # ẽ
-    level_scores: Floats  # ∂ ln P / ∂φ
+    phi_scores: Floats  # ∂ ln P / ∂φ
+
+
+_PATH = Layout(*Path._fields)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Sample:
         width = len(self.bounds) + 2 * lags + len(centred.gamma) + 1
         state, slopes = np.zeros(lags + len(centred.gamma)), np.zeros((lags + 3, width))
         size = min(_CHUNK, len(self.lower))
-        path, scores = np.empty((size, len(Path._fields))), np.empty((size, width))
+        path, scores = np.empty((size, len(_PATH))), np.empty((size, width))
         for begin in range(0, len(self.lower), size):
             run = slice(begin, begin + size)
             bins = self.bins[run]
@@ -86,7 +88,10 @@ class Sample:
 
     def loglik(self, centred: Centred) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
-        sums = [(path[:, 0].sum(), np.ones(len(s)) @ s) for _, path, s in self.chunks(centred)]
+        sums = [
+            (path[:, _PATH.log_probabilities].sum(), np.ones(len(s)) @ s)
+            for _, path, s in self.chunks(centred)
+        ]
         return float(sum(value for value, _ in sums)), np.sum([row for _, row in sums], axis=0)
 
     def score_products(self, centred: Centred) -> Floats:
@@ -112,31 +117,33 @@ def _score(
     On (l, u] with mass P: ∂ln P/∂l = -f(l)/P, ∂e/∂l = (e - l) f(l)/P, and likewise for u.
     The direct effect of v is a difference against the `nudged` law.
     """
-    count, lags, width = binned.bound_count(theta), size_of(theta, ALPHA), scores.shape[1]
-    law, alpha, beta = start_of(theta, LAW), start_of(theta, ALPHA), start_of(theta, BETA)
-    nudge = nudged[VARIANCE] - theta[law + VARIANCE]
-    # Row `lags` stays zero, as the w that follows the last.
+    law, alpha, beta = part(theta, THETA.law), part(theta, THETA.alpha), part(theta, THETA.beta)
+    count, lags, width = len(part(theta, THETA.thresholds)), len(alpha), scores.shape[1]
+    # Where the scores of α, β, γ and v are, after those of the thresholds.
+    at_alpha, at_beta, at_gamma, at_v = count, count + lags, count + 2 * lags, width - 1
+    nudge, own = nudged[LAW.variance] - law[LAW.variance], open_covariates(theta, state)
+    # Row `lags` stays zero, as the w after the last one. The two rows below it are scratch.
     d_psi, d_error = slopes[lags + 1], slopes[lags + 2]
     for i in range(len(bins)):
         first, last, score = bins[i, 0], bins[i, 1], scores[i]
         for j in range(z.shape[1]):
-            state[lags + j] = z[i, j]
-        phi, psi = level(theta, state), state[0]
+            own[j] = z[i, j]
+        phi, psi = phi_of(theta, state), state[PSI]
         lower, upper = limits(theta, phi, first, last)
         log_p, error, at_lower, at_upper = surprise(theta, lower, upper)
         advance(theta, state, error)
 
-        e = error + theta[law + MEAN]
+        e = error + law[LAW.mean]
         by_lower = at_lower * (e - lower) if math.isfinite(lower) else 0.0
         by_upper = at_upper * (upper - e) if math.isfinite(upper) else 0.0
         score_by_phi, error_by_phi = at_lower - at_upper, -by_lower - by_upper
         for m in range(width):
-            d_psi[m] = slopes[0, m]
+            d_psi[m] = slopes[PSI, m]
             score[m] = score_by_phi * d_psi[m]
             d_error[m] = error_by_phi * d_psi[m] + _TINY
         for j in range(z.shape[1]):
-            score[count + 2 * lags + j] += score_by_phi * z[i, j]
-            d_error[count + 2 * lags + j] += error_by_phi * z[i, j]
+            score[at_gamma + j] += score_by_phi * z[i, j]
+            d_error[at_gamma + j] += error_by_phi * z[i, j]
         if first > 0:
             score[first - 1] -= at_lower
             d_error[first - 1] += by_lower
@@ -145,12 +152,13 @@ def _score(
             d_error[last] += by_upper
         if nudge > 0:
             nudged_log_p, nudged_e, _, _ = interval(nudged, lower, upper)
-            score[width - 1] += (nudged_log_p - log_p) / nudge
-            d_error[width - 1] += (nudged_e - nudged[MEAN] - error) / nudge
+            score[at_v] += (nudged_log_p - log_p) / nudge
+            d_error[at_v] += (nudged_e - nudged[LAW.mean] - error) / nudge
         for j in range(lags):
-            a, gain = theta[alpha + j], theta[alpha + j] + theta[beta + j]
+            a, gain = alpha[j], alpha[j] + beta[j]
             for m in range(width):
                 slopes[j, m] = slopes[j + 1, m] + a * d_psi[m] + gain * d_error[m]
-            slopes[j, count + j] += psi + error
-            slopes[j, count + lags + j] += error
-        path[i, 0], path[i, 1], path[i, 2], path[i, 3] = log_p, phi, error, score_by_phi
+            slopes[j, at_alpha + j] += psi + error
+            slopes[j, at_beta + j] += error
+        path[i, _PATH.log_probabilities], path[i, _PATH.phis] = log_p, phi
+        path[i, _PATH.errors], path[i, _PATH.phi_scores] = error, score_by_phi

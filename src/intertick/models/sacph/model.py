@@ -1,5 +1,6 @@
 """SACPH as users call it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -8,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from intertick.errors import InputError, quoted
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import LOWER, NEXT_SEASON, UPPER, Spells
-from intertick.models.driver import new_state
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models.filter import Request
-from intertick.models.sacph import diagnostics, fitting, forecast
+from intertick.models.sacph import diagnostics, fitting, kernels
+from intertick.models.sacph.arguments import checked_horizons, checked_limits, checked_matrix
 from intertick.models.sacph.coordinates import threshold_shift
 from intertick.models.sacph.covariates import stream_matrix
 from intertick.models.sacph.law import cumulative_hazard, error_mean
 from intertick.models.sacph.likelihood import Sample
-from intertick.models.sacph.recursion import level
-from intertick.models.sacph.series import checked_horizons, checked_limits, checked_matrix
+from intertick.models.sacph.result import best_result, fixed_result
 from intertick.models.sacph.settings import Settings
+from intertick.models.series import new_state
 from intertick.numerics.jit import Floats
 from intertick.schema import checked_count
 
@@ -31,16 +32,27 @@ class SACPH(Settings):
         P(x_i ≤ bound_k) = F(mu_k - φ_i),   φ_i = ψ_i + γ'z_i,
         ψ_i = Σ α_j (ψ_(i-j) + e_(i-j)) + Σ β_j e_(i-j).
 
-    F(s) is 1 - exp(-exp s), or 1 - (1 + exp s)^-η with `heterogeneity`. `order` is (p, q), or
-    "auto" to choose by BIC.
+    F(s) is 1 - exp(-exp s), or 1 - (1 + exp s)^-η with `heterogeneity`.
 
-    The methods share two keywords. With `upper`, spell i is only known to lie between
-    `durations[i]` and `upper[i]`, which may be 0 and inf. Row i of `covariates` holds what was
-    known when spell i started; NaN stands for the training mean.
+    Args:
+        order: (p, q), the lags of α and of β, or "auto" to choose by BIC.
+        bounds: The edges between the bins, as spans or seconds, or how many to place at training
+            quantiles. A forecaster's horizons are added to them.
+        heterogeneity: Whether spells also differ by an unobserved gamma factor.
+        covariates: Any of "season", "size", "return" and "spread", which ticks supply, or how
+            many columns a matrix of your own has. By default the season, if there is one.
+        ends: The law inside the first and the last bin. A fit fills it in.
+        covariate_ranges: Each covariate's least, mean and greatest value. A fit fills it in.
+        params: Fixed values for any of `mu`, `alpha`, `beta`, `gamma` and `eta`.
+
+    Examples:
+        >>> model = it.models.SACPH(bounds=(0.5, 1.0, 2.0)).fit(durations).model
+        >>> model.probabilities(durations, ["1s", "10s"]).shape
+        (5000, 2)
     """
 
-    _takes: ClassVar[frozenset[str]] = frozenset({"durations", "censored"})
-    _examples: ClassVar[tuple[dict[str, Any], ...]] = (
+    takes: ClassVar[frozenset[str]] = frozenset({"durations", "censored"})
+    examples: ClassVar[tuple[dict[str, Any], ...]] = (
         {"bounds": 6},
         {
             "order": (2, 1),
@@ -61,12 +73,25 @@ class SACPH(Settings):
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
     ) -> FitResult[Self]:
-        """Estimate by maximum likelihood whatever `params` leaves open."""
+        """Estimate, by maximum likelihood, the parameters that `params` leaves free.
+
+        Args:
+            durations: Consecutive durations in seconds.
+            upper: With it, spell i is only known to lie between its duration and `upper[i]`.
+                Those may be 0 and inf.
+            covariates: Row i holds what was known when spell i started. NaN is the training mean.
+
+        Returns:
+            The estimates, with the bounds and tests of serial dependence among the `statistics`.
+
+        Raises:
+            FitError: If the durations are too few or not valid, or all lie in one bin.
+        """
         lower, longest = checked_limits(durations, upper)
         model = self
         if self.covariates is None and covariates is not None:
-            model = self._with(covariates=checked_matrix(covariates, len(lower)).shape[1])
-        return fitting.fit(model, lower, longest, model._matrix(covariates, len(lower)), ())
+            model = self.with_settings(covariates=checked_matrix(covariates, len(lower)).shape[1])
+        return model._fit(lower, longest, model._matrix(covariates, len(lower)), ())
 
     def predict(
         self,
@@ -75,9 +100,18 @@ class SACPH(Settings):
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
     ) -> Floats:
-        """The mean of each duration, given those before it."""
+        """Run a model whose parameters are all given over a series.
+
+        Args:
+            values: Consecutive durations in seconds.
+            upper: As for `fit`.
+            covariates: As for `fit`.
+
+        Returns:
+            The mean of each duration, given those before it.
+        """
         sample = self._checked_sample(values, upper, covariates)
-        return self._forecast(sample.path(self._centred()).levels, np.empty(0))[0]
+        return self._forecast(sample.path(self._centred()).phis, np.empty(0))[0]
 
     def probabilities(
         self,
@@ -87,9 +121,19 @@ class SACPH(Settings):
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
     ) -> Floats:
-        """P(spell ≤ horizon) given the spells before it: a column per horizon, or per bound."""
-        levels = self._checked_sample(durations, upper, covariates).path(self._centred()).levels
-        return -np.expm1(self._forecast(levels, self._points(horizons))[1])
+        """Give each spell's chance of ending within each horizon, given the spells before it.
+
+        Args:
+            durations: Consecutive durations in seconds.
+            horizons: Seconds, or spans such as "1h". By default the bounds.
+            upper: As for `fit`.
+            covariates: As for `fit`.
+
+        Returns:
+            A row for each spell, and a column for each horizon.
+        """
+        phis = self._checked_sample(durations, upper, covariates).path(self._centred()).phis
+        return -np.expm1(self._forecast(phis, self._points(horizons))[1])
 
     def residuals(
         self,
@@ -98,7 +142,16 @@ class SACPH(Settings):
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
     ) -> Floats:
-        """The generalised errors: each latent error's mean, given its spell's bins."""
+        """Compute the generalised errors.
+
+        Args:
+            durations: Consecutive durations in seconds.
+            upper: As for `fit`.
+            covariates: As for `fit`.
+
+        Returns:
+            The mean of each spell's latent error, given the bins that the spell lies in.
+        """
         sample, centred = self._checked_sample(durations, upper, covariates), self._centred()
         return diagnostics.paper_errors(sample.path(centred), centred)
 
@@ -109,10 +162,19 @@ class SACPH(Settings):
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
     ) -> Floats:
-        """Each spell's place in its forecast (eq. 39); F(e) for a censored one (eq. 40)."""
+        """Compute the probability integral transforms, which are uniform under a right model.
+
+        Args:
+            durations: Consecutive durations in seconds.
+            upper: As for `fit`.
+            covariates: As for `fit`.
+
+        Returns:
+            Where each spell fell in its forecast (eq. 39), or F(e) for a censored one (eq. 40).
+        """
         sample, centred = self._checked_sample(durations, upper, covariates), self._centred()
         path, v = sample.path(centred), centred.variance
-        log_survivors = self._forecast(path.levels, sample.lower[:, None])[1][:, 0]
+        log_survivors = self._forecast(path.phis, sample.lower[:, None])[1][:, 0]
         for i in np.flatnonzero(sample.lower < sample.upper):
             log_survivors[i] = -cumulative_hazard(v, np.exp(path.errors[i] + error_mean(v)))
         return -np.expm1(log_survivors)
@@ -128,8 +190,16 @@ class SACPH(Settings):
     ) -> diagnostics.SerialTest:
         """Test for dependence that the model leaves at one lag.
 
-        By default it allows for parameters that were estimated on these durations. With
-        `estimated` false it is eq. 36 or 37 as printed, which suits other data only.
+        Args:
+            durations: Consecutive durations in seconds.
+            lag: In spells.
+            upper: As for `fit`.
+            covariates: As for `fit`.
+            estimated: Allow for parameters that were estimated on these durations. If false, the
+                test is eq. 36 or 37 as printed, which suits other data only.
+
+        Returns:
+            The statistic and its p-value.
         """
         sample, centred = self._checked_sample(durations, upper, covariates), self._centred()
         if not isinstance(lag, int | np.integer) or not 1 <= lag < len(sample.lower):
@@ -142,11 +212,16 @@ class SACPH(Settings):
     def baseline_survivor(
         self, horizons: ArrayLike | None = None, *, at_mean: bool = False
     ) -> Floats:
-        """P(spell > horizon) at φ = 0 (eqs. 11 and 32), by default at the bounds.
+        """Compute the survivor function at φ = 0 (eqs. 11 and 32).
 
-        φ can lie far from 0 when α is near 1. `at_mean` gives the curve at its mean instead.
+        Args:
+            horizons: Seconds, or spans such as "1h". By default the bounds.
+            at_mean: Put φ at its mean instead, which can lie far from 0 when α is near 1.
+
+        Returns:
+            P(spell > horizon) for each horizon.
         """
-        values = {name: np.atleast_1d(value) for name, value in self._values().items()}
+        values = {name: np.atleast_1d(value) for name, value in self.parameter_values().items()}
         shift = threshold_shift(values, self._covariate_means())
         phi = np.zeros(1) if at_mean else -shift - np.log(values.get("eta", 1.0))
         return np.exp(self._forecast(phi.clip(-400, 400), self._points(horizons))[1][0])
@@ -154,32 +229,47 @@ class SACPH(Settings):
     def simulate(
         self, n: int, seed: int | None = None, *, covariates: ArrayLike | None = None
     ) -> Floats:
-        """Draw `n` durations from a model whose parameters are all given."""
+        """Draw from a model whose parameters are all given.
+
+        Args:
+            n: How many durations to draw.
+            seed: Makes the draws repeatable.
+            covariates: A row for each duration, if the model takes a matrix.
+
+        Returns:
+            Consecutive durations.
+        """
         checked_count(n, "n")
         packed = self._packed(Request())
         values = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
         z = self._centred_covariates(self._matrix(covariates, n))
-        forecast.draw_series(packed.theta, *new_state(packed), z, values)
+        kernels.draw_series(packed.theta, *new_state(packed), z, values)
         return values
 
-    def _fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
-        model, seasonal = self, np.any(spells.events[:, NEXT_SEASON] != 1)
+    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
+        model, seasonal = self, np.any(spells.events[:, EVENT.next_season] != 1)
         if self.covariates is None and "gamma" not in self.params:
-            model = self._with(covariates=["season"] if seasonal and self._space().missing else [])
+            model = self.with_settings(
+                covariates=["season"] if seasonal and self._space().missing else []
+            )
         model._refuse_matrix()
-        lower, upper = checked_limits(spells.column(LOWER), spells.column(UPPER))
+        lower, upper = checked_limits(spells.column(EVENT.lower), spells.column(EVENT.upper))
         # A spell's covariates come from the event before the one that ends it.
         starts = np.flatnonzero(spells.closed) - 1
         matrix = stream_matrix(model._names(), spells.events)[starts]
         matrix[starts < 0] = np.nan
-        result = fitting.fit(model, lower, upper, matrix, request.horizons)
+        result = model._fit(lower, upper, matrix, request.horizons)
         if seasonal and "season" not in model._names():
             unused = 'the seasonality has no effect, because "season" is not among the covariates'
             return replace(result, notes=(*result.notes, unused))
         return result
 
-    def _describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
-        return {"relative_hazard": float(np.exp(-level(theta, state)))}
+    def _fit(
+        self, lower: Floats, upper: Floats, matrix: Floats, horizons: Sequence[float]
+    ) -> FitResult[Self]:
+        if not self._space().missing:
+            return fixed_result(self, self._sample(lower, upper, matrix))
+        return best_result(fitting.fit_orders(self, lower, upper, matrix, horizons))
 
     def _matrix(self, covariates: ArrayLike | None, rows: int) -> Floats:
         """The user's covariates. Those of the stream may be left out, as unknown."""
@@ -202,12 +292,12 @@ class SACPH(Settings):
     def _points(self, horizons: ArrayLike | None) -> Floats:
         return np.array(self._seconds()) if horizons is None else checked_horizons(horizons)
 
-    def _forecast(self, levels: Floats, points: Floats) -> tuple[Floats, Floats]:
+    def _forecast(self, phis: Floats, points: Floats) -> tuple[Floats, Floats]:
         """The mean at each φ, and the log survivor at `points`: one row for all, or a row each."""
         packed = self._packed(Request())
-        x = np.broadcast_to(points, (len(levels), points.shape[-1])).copy()
-        means, log_survivors = np.empty(len(levels)), np.empty(x.shape)
-        forecast.forecast_series(
-            packed.theta, np.empty(packed.work_size), levels, x, means, log_survivors
+        x = np.broadcast_to(points, (len(phis), points.shape[-1])).copy()
+        means, log_survivors = np.empty(len(phis)), np.empty(x.shape)
+        kernels.forecast_series(
+            packed.theta, np.empty(packed.work_size), phis, x, means, log_survivors
         )
         return means, log_survivors

@@ -1,4 +1,4 @@
-"""SACPH's settings and parameters, and how they are packed for the kernels."""
+"""SACPH's keys and parameters, and how they become a filter."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -12,11 +12,11 @@ from intertick.models import binned
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
 from intertick.models.sacph import covariates as known
+from intertick.models.sacph.arguments import MOST_COVARIATES
 from intertick.models.sacph.coordinates import LEAST_ETA, MOST_ETA, centre, to_partial
-from intertick.models.sacph.forecast import build_filter
+from intertick.models.sacph.kernels import pack_filter
+from intertick.models.sacph.latent import LARGEST_THRESHOLD, Centred, phi_of
 from intertick.models.sacph.likelihood import Sample
-from intertick.models.sacph.recursion import LARGEST_THRESHOLD, Centred
-from intertick.models.sacph.series import MOST_COVARIATES
 from intertick.numerics.jit import Floats
 from intertick.schema import suggest
 
@@ -25,13 +25,13 @@ _Limit = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
 class Settings(Model):
+    """`SACPH` documents the keys."""
+
     kind: Literal["sacph"] = "sacph"
     order: tuple[int, int] | Literal["auto"] = (1, 1)
     bounds: binned.Bounds = 12
     heterogeneity: bool = False
-    # Names in the stream, or how many columns a user's matrix has. None lets the fit choose.
     covariates: tuple[known.Covariate, ...] | int | None = None
-    # Learned with the parameters unless given.
     ends: binned.Ends | None = None
     covariate_ranges: tuple[tuple[_Limit, _Limit, _Limit], ...] | None = None
 
@@ -73,7 +73,7 @@ class Settings(Model):
             raise ValueError("covariate_ranges needs [least, mean, greatest] for each covariate")
         return self
 
-    def _parameters(self) -> Sequence[Parameter]:
+    def parameters(self) -> Sequence[Parameter]:
         if self.order == "auto" and {"alpha", "beta"} & set(self.params):
             raise InputError('order = "auto" cannot fix alpha or beta; give the order as [p, q]')
         if isinstance(self.bounds, int) and "mu" in self.params:
@@ -120,7 +120,7 @@ class Settings(Model):
         return known.centred(matrix, self._ranges(), clip=bool(self._names()))
 
     def _centred(self) -> Centred:
-        values = {name: np.atleast_1d(value) for name, value in self._values().items()}
+        values = {name: np.atleast_1d(value) for name, value in self.parameter_values().items()}
         centred = centre(values, self._covariate_means())
         if not np.abs(centred.thresholds).max() <= LARGEST_THRESHOLD:
             raise InputError(
@@ -134,11 +134,14 @@ class Settings(Model):
         grid = binned.pack_grid(self._seconds(), self.ends or binned.Ends())
         table = known.pack_covariates(names, self._ranges()[: len(names)])
         shape = " ".join(map(str, [self.kind, *self._lags(), *names]))
-        return build_filter(centred, grid, table, request, shape)
+        return pack_filter(centred, grid, table, request, shape)
 
-    def _filter(self, request: Request) -> Filter:
+    def build_filter(self, request: Request) -> Filter:
         self._refuse_matrix()
         return self._packed(request)
+
+    def describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
+        return {"relative_hazard": float(np.exp(-phi_of(theta, state)))}
 
     def _refuse_matrix(self) -> None:
         if self._covariate_count() > len(self._names()):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from intertick.engine.records import Block
+from intertick.engine.live.records import Block
 
 
 class Summary(NamedTuple):

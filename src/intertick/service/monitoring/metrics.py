@@ -22,7 +22,7 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from intertick.engine.records import Block
+from intertick.engine.live.records import Block
 from intertick.events.batch import SKIP_REASONS
 from intertick.service.dead_letters import DEAD_LETTER_REASONS
 from intertick.service.monitoring.calibration import RollingCalibration

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from operator import attrgetter
 
-from intertick.engine.wire import encode_forecast
+from intertick.engine.live.messages import encode_forecast
 from intertick.service.kafka.sending import Record
 from intertick.service.partition.partition import PartitionState
 from intertick.ticks.tick import Tick
@@ -32,7 +32,7 @@ class Heartbeats:
 
     def follow(self, ticks: Sequence[Tick], record_ms: int | None) -> None:
         """Only ticks that the gate has let through move the clock."""
-        times = map(self._partition.pipeline.last_time, set(map(attrgetter("symbol"), ticks)))
+        times = map(self._partition.live.last_time, set(map(attrgetter("symbol"), ticks)))
         newest, clock = max(filter(None, times), default=None), self._partition.clock
         if newest is not None and (clock is None or newest > clock[0]):
             self._partition.clock = newest, max(record_ms or 0, 0) or int(time.time() * 1000)
@@ -42,10 +42,10 @@ class Heartbeats:
 
     def due(self, caught_up: bool) -> list[Record]:
         """Records for silent symbols. Behind a backlog nobody knows who is silent."""
-        pipeline, clock = self._partition.pipeline, self._partition.clock
+        live, clock = self._partition.live, self._partition.clock
         if not self._pending and time.monotonic_ns() >= self._next_round:
             self._next_round = time.monotonic_ns() + self._interval
-            self._pending = list(pipeline.seen_symbols())
+            self._pending = list(live.seen_symbols())
         if not caught_up or clock is None:
             self._pending = []
             return []
@@ -55,6 +55,6 @@ class Heartbeats:
         return [
             (symbol.encode(), encode_forecast({**forecast, "heartbeat": True}))
             for symbol in symbols
-            if (last := pipeline.last_time(symbol)) is not None and now - last >= self._interval
-            for forecast in pipeline.waiting(symbol, now)
+            if (last := live.last_time(symbol)) is not None and now - last >= self._interval
+            for forecast in live.waiting(symbol, now)
         ]

@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from intertick.engine.model_file import ModelFile, load_models, parse_models
-from intertick.engine.pipeline import Pipeline
+from intertick.engine.live.live_models import LiveModels
+from intertick.engine.model_file import ModelFile, load_models, parse_models, unwrap
 from intertick.errors import IntertickError
 from intertick.service.logs import log
 from intertick.service.monitoring.metrics import Metrics
@@ -30,7 +30,7 @@ class Deployed:
 
     @classmethod
     def compile(cls, models: ModelFile) -> "Deployed":
-        Pipeline(models).warm_up()
+        LiveModels(unwrap(models)).warm_up()
         return cls(models, models.id, pack_model(models.to_bytes()))
 
 

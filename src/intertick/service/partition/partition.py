@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from intertick.engine.pipeline import Pipeline
-from intertick.engine.records import Block
+from intertick.engine.live.live_models import LiveModels
+from intertick.engine.live.records import Block
+from intertick.engine.model_file import unwrap
 from intertick.service.kafka.aiokafka_patches.speed import Message
 from intertick.service.kafka.topics import Route
 from intertick.service.partition import state
@@ -28,7 +29,7 @@ class PartitionState:
 
     def __init__(self, route: Route, model: Deployed, rules: Messages, position: int) -> None:
         self.model = model
-        self.pipeline = Pipeline(model.models)
+        self.live = LiveModels(unwrap(model.models))
         self.intake = Intake(rules)
         self.position = self.snapshot_offset = self.model_since = position
         self.clock: tuple[int, int] | None = None
@@ -59,18 +60,18 @@ class PartitionState:
         self.model_since, self.clock = checkpoint.model_since, checkpoint.clock
         self._seeds = saved.seeds
         for symbol, blob in saved.symbols.items():
-            self.pipeline.import_symbol(symbol, blob)
-        self.pipeline.take_changed()
+            self.live.import_symbol(symbol, blob)
+        self.live.take_changed()
         return self
 
     def process(self, records: Sequence[Message], position: int) -> Outcome:
         decoded = self.intake.decode(records)
         ticks: Sequence[Tick] = decoded.ticks
         if self._seeds:
-            ticks, taken = take_up_seeds(self._seeds, ticks, self.pipeline)
+            ticks, taken = take_up_seeds(self._seeds, ticks, self.live)
             self._unsaved_symbols.update(taken)
-        blocks = self.pipeline.run(ticks) if ticks else []
-        so_far = self.pipeline.skipped
+        blocks = self.live.run(ticks) if ticks else []
+        so_far = self.live.skipped
         skipped, self._skipped = so_far - self._skipped, so_far
         if replayed := len(decoded.ticks) - len(ticks):
             skipped["late"] += replayed
@@ -92,18 +93,18 @@ class PartitionState:
         self.intake = Intake(rules)
         if model.id == self.model.id:
             return
-        old, self.pipeline = self.pipeline, Pipeline(model.models)
+        old, self.live = self.live, LiveModels(unwrap(model.models))
         self._skipped = Counter()
         self._unsaved_symbols = set(old.stored_symbols())
         for symbol in self._unsaved_symbols:
-            self.pipeline.import_symbol(symbol, old.export_symbol(symbol))
+            self.live.import_symbol(symbol, old.export_symbol(symbol))
         self._unsaved_records += state.model_records(model.packed)
         self.model, self.model_since = model, self.position
 
     def take_snapshot(self) -> list[state.Record]:
         """Whatever has changed since the last snapshot."""
-        changed = self._unsaved_symbols.union(self.pipeline.take_changed())
-        exported = ((symbol, self.pipeline.export_symbol(symbol)) for symbol in changed)
+        changed = self._unsaved_symbols.union(self.live.take_changed())
+        exported = ((symbol, self.live.export_symbol(symbol)) for symbol in changed)
         records = self._unsaved_records + state.symbol_records(exported)
         self._unsaved_symbols, self._unsaved_records = set(), []
         self.snapshot_offset = self.position

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.structs import OffsetAndMetadata
 
-from intertick.engine.records import Block
-from intertick.engine.wire import encode_block
+from intertick.engine.live.messages import encode_block
+from intertick.engine.live.records import Block
 from intertick.service.kafka.aiokafka_patches import faults
 from intertick.service.kafka.aiokafka_patches.faults import Clients
 from intertick.service.kafka.connection import Cluster

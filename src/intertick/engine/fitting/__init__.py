@@ -1,0 +1,1 @@
+"""Fitting the forecasters of a config to ticks."""

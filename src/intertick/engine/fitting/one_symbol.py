@@ -1,0 +1,128 @@
+"""One symbol's training ticks, and fitting a forecaster to them."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import polars as pl
+
+from intertick.engine.config import Config, Forecaster
+from intertick.engine.stored.fits import Baseline, Fit, Profile, Report
+from intertick.errors import FitError
+from intertick.estimation.spells import EVENT, Spells
+from intertick.events import gate
+from intertick.events.batch import PRICE, SIZE, SKIP_REASONS, TIME, VERDICT, Batcher
+from intertick.events.calendar import build_calendar
+from intertick.events.clocks import FittedClock
+from intertick.events.curves import add_all_seasons, pack_curve
+from intertick.events.seasonality import Curve, fit_curve
+from intertick.events.thresholds import fit_clock
+from intertick.models.filter import Request
+from intertick.numerics.jit import Floats
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A forecaster's events, and what was fitted on the way to them."""
+
+    clock: FittedClock
+    curve: Curve | None
+    return_curve: Curve | None
+    spells: Spells
+
+
+class TrainingTicks:
+    """One symbol's ticks, passed through the same gate as the engine's."""
+
+    def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config) -> None:
+        self._session = config.session
+        self._calendar = build_calendar(config.session)
+        self._batch = batch = Batcher([symbol], config.cleaning).from_frame(ticks)
+        self.skips = np.zeros(len(SKIP_REASONS), dtype=np.int64)
+        state, rules = gate.new_gate_state(1), gate.gate_rules(config.cleaning)
+        gate.admit(batch.ints, batch.floats, state, self._calendar, self.skips, *rules)
+
+    def prepare(self, forecaster: Forecaster) -> Prepared:
+        of_returns = forecaster.model.reads_returns
+        clock, events = fit_clock(
+            forecaster.clock, self._session, self._calendar, self._batch, prefer_mid=of_returns
+        )
+        spells = Spells(events)
+        if not spells.closed.any():
+            raise FitError(self._why_no_spell(forecaster))
+        # A censored spell counts by its known length. Without it, only short spells would be left
+        # near the close.
+        curve = self._curve(forecaster, events, events[:, EVENT.lower], spells.closed)
+        return_curve = None
+        if of_returns:
+            returns = np.abs(events[:, EVENT.log_return])
+            return_curve = self._curve(forecaster, events, returns, ~np.isnan(returns))
+        packed = [pack_curve(each.factors if each else None) for each in (curve, return_curve)]
+        add_all_seasons(packed[0], packed[1], events)
+        return Prepared(clock, curve, return_curve, spells)
+
+    def fit(self, forecaster: Forecaster) -> Fit:
+        prepared, request = self.prepare(forecaster), forecaster.request
+        result = forecaster.model.fit_spells(prepared.spells, request)
+        if not result.converged and not forecaster.allow_unconverged:
+            reasons = f" ({'; '.join(result.notes)})" if result.notes else ""
+            raise FitError(
+                f"the fit did not converge{reasons}. Try a simpler model or more data, "
+                "or keep it with allow_unconverged = true"
+            )
+        result.model.build_filter(request)  # a model that cannot run fails here, not on loading
+        report = {each.name: getattr(result, each.name) for each in fields(result)}
+        del report["model"]
+        return Fit(
+            clock=prepared.clock,
+            curve=prepared.curve,
+            return_curve=prepared.return_curve,
+            model=result.model,
+            baseline=_baseline(prepared.spells, request),
+            report=Report(**report),
+        )
+
+    def profile(self) -> Profile:
+        batch = self._batch
+        admitted = batch.ints[VERDICT] >= 0
+        times, prices = batch.ints[TIME, admitted], batch.floats[PRICE, admitted]
+        gaps = np.diff(times)
+        unbroken = (np.diff(batch.ints[VERDICT, admitted]) == 0) | self._session.never_closes
+        # Returns over many ticks, so that the bounce between bid and ask hardly counts.
+        path = np.cumsum(np.diff(np.log(prices))[unbroken])
+        moves = np.diff(path[:: max(len(path) // 200, 1)])
+        return Profile(
+            first_time=int(times[0]),
+            last_time=int(times[-1]),
+            ticks=len(times),
+            resolution=max(int(np.gcd.reduce(gaps[:100_000])), 1),
+            price=float(prices[-1]),
+            size=float(batch.floats[SIZE, admitted].mean()),
+            volatility=float(np.sqrt(np.sum(moves**2) / max(gaps[unbroken].sum() / 1e9, 1e-9))),
+        )
+
+    def _curve(
+        self, forecaster: Forecaster, events: Floats, values: Floats, rows: np.ndarray
+    ) -> Curve | None:
+        if forecaster.seasonality.kind == "none":
+            return None
+        fraction, weekday = events[rows, EVENT.day_fraction], events[rows, EVENT.weekday]
+        wraps = self._session.never_closes
+        return fit_curve(forecaster.seasonality, fraction, weekday, values[rows], wraps=wraps)
+
+    def _why_no_spell(self, forecaster: Forecaster) -> str:
+        prices = self._batch.floats[PRICE, self._batch.ints[VERDICT] >= 0]
+        if forecaster.clock.kind == "price" and np.ptp(prices) == 0:
+            return "the price never changes, so the price clock has no events"
+        cure = "more data" if forecaster.clock.kind == "trade" else "more data or a smaller step"
+        return f"the ticks ({len(prices):,}) complete no spell of this clock; use {cure}"
+
+
+def _baseline(spells: Spells, request: Request) -> Baseline:
+    values, returns = np.sort(spells.column(EVENT.value)), spells.column(EVENT.log_return)
+    returns = returns[~np.isnan(returns)]
+    return Baseline(
+        mean=float(values.mean()),
+        p_within=tuple((np.searchsorted(values, request.horizons, "right") / len(values)).tolist()),
+        quantiles=tuple(values[(np.array(request.quantiles) * len(values)).astype(int)].tolist()),
+        return_variance=float(np.mean(returns**2)) if len(returns) else None,
+    )

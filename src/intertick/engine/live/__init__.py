@@ -1,0 +1,1 @@
+"""What runs on every tick. docs/life-of-a-tick.md follows one through these modules."""

@@ -1,0 +1,129 @@
+"""Forecast records: a block of them as arrays, or one as a dict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from intertick.engine.live.packed_forecaster import RECORD, PackedForecaster
+from intertick.numerics.jit import Floats, Ints
+
+IDENTITY = ("symbol", "time", "forecaster", "model_id", "seq")
+TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%.9fZ"
+
+
+class Forecast(dict[str, Any]):
+    """One record, as `Engine.update` and `Engine.forecast` give it: a dict of its fields.
+
+    Read a field as `forecast["q50"]` or `forecast.q50`. `time` is in nanoseconds since 1970, UTC,
+    and a quantity that does not exist is None. docs/forecasts.md lists the fields.
+    """
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"this forecast has no field {name!r}") from None
+
+
+class Labels:
+    """A forecaster's names, in the forms that building records needs."""
+
+    def __init__(self, packed: PackedForecaster) -> None:
+        self.packed = packed
+        self._blank: dict[str, Any] = dict.fromkeys((*IDENTITY, *packed.fields))
+        self._blank["forecaster"] = packed.name
+
+    @cached_property
+    def symbols(self) -> pl.Series:
+        return pl.Series("symbol", self.packed.symbols, pl.String)
+
+    @cached_property
+    def model_ids(self) -> pl.Series:
+        return pl.Series("model_id", self.packed.model_ids, pl.String)
+
+    def forecast(self, row: int, time: int, seq: int, values: list[float]) -> Forecast:
+        # Filling a copy of a plain dict is twice as fast as building one.
+        packed, record = self.packed, self._blank.copy()
+        record["symbol"], record["model_id"] = packed.symbols[row], packed.model_ids[row]
+        record["time"], record["seq"] = time, seq
+        for name, value in zip(packed.fields, values):  # noqa: B905
+            if value == value:  # NaN stays None
+                record[name] = value
+        if record["censored"] is not None:
+            record["censored"] = record["censored"] == 1.0
+        return Forecast(record)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One forecaster's records from one batch, in the order of the ticks that caused them."""
+
+    labels: Labels
+    symbol_index: Ints
+    time: Ints
+    seq: Ints
+    values: Floats  # a row for each of the forecaster's fields; NaN stands for null
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def forecaster(self) -> str:
+        return self.labels.packed.name
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the rows of `values`."""
+        return self.labels.packed.fields
+
+    def to_frame(self) -> pl.DataFrame:
+        # Unlike `gather`, indexing does not queue for polars' threads behind a file's writer.
+        rows = pl.Series(self.symbol_index.astype(np.uint32))
+        numbers = [
+            pl.Series(name, values, nan_to_null=True)
+            for name, values in zip(self.columns, self.values, strict=True)
+        ]
+        numbers[RECORD.censored] = numbers[RECORD.censored].cast(pl.Boolean)
+        return pl.DataFrame(
+            [
+                self.labels.symbols[rows],
+                pl.Series("time", self.time).cast(pl.Datetime("ns", "UTC")),
+                pl.Series("forecaster", [self.forecaster]).new_from_index(0, len(self)),
+                self.labels.model_ids[rows],
+                pl.Series("seq", self.seq),
+                *numbers,
+            ]
+        )
+
+
+def with_text_time(records: pl.DataFrame) -> pl.DataFrame:
+    return records.with_columns(pl.col("time").dt.replace_time_zone(None).dt.strftime(TIME_FORMAT))
+
+
+def record_schema(forecasters: Sequence[PackedForecaster]) -> dict[str, Any]:
+    """The JSON Schema of the records that these forecasters publish."""
+    properties: dict[str, Any] = {
+        "symbol": {"type": "string"},
+        "time": {"type": "string", "format": "date-time"},
+        "forecaster": {"enum": [packed.name for packed in forecasters]},
+        "model_id": {"type": "string"},
+        "seq": {"type": "integer", "minimum": 1},
+    }
+    for name in (name for packed in forecasters for name in packed.fields):
+        properties[name] = {"type": ["boolean" if name == "censored" else "number", "null"]}
+        if name == "pit" or name.startswith("p_within_"):
+            properties[name] |= {"minimum": 0, "maximum": 1}
+    always = set.intersection(*(set(packed.fields) for packed in forecasters))
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "intertick forecast",
+        "type": "object",
+        "properties": properties,
+        "required": [name for name in properties if name in IDENTITY or name in always],
+    }

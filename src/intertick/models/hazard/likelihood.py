@@ -1,0 +1,50 @@
+"""The log score of the training spells' bins, and its gradient in the weights."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from intertick.models.hazard.features import BIN_COUNT, COUNT, Singles
+from intertick.numerics.jit import Floats, Ints
+
+# Rows per pass, so that the intermediate arrays stay in the processor's cache.
+_CHUNK = 2048
+
+
+class Sample:
+    """Standardised features, and for each bin whether the spell reached it and ended in it."""
+
+    def __init__(self, inputs: Singles, bins: Ints, usual: Floats) -> None:
+        self.size, self.count = len(bins), len(usual)
+        self.usual = usual
+        self.x = np.ascontiguousarray(inputs[:, :COUNT])
+        self.g = inputs[:, COUNT:].reshape(self.size, BIN_COUNT, self.count).copy()
+        self.ended = (bins[:, None] == np.arange(self.count)).astype(np.float32)
+        self.reached = (bins[:, None] >= np.arange(self.count)).astype(np.float32)
+
+
+def log_score(sample: Sample, values: Mapping[str, Floats]) -> tuple[float, dict[str, Floats]]:
+    """The summed log probability of the spells' bins, and its gradient, before online learning."""
+    w = {name: value.astype(np.float32) for name, value in values.items()}
+    total, slopes = 0.0, {name: np.zeros(value.shape) for name, value in values.items()}
+    ones = np.ones(_CHUNK, dtype=np.float32)
+    for first in range(0, sample.size, _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        x, g, ended, reached = (a[rows] for a in (sample.x, sample.g, sample.ended, sample.reached))
+        sums = x @ w["hidden_weights"] + w["hidden_bias"]
+        roots = np.sqrt(sums * sums + 0.25)
+        units = 0.5 * (sums + roots)
+        logits = x @ w["weights"] + units @ w["output_weights"] + w["intercept"]
+        logits += np.einsum("imk,mk->ik", g, w["bin_weights"])
+        logits.clip(-60, 60, out=logits)
+        odds = np.exp(logits)
+        total += (ended * logits - reached * np.log(1 + odds)).sum(dtype=np.float64)
+        errors = ended - reached * odds / (1 + odds)
+        back = (errors @ w["output_weights"].T) * units / roots
+        slopes["intercept"] += ones[: len(x)] @ errors
+        slopes["weights"] += x.T @ errors
+        slopes["bin_weights"] += np.einsum("imk,ik->mk", g, errors)
+        slopes["output_weights"] += units.T @ errors
+        slopes["hidden_bias"] += ones[: len(x)] @ back
+        slopes["hidden_weights"] += x.T @ back
+    return float(total), slopes

@@ -1,0 +1,69 @@
+"""The hazard model's keys and parameters, and how they become a filter."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from intertick.errors import InputError
+from intertick.estimation.parameters import Parameter
+from intertick.models import binned
+from intertick.models.base import Model
+from intertick.models.filter import Filter, Request
+from intertick.models.hazard import features, kernels
+from intertick.models.hazard.scales import Scales
+from intertick.numerics.jit import Floats
+
+
+class Settings(Model):
+    """`Hazard` documents the keys."""
+
+    kind: Literal["hazard"] = "hazard"
+    bounds: binned.Bounds = 12
+    hidden: int = Field(default=16, ge=0, le=128)
+    adapt: float = Field(default=1.0, ge=0, le=5)
+    strength: float | None = Field(default=None, ge=1e-3, le=100)
+    scales: Scales | None = None
+    ends: binned.Ends | None = None
+    reversion: binned.Reversion | None = None
+
+    def parameters(self) -> list[Parameter]:
+        if isinstance(self.bounds, int) and (self.params or self.scales):
+            raise InputError("params and scales belong to particular bins, so list the bounds")
+        count = self.bounds if isinstance(self.bounds, int) else len(self.bounds)
+        if self.scales and len(self.scales.hazards) != count:
+            raise InputError("the scales are for other bounds; leave them out and fit again")
+        shapes = {
+            "intercept": (count,),
+            "weights": (features.COUNT, count),
+            "bin_weights": (features.BIN_COUNT, count),
+            "hidden_bias": (self.hidden,),
+            "hidden_weights": (features.COUNT, self.hidden),
+            "output_weights": (self.hidden, count),
+        }
+        return [Parameter(name, shape, -1e3, 1e3) for name, shape in shapes.items()]
+
+    def build_filter(self, request: Request) -> Filter:
+        values = self.parameter_values()
+        if self.scales is None or isinstance(self.bounds, int):
+            raise InputError("the hazard model lacks scales; use the `model` of a fit's result")
+        return self._packed(self.scales, values, request)
+
+    def describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
+        return {"bounds": list(self._listed), **kernels.describe(len(self._listed), state)}
+
+    def _packed(self, scales: Scales, values: dict[str, Floats], request: Request) -> Filter:
+        return kernels.pack_filter(
+            binned.pack_grid(self._listed, self.ends or binned.Ends()),
+            scales,
+            values,
+            self.reversion or binned.Reversion(level=scales.duration, weight=0, decay=0),
+            request.quantiles,
+            adapt=self.adapt,
+            strength=self.strength or 1.0,
+        )
+
+    @property
+    def _listed(self) -> tuple[float, ...]:
+        """The bounds in seconds, once a fit has placed them."""
+        assert not isinstance(self.bounds, int)
+        return self.bounds

@@ -1,0 +1,116 @@
+"""Any model's kernels, run outside the engine: over a series, for a quantile, or to simulate."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from intertick.estimation.spells import EVENT, Spells
+from intertick.models.filter import Filter, Kernels
+from intertick.numerics.jit import Floats, kernel
+
+# Beyond e^200 seconds a quantile does not exist for any purpose.
+_LOG_LIMIT = 200.0
+
+
+@cache
+def survivor_inverse(kernels: Kernels) -> Callable[..., float]:
+    """A kernel for the x at which P(spell <= wait + x | spell > wait) reaches `level`."""
+    log_survivor = kernels.log_survivor
+
+    @kernel
+    def invert(
+        theta: Floats, state: Floats, work: Floats, wait: float, level: float, guess: float
+    ) -> float:
+        # The log cumulative hazard is close to a line in u = ln x, so secant steps converge fast.
+        base = log_survivor(theta, state, work, wait) if wait > 0.0 else 0.0
+        target = math.log(-math.log1p(-level))
+        low, high = -_LOG_LIMIT, _LOG_LIMIT
+        u = min(max(math.log(guess), -100.0), 100.0) if guess > 0.0 else 0.0
+        last_u = last_gap = math.nan
+        for iteration in range(100):
+            cumulative = base - log_survivor(theta, state, work, wait + math.exp(u))
+            gap = math.log(cumulative) - target if cumulative > 0.0 else -math.inf
+            if gap > 0.0:
+                high = u
+            else:
+                low = u
+            if abs(gap) < 1e-12 or high - low < 1e-12:
+                break
+            slope = (gap - last_gap) / (u - last_u) if iteration else 1.0
+            last_u, last_gap = u, gap
+            u -= gap / slope
+            if not low < u < high or u == last_u or (iteration > 8 and iteration % 2):
+                u = 0.5 * (low + high)
+        return math.exp(u) if u < _LOG_LIMIT - 1.0 else math.nan
+
+    return invert
+
+
+def new_state(packed: Filter) -> tuple[Floats, Floats]:
+    """A started state, and scratch for it."""
+    state, work = np.zeros(packed.state_size), np.zeros(packed.work_size)
+    packed.kernels.start(packed.theta, state, work)
+    return state, work
+
+
+def trace(packed: Filter, events: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """After each event: the next spell's mean, and its log survivor at each of `points`."""
+    means, log_survivors = np.empty(len(events)), np.empty((len(events), len(points)))
+    _tracer(packed.kernels)(packed.theta, *new_state(packed), events, points, means, log_survivors)
+    return means, log_survivors
+
+
+def draw_series(packed: Filter, levels: Floats) -> Floats:
+    """The series whose probability integral transforms are `levels`."""
+    values = np.empty(len(levels))
+    opening, event = Spells.from_values([1.0]).events
+    _drawer(packed.kernels)(packed.theta, *new_state(packed), opening, event, levels, values)
+    return values
+
+
+@cache
+def _tracer(kernels: Kernels) -> Callable[..., None]:
+    step, log_survivor, time_to = kernels.step, kernels.log_survivor, kernels.time_to
+
+    @kernel
+    def run(
+        theta: Floats,
+        state: Floats,
+        work: Floats,
+        events: Floats,
+        points: Floats,
+        means: Floats,
+        log_survivors: Floats,
+    ) -> None:
+        for i in range(len(events)):
+            step(theta, state, work, events[i])
+            means[i] = time_to(theta, state, work, 0.0, np.int64(1))  # type: ignore[arg-type]
+            for j in range(len(points)):
+                log_survivors[i, j] = log_survivor(theta, state, work, points[j])
+
+    return run
+
+
+@cache
+def _drawer(kernels: Kernels) -> Callable[..., None]:
+    step, invert = kernels.step, survivor_inverse(kernels)
+
+    @kernel
+    def run(
+        theta: Floats,
+        state: Floats,
+        work: Floats,
+        opening: Floats,
+        event: Floats,
+        levels: Floats,
+        values: Floats,
+    ) -> None:
+        step(theta, state, work, opening)
+        for i in range(len(levels)):
+            values[i] = invert(theta, state, work, 0.0, levels[i], event[EVENT.value])
+            event[EVENT.value] = event[EVENT.lower] = event[EVENT.upper] = values[i]
+            step(theta, state, work, event)
+
+    return run
