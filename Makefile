@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-bounds lint bench
 
 demo: .venv/installed-core
 	$(BIN)/intertick demo
@@ -10,11 +10,16 @@ demo: .venv/installed-core
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
 
+# Compiled code does not check its indexes, so a state array that is too short passes `make test`.
+test-bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadgroup tests/conformance/test_invariants.py
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/import_cycles.py intertick
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks

@@ -1,5 +1,6 @@
 import logging
 import os
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,6 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from intertick.cli import run_command
+from intertick.models import registry
+from tests.needs import lacking
 
 DATA = Path(os.environ.get("INTERTICK_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -15,9 +18,18 @@ DATA = Path(os.environ.get("INTERTICK_DATA", Path(__file__).parents[2] / "shared
 def data():
     """The folder of real market data, which is licensed separately and never committed."""
     if not DATA.is_dir():
-        reason = f"no market data in {DATA}; set INTERTICK_DATA to its folder"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+        lacking(f"no market data in {DATA}; set INTERTICK_DATA to its folder")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def example_package(tmp_path_factory):
+    """A folder into which pip has installed the docs' example model, and nothing else."""
+    folder, source = tmp_path_factory.mktemp("site"), Path(__file__).parents[1] / "examples"
+    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check"]
+    install = [sys.executable, "-m", "pip", "install", "--quiet", *offline, "--target", folder]
+    subprocess.run([*install, source / "ewma_model"], check=True)
+    return folder
 
 
 @pytest.fixture
@@ -40,12 +52,17 @@ def run(monkeypatch, capsys):
     return run
 
 
+@pytest.fixture(autouse=True)
+def _forget_registered_models(monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep tests that share compiled kernels, or the broker, in one of xdist's processes."""
     for item in items:
         folders = item.path.relative_to(Path(__file__).parent).parts[:-1]
-        case = getattr(item, "callspec", SimpleNamespace(params={})).params.get("models")
+        case = getattr(item, "callspec", SimpleNamespace(params={})).params.get("case")
         if folders == ("conformance",) and case:
-            folders = ("models", case[0])
+            folders = ("models", case.model.kind)
         item.add_marker(pytest.mark.xdist_group("-".join(folders[:2]) or item.path.stem))

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from intertick.errors import FitError, InputError, IntertickError
+from intertick.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from intertick import models, testing
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from intertick.ticks.files.reading import read_ticks
     from intertick.ticks.tick import Tick
 
-__version__ = "0.1.0"
 __all__ = [
     "Config",
     "Engine",

@@ -2,7 +2,7 @@
 
 
 class IntertickError(Exception):
-    """The message names the cause and, where there is one, the cure."""
+    """The base of our errors. The message names the cause and, if there is one, the cure."""
 
 
 class InputError(IntertickError, ValueError):

@@ -9,7 +9,7 @@ import pytest
 
 import intertick as it
 from intertick.engine.config import as_config
-from intertick.models.registry import BUILT_IN, model_class
+from intertick.models.registry import BUILT_IN, ENTRY_POINT_GROUP, model_class
 from intertick.service.settings import load_settings
 from tests.docs.pages import PAGES, ROOT, commands, examples
 from tests.markets import config, market
@@ -32,7 +32,9 @@ def desk(tmp_path_factory):
 
 def check_toml(text):
     settings = tomllib.loads(text)
-    if settings.keys() == {"model"}:
+    if settings.keys() == {"project"}:  # of a package; tests/extending installs it
+        assert settings["project"]["entry-points"][ENTRY_POINT_GROUP]
+    elif settings.keys() == {"model"}:
         as_config(config(**settings))
     elif settings.keys() <= {"session", "cleaning", "forecaster"}:
         as_config(config(session=None) | settings)
@@ -43,7 +45,7 @@ def check_toml(text):
 @each_page
 def test_the_examples_run(page, desk, run, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
-    names = {}
+    names = {"__name__": "example"}
     for language, text in examples(page):
         assert language in ("bash", "python", "toml", "json", "text")
         if language == "python":
@@ -76,3 +78,16 @@ def test_links_and_benchmarks_exist(page):
 def test_every_model_key_is_documented(kind):
     text = (ROOT / "docs" / "configuration.md").read_text()
     assert [key for key in model_class(kind).model_fields if f"`{key}`" not in text] == []
+
+
+@pytest.mark.parametrize("name", ["life-of-a-tick", "adding-a-model", "architecture"])
+def test_the_paths_that_the_guides_to_the_code_name_exist(name):
+    text = (ROOT / "docs" / f"{name}.md").read_text()
+    paths = re.findall(r"`(\w+/[\w/]*\w(?:\.py|/)|tests/[\w/]+)`", text)
+    roots = (ROOT, ROOT / "src" / "intertick")
+    assert paths and [p for p in paths if not any((root / p).exists() for root in roots)] == []
+
+
+def test_every_column_of_an_event_is_documented():
+    text = (ROOT / "docs" / "adding-a-model.md").read_text()
+    assert [name for name in it.models.EVENT if f"`{name}`" not in text] == []

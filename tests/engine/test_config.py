@@ -65,3 +65,45 @@ def test_a_mistake_is_named_with_its_file_and_key(tmp_path, old, new, message):
         load(tmp_path, CONFIG.replace(old, new))
     assert str(error.value).startswith(str(tmp_path / "c.toml"))
     assert "\n" not in str(error.value) and "(and" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "key"),
+    [
+        ('"trade"', '"trade", min_gap = "x"', "forecaster[1].clock.min_gap"),
+        ('"trade"', '"trade", gap = "1s"', "forecaster[1].clock"),
+        ('"trade"', '"price", threshold = 1, price = "last"', "forecaster[1].clock.price"),
+        ('"trade"', '"bar"', "forecaster[1].clock.interval"),
+        ('{ kind = "trade" }', '"trade"', "forecaster[1].clock"),
+        (
+            '"acd" }',
+            '"acd" }\nseasonality = { kind = "ipi", trim = 9 }',
+            "forecaster[1].seasonality.trim",
+        ),
+        ('"acd" }', '"acd" }\nseasonality = { kind = [] }', "forecaster[1].seasonality"),
+        (
+            "[[forecaster]]",
+            '[cleaning]\noutside_spreads = "no"\n[[forecaster]]',
+            "cleaning.outside_spreads",
+        ),
+    ],
+)
+def test_an_error_names_the_key_as_the_user_wrote_it(tmp_path, old, new, key):
+    with pytest.raises(it.InputError) as error:
+        load(tmp_path, CONFIG.replace(old, new))
+    assert str(error.value).startswith(f"{tmp_path / 'c.toml'}: {key}: ")
+    assert str(error.value).count(key) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"forecaster": []}, "^forecaster: .*at least 1 item"),
+        ({}, "^forecaster: this key is required"),
+        ({"self": 1}, "^unknown key 'self'"),
+        ({"forecaster": [{"name": "f"}]}, r"^forecaster\[1\].clock: this key is required"),
+    ],
+)
+def test_a_config_made_in_python_raises_input_error(settings, message):
+    with pytest.raises(it.InputError, match=message):
+        it.Config(**settings)

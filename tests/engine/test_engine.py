@@ -1,5 +1,7 @@
+import copy
 import logging
 import math
+import pickle
 
 import pandas as pd
 import polars as pl
@@ -189,3 +191,18 @@ def test_symbols_may_run_different_models():
         assert_frame_equal(found.filter(symbol=name).select(alone.columns), alone, check_exact=True)
     engine = it.Engine(mixed)
     assert [r.q50 for t in as_objects(ticks) for r in engine.update(t)] == found["q50"].to_list()
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_of_an_engine_goes_on_by_itself(duplicate):
+    ticks = market(symbols=["A"], days=1)
+    models, objects = it.fit(ticks, config()), as_objects(ticks)
+    engine = it.Engine(models)
+    for tick in objects[:100]:
+        engine.update(tick)
+    before, twin = engine.snapshot(), duplicate(engine)
+    assert twin.skipped == engine.skipped != {}
+    from_twin = [record for tick in objects[100:] for record in twin.update(tick)]
+    assert engine.snapshot() == before != twin.snapshot()
+    assert from_twin == [record for tick in objects[100:] for record in engine.update(tick)] != []
+    assert (twin.snapshot(), twin.skipped) == (engine.snapshot(), engine.skipped)

@@ -1,5 +1,7 @@
 import importlib
 import logging
+import os
+import subprocess
 import sys
 
 import pytest
@@ -75,3 +77,45 @@ def test_a_damaged_cache_is_compiled_again(load, tmp_path):
     for path in cached:
         path.write_bytes(path.read_bytes()[:20])
     assert load(2.0).total(1.0) == 3.0
+
+
+SHORT_STATE = """
+import numpy as np
+from intertick.models import Layout, kernel, part
+
+STATE = Layout("first", "second")
+THETA = Layout(parts=["weights"])
+
+@kernel
+def second(state):
+    return state[STATE.second]
+
+@kernel
+def weight_count(theta):
+    return len(part(theta, THETA.weights))
+
+for function, array in [(second, np.ones(2)), (weight_count, THETA.pack(weights=[1, 2]))]:
+    try:
+        print(function(array[:-1]))
+    except IndexError:
+        print("IndexError")
+"""
+
+
+def test_bounds_checks_are_not_lost_to_a_cache_of_unchecked_code(tmp_path):
+    (tmp_path / "short.py").write_text(SHORT_STATE)
+
+    def output(checks):
+        env = os.environ | {"NUMBA_BOUNDSCHECK": checks}
+        return subprocess.check_output([sys.executable, tmp_path / "short.py"], env=env, text=True)
+
+    assert output("0").split() == ["1.0", "2"]
+    assert output("1").split() == ["IndexError"] * 2
+
+
+def test_a_kernel_reached_through_any_packages_module_is_not_served_stale(load, tmp_path):
+    (tmp_path / "outer.py").write_text(
+        "import inner\nfrom intertick.models import kernel\n\n"
+        "@kernel\ndef total(x):\n    return inner.scaled(x)\n"
+    )
+    assert (load(2.0).total(1.0), load(5.0).total(1.0)) == (2.0, 5.0)

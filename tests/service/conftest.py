@@ -1,10 +1,10 @@
-import os
 import shutil
 
 import pytest
 
 import intertick as it
 from tests.markets import config, market
+from tests.needs import lacking
 from tests.service.broker import Broker, free_ports, missing_tools
 from tests.service.certificates import make_certificates, secure_listeners
 from tests.service.desk import open_desk
@@ -12,8 +12,7 @@ from tests.service.desk import open_desk
 
 def require(tools, cure):
     if tools:
-        report = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        report(f"{' and '.join(tools)} not found; install {cure}")
+        lacking(f"{' and '.join(tools)} not found; install {cure}")
 
 
 @pytest.fixture(scope="session")

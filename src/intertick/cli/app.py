@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from intertick import __version__
 from intertick.cli.console import show_notices
+from intertick.version import __version__
 
 # In the order in which a new user meets them.
 _COMMANDS = (

@@ -15,14 +15,34 @@ _MOST_ROWS = 30
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation:
-    """How well a model file forecast some ticks. The tables are polars DataFrames."""
+    """How well a model file forecast some ticks, as `evaluate` gives it.
 
-    ranking: pl.DataFrame  # each clock's forecasters and the histogram, over all symbols
-    scores: pl.DataFrame  # log score and PIT tests, for each symbol and forecaster
-    horizons: pl.DataFrame  # calibration and Brier score of each `p_within`
-    coverage: pl.DataFrame  # of each quantile and value at risk
-    losses: pl.DataFrame  # MSE, MAE and QLIKE of each mean and variance
-    comparisons: pl.DataFrame  # Diebold-Mariano tests
+    The tables are polars DataFrames, and docs/evaluation.md explains their columns. "The
+    histogram" is the rival that always forecasts the training data's own frequencies.
+
+    Attributes:
+        ranking: Each clock's forecasters and the histogram, over all symbols.
+        scores: The log score and the tests of the PIT, for each symbol and forecaster.
+        horizons: The calibration and the Brier score of each `p_within` field.
+        coverage: How often each quantile and value at risk held.
+        losses: The MSE, MAE and QLIKE of each mean and variance.
+        comparisons: Diebold-Mariano tests between the forecasters.
+        warnings: Ways in which these scores could mislead.
+
+    Examples:
+        >>> evaluation = it.evaluate(ticks, models, start="2026-01-08")
+        >>> evaluation.horizons["horizon"].to_list()
+        ['100ms', '1s', '10s']
+        >>> print(evaluation.summary())
+        1 symbol scored from 2026-01-08 ...
+    """
+
+    ranking: pl.DataFrame
+    scores: pl.DataFrame
+    horizons: pl.DataFrame
+    coverage: pl.DataFrame
+    losses: pl.DataFrame
+    comparisons: pl.DataFrame
     warnings: tuple[str, ...]
     _findings: Findings = field(kw_only=True)
 
@@ -32,7 +52,11 @@ class Evaluation:
         return tuple(map(str, self._verdicts()))
 
     def summary(self) -> str:
-        """The verdicts, the ranking and the symbols' main scores, as text."""
+        """Describe the result as `intertick evaluate` does.
+
+        Returns:
+            The verdicts, the ranking and the symbols' main scores, as text.
+        """
         parts = [self._findings.scope]
         for verdict in self._verdicts():
             ranking, loss = verdict.ranking, verdict.ranking["loss"][0]
@@ -49,12 +73,20 @@ class Evaluation:
         return "\n\n".join(parts)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything as plain data, ready for `json.dumps`."""
+        """Convert the result to plain data, ready for `json.dumps`.
+
+        Returns:
+            The verdicts, the warnings, and each table as a list of rows.
+        """
         tables = {name: getattr(self, name).to_dicts() for name in TABLES}
         return {"verdicts": list(self.verdicts), "warnings": list(self.warnings), **tables}
 
     def save_report(self, path: PathLike) -> None:
-        """Write one HTML file that needs no network."""
+        """Write the report, with its plots, as one HTML file that needs no network.
+
+        Args:
+            path: The file to write or replace.
+        """
         from intertick.evaluation.report.page import render
 
         tables = {name: getattr(self, name) for name in TABLES}

@@ -49,13 +49,24 @@ class Session(Validated):
 
     A session across midnight belongs to the date on which it closes; `days`, `holidays` and
     `early_closes` all name that date.
+
+    Attributes:
+        timezone: The IANA name of the wall clock's zone.
+        open: The time of day at which trading starts.
+        close: The time at which it ends.
+        breaks: The start and end of each pause within a day.
+        days: The weekdays with trading; by default all.
+        holidays: Dates without trading.
+        early_closes: The closing time of each date that has its own.
+        late_opens: The opening time of each date that has its own.
+        calendar: An exchange's code, such as "XNYS", which supplies all of the above.
     """
 
     timezone: str = "UTC"
     open: ClockTime | None = None
     close: ClockTime | None = None
-    breaks: tuple[tuple[ClockTime, ClockTime], ...] = Field((), max_length=8)
-    days: tuple[Weekday, ...] | None = Field(None, min_length=1)
+    breaks: tuple[tuple[ClockTime, ClockTime], ...] = Field(default=(), max_length=8)
+    days: tuple[Weekday, ...] | None = Field(default=None, min_length=1)
     holidays: tuple[dt.date, ...] = ()
     early_closes: dict[dt.date, ClockTime] = Field(default_factory=dict)
     late_opens: dict[dt.date, ClockTime] = Field(default_factory=dict)
@@ -99,6 +110,7 @@ class Session(Validated):
 
     @property
     def never_closes(self) -> bool:
+        """Whether the market trades around the clock."""
         return self.open is None and self.calendar is None
 
     @property
@@ -109,7 +121,11 @@ class Session(Validated):
         return str(exchange_calendar(self.calendar).tz)
 
     def stretches(self) -> list[tuple[int, int]]:
-        """A regular day's open stretches, in seconds from midnight of the closing date."""
+        """List the unbroken periods of trading in a regular day.
+
+        Returns:
+            The start and end of each, in seconds from midnight of the closing date.
+        """
         opens, closes = clock_seconds(self.open or "00:00"), clock_seconds(self.close or "24:00")
         closes = closes or DAY_SECONDS
         if opens >= closes:
@@ -118,13 +134,27 @@ class Session(Validated):
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def offset(self, time: str) -> int:
-        """A time within the session, in seconds from midnight of the closing date."""
+        """Place a time of day within the session.
+
+        Args:
+            time: Text such as "09:30".
+
+        Returns:
+            Seconds from midnight of the closing date; negative on the evening before it.
+        """
         seconds = clock_seconds(time)
         closes = clock_seconds(self.close or "24:00") or DAY_SECONDS
         return seconds - DAY_SECONDS if seconds > closes else seconds
 
     def resolved(self, first_time: int) -> "Session":
-        """With the exchange calendar written out, so that the model file stands by itself."""
+        """Write out the exchange calendar, so that a model file stands by itself.
+
+        Args:
+            first_time: From when the hours are needed, in nanoseconds since 1970.
+
+        Returns:
+            The same hours without `calendar`, until a few years from now.
+        """
         if self.calendar is None:
             return self
         settings = exchange_hours(self.calendar, first_time)

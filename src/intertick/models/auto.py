@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ class Auto(Model):
         holdout: The share of the events, at the end, on which they are scored.
 
     Examples:
-        >>> candidates = (it.models.ACD(), it.models.ACD(innovation="lognormal"))
+        >>> candidates = [it.models.ACD(), it.models.ACD(innovation="lognormal")]
         >>> it.models.Auto(candidates=candidates).fit(durations).model.innovation
         'exponential'
     """
@@ -47,6 +47,12 @@ class Auto(Model):
     examples: ClassVar[tuple[dict[str, Any], ...]] = (
         {"candidates": [{"kind": "acd"}, {"kind": "sacph"}]},
     )
+
+    if TYPE_CHECKING:  # the fields hold tuples, but take any sequence
+
+        def __init__(
+            self, *, candidates: Sequence[Model | dict[str, Any]] | None = ..., **settings: Any
+        ) -> None: ...
 
     @field_validator("candidates")
     @classmethod

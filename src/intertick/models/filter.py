@@ -1,12 +1,13 @@
 """A model as the engine runs it: a few compiled functions over plain float64 arrays."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from intertick.errors import InputError, quoted
-from intertick.numerics.jit import Floats, is_kernel
+from intertick.numerics.jit import Floats, is_kernel, kernel
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,21 @@ class Filter:
 
     def __post_init__(self) -> None:
         theta = self.theta
-        if not isinstance(theta, np.ndarray) or theta.dtype != np.float64 or theta.ndim != 1:
+        is_array = isinstance(theta, np.ndarray) and theta.dtype == np.float64
+        if not (is_array and theta.ndim == 1 and theta.flags.c_contiguous):
             raise InputError(f"theta must be a flat array of float64, not {quoted(theta)}")
         if self.fields and self.kernels.own_fields is None:
             raise InputError("a filter with fields needs an own_fields kernel to write them")
+
+
+# What compiled callers use in place of a kernel that a model does without.
+
+
+@kernel
+def no_quantile(theta: Floats, state: Floats, work: Floats, j: int) -> float:
+    return math.nan
+
+
+@kernel
+def no_fields(theta: Floats, state: Floats, work: Floats, out: Floats) -> None:
+    return

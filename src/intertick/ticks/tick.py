@@ -9,10 +9,22 @@ from intertick.ticks.limits import MAX_SYMBOL_LENGTH
 
 
 class Tick(msgspec.Struct, gc=False):
-    """One trade. `time` is in integer nanoseconds since 1970, UTC.
+    """One trade.
 
-    `condition` (the sale condition) and `correction` (non-zero when the trade was corrected or
-    cancelled) matter only to a config's `[cleaning]` table.
+    Args:
+        symbol: What was traded.
+        time: Integer nanoseconds since 1970, UTC.
+        price: Above zero.
+        size: 0 if it is not known.
+        bid: The best bid at the time, if it is known.
+        ask: The best ask.
+        id: The venue's number for the trade. A tick that repeats a recent one is skipped.
+        condition: The sale condition, which matters only to a config's `[cleaning]` table.
+        correction: Not zero if the trade was corrected or cancelled; also only for cleaning.
+
+    Examples:
+        >>> it.Tick("IBM", 1_767_623_400 * 10**9, 181.52, size=100).price
+        181.52
     """
 
     symbol: str

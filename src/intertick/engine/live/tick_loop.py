@@ -19,7 +19,7 @@ from intertick.events.clock_layout import (
 )
 from intertick.events.curves import add_seasons
 from intertick.events.stream import advance, event_time, is_taken
-from intertick.models.filter import Kernels
+from intertick.models.filter import Kernels, no_fields, no_quantile
 from intertick.models.series import survivor_inverse
 from intertick.numerics.jit import Floats, Ints, kernel
 from intertick.numerics.layout import Layout, part
@@ -110,7 +110,7 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
 def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
     """A kernel that fills in a record's forecasts after a wait, and returns ln P(spell > wait)."""
     log_survivor, time_to, invert = kernels.log_survivor, kernels.time_to, survivor_inverse(kernels)
-    quantile, own_fields = kernels.quantile or _no_quantile, kernels.own_fields or _no_fields
+    quantile, own_fields = kernels.quantile or no_quantile, kernels.own_fields or no_fields
 
     @kernel(forceinline=True)
     def forecast(
@@ -176,13 +176,3 @@ def _price_volatility(clock: Floats, amounts: Floats, expected_duration: float) 
     move = clock[CLOCK.overshoot] * clock[CLOCK.threshold]
     price = 1.0 if clock[CLOCK.relative] else amounts[AMOUNTS.event_price]
     return move / price / math.sqrt(expected_duration)
-
-
-@kernel
-def _no_quantile(theta: Floats, state: Floats, work: Floats, j: int) -> float:
-    return math.nan
-
-
-@kernel
-def _no_fields(theta: Floats, state: Floats, work: Floats, out: Floats) -> None:
-    return

@@ -9,7 +9,6 @@ import jinja2
 import numpy as np
 import polars as pl
 
-from intertick import __version__
 from intertick.engine.config import Forecaster
 from intertick.evaluation.contests import HISTOGRAM, SIGNIFICANCE
 from intertick.evaluation.findings import Findings
@@ -20,6 +19,7 @@ from intertick.evaluation.tables import pooled, shown
 from intertick.evaluation.verdict import Verdict
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import span_seconds
+from intertick.version import __version__
 
 # Plots over time cost time and bytes for each symbol, so only this many get them.
 _MOST_PLOTTED = 6

@@ -1,6 +1,7 @@
 """The hazard model as users call it."""
 
-from typing import Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import Spells
@@ -34,6 +35,12 @@ class Hazard(Settings):
 
     examples = ({}, {"bounds": 4, "hidden": 0, "adapt": 0.0})
     _candidates = ({},)
+
+    if TYPE_CHECKING:  # the fields hold tuples, but take any sequence
+
+        def __init__(
+            self, *, bounds: int | Sequence[str | float] = ..., **settings: Any
+        ) -> None: ...
 
     def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
         return fitting.fit(self, spells, request)

@@ -1,7 +1,8 @@
 """The PACD as users call it."""
 
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +63,16 @@ class PACD(Settings):
     )
     # The default seasons suit the clock: weekdays for daily bars, else times of day.
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = ({},)
+
+    if TYPE_CHECKING:  # the fields hold tuples, but take any sequence
+
+        def __init__(
+            self,
+            *,
+            profile_variance: Sequence[float] | None = ...,
+            slots: Sequence[int] | None = ...,
+            **settings: Any,
+        ) -> None: ...
 
     def fit(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,6 +65,16 @@ class SACPH(Settings):
         {},
         {"order": (2, 2), "covariates": ["season", "size", "return", "spread"]},
     )
+
+    if TYPE_CHECKING:  # the fields hold tuples, but take any sequence
+
+        def __init__(
+            self,
+            *,
+            bounds: int | Sequence[str | float] = ...,
+            covariates: int | Sequence[str] | None = ...,
+            **settings: Any,
+        ) -> None: ...
 
     def fit(
         self,

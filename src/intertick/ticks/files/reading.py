@@ -39,11 +39,10 @@ def read_ticks(
 ) -> pl.DataFrame:
     """Read files, folders, globs or "-" as one table, stably sorted by time.
 
-    The columns are `symbol`, `time` (nanoseconds, UTC), `price` and `size`, then `bid`, `ask`,
-    `id`, `condition` and `correction` if the files have them. Whatever a file leaves open
-    raises InputError; notices go to the logger "intertick".
+    Notices, such as a guess that was made, go to the logger "intertick".
 
     Args:
+        sources: A path, a folder, a glob or "-" for standard input, or a list of those.
         timezone: Zone of times that name none. By default the vendor's, else UTC.
         symbol: Symbol of files with no symbol column. By default it comes from their names.
         layout: A vendor such as "lobster"; "generic" goes by headers alone.
@@ -54,6 +53,18 @@ def read_ticks(
         skip_bad_rows: Report broken rows and go on.
         decimal: "." or ",", where the numbers do not show it.
         encoding: Code page of text that is not Unicode.
+
+    Returns:
+        A polars table of `symbol`, `time` (nanoseconds, UTC), `price` and `size`, then `bid`,
+        `ask`, `id`, `condition` and `correction` if the files have them.
+
+    Raises:
+        InputError: If a file is broken, or could be read in more than one way. The message names
+            the option that settles it.
+
+    Examples:
+        >>> it.read_ticks("trades.csv", timezone="America/New_York").columns
+        ['symbol', 'time', 'price', 'size']
     """
     options = ReadOptions(
         timezone=timezone,

@@ -1,0 +1,102 @@
+"""What is checked: one model's settings, fitted to one kind of data from a simulated market."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import polars as pl
+
+from intertick.engine.engine import Engine
+from intertick.engine.fitting.all_symbols import collect_spells, fit
+from intertick.engine.model_file import ModelFile
+from intertick.errors import FitError, InputError, quoted
+from intertick.models.base import Model
+from intertick.models.filter import Filter, Request
+from intertick.numerics.jit import Floats
+from intertick.testing.market import NEW_YORK, market
+
+# A clock for each kind of data that a model may take.
+_CLOCKS = {
+    "durations": {"kind": "trade"},
+    "censored": {"kind": "price", "threshold": 0.04, "overnight": "censor"},
+    "bars": {"kind": "bar", "interval": "10m"},
+}
+
+
+def require(condition: object, problem: str) -> None:
+    """`assert`, but not removed by `python -O`."""
+    if not condition:
+        raise AssertionError(problem)
+
+
+@cache
+def _ticks() -> pl.DataFrame:
+    return market(seed=7)
+
+
+@dataclass(eq=False)
+class Case:
+    """The market has the symbols A and B, and the forecaster is named f."""
+
+    model: Model
+    data: str
+
+    def __str__(self) -> str:
+        settings = self.model.model_dump(exclude_defaults=True).items()
+        shown = ", ".join(f"{key}={quoted(value, 40)}" for key, value in settings)
+        return f"{type(self.model).__name__}({shown}) on {self.data}"
+
+    @property
+    def ticks(self) -> pl.DataFrame:
+        return _ticks()
+
+    @property
+    def on_bars(self) -> bool:
+        return self.data == "bars"
+
+    @cached_property
+    def models(self) -> ModelFile:
+        forecaster = {
+            "name": "f",
+            "clock": _CLOCKS[self.data],
+            "seasonality": {"kind": "ipi"},
+            "model": self.model,
+            "horizons": [] if self.on_bars else ["100ms", "10s", "1m", "1h"],
+            "steps": [1, 2, 10],
+        }
+        try:
+            models = fit(self.ticks, {"session": NEW_YORK, "forecaster": [forecaster]})
+        except FitError as error:
+            raise AssertionError(str(error)) from error
+        require(not models.failures, f"a fit failed: {models.failures}")
+        return models
+
+    @cached_property
+    def records(self) -> pl.DataFrame:
+        """Those of all the ticks in one batch."""
+        return Engine(self.models).process(self.ticks)["f"]
+
+    @cached_property
+    def events(self) -> Floats:
+        """Symbol A's, as its fit saw them."""
+        return collect_spells(self.ticks, self.models.config, "f")["A"].events
+
+    @property
+    def request(self) -> Request:
+        return self.models.config.forecasters[0].request
+
+    @cached_property
+    def filter(self) -> Filter:
+        """Symbol A's."""
+        return self.models.result("A", "f").model.build_filter(self.request)
+
+
+def cases_of(model: type[Model] | Model) -> Iterator[Case]:
+    """The first example on each kind of data that the model takes, and the others on one."""
+    examples = [model] if isinstance(model, Model) else [model(**each) for each in model.examples]
+    kinds = [data for data in _CLOCKS if data in model.takes]
+    if not examples or not kinds or len(kinds) < len(model.takes):
+        raise InputError(f"a model needs `examples`, and `takes` from {', '.join(_CLOCKS)}")
+    for number, example in enumerate(examples):
+        for data in kinds[:1] if number else kinds:
+            yield Case(example, data)

@@ -1,0 +1,40 @@
+"""With NUMBA_DISABLE_JIT=1 kernels are plain Python, in which a debugger can stop."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+FIT_EVERY_KIND = """
+import inspect
+
+import intertick as it
+from intertick.models.registry import BUILT_IN, model_class
+from intertick.numerics import vector_math
+from tests.markets import config, market
+
+assert inspect.isfunction(vector_math.exp)
+ticks = market(symbols=["A"], days=1, pace=150.0)
+quick = {"fhmd": {"k": 1, "starts": 1}, "msmd": {"k": 1, "starts": 1}, "sacph": {"bounds": 2}}
+for kind in BUILT_IN.keys() - {"auto"}:
+    model = model_class(kind)(**quick.get(kind, model_class(kind).examples[-1]))
+    models = it.fit(ticks, config(model=model, seasonality={"kind": "ipi"}, allow_unconverged=True))
+    assert it.Engine(models).process(ticks)["f"]["q50"].min() > 0
+"""
+
+
+def without_jit(*arguments):
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=ROOT, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+
+
+def test_every_stored_model_forecasts_as_it_does_compiled():
+    without_jit("-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/released/test_forecasts.py")
+
+
+def test_every_kind_of_model_can_be_fitted():
+    without_jit("-c", FIT_EVERY_KIND)
