@@ -9,6 +9,7 @@ from benchmarks.common import ROOT
 SPEED = (
     "acd_fit",
     "engine_speed",
+    "release_speed",
     "start_up",
     "model_costs",
     "fhmd_speed",

@@ -1,0 +1,112 @@
+"""`Engine.update` and replay against release 0.1.0, which is taken from the git history.
+
+Each side is a process of its own, and they take turns. Both run this file, so the timed part uses
+only what the release has.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
+
+import polars as pl
+
+import intertick as it
+from benchmarks.common import DATA, ROOT, print_table
+from benchmarks.markets import simulated_ticks, weibull_models
+from intertick.cli.app import app
+
+RELEASE = "0d1dd3c"
+ROUNDS = 15
+UPDATES = 50_000
+
+
+def write_cases(folder):
+    """A model file and ticks for each case, by its description."""
+    simulated = simulated_ticks(2_000_000)
+    cases = {"one Weibull ACD": (simulated, weibull_models(simulated))}
+    if (path := DATA / "ibm-2013.csv.gz").exists():
+        real = it.read_ticks(path, timezone="America/New_York")
+        config = it.load_config(ROOT / "configs" / "equities.toml")
+        cases["configs/equities.toml on ibm-2013"] = real, it.fit(real, config, end="2013-10-09")
+    for number, (ticks, models) in enumerate(cases.values()):
+        ticks.write_parquet(folder / f"{number}.parquet")
+        models.save(folder / f"{number}.json")
+    return list(cases)
+
+
+def time_replay(ticks, models):
+    started = time.perf_counter()
+    with redirect_stdout(None):
+        app(["replay", ticks, "-m", models, "-o", f"{ticks}-out"], standalone_mode=False)
+    return time.perf_counter() - started
+
+
+def time_update(ticks, models):
+    rows = pl.read_parquet(ticks, n_rows=UPDATES).with_columns(pl.col("time").cast(pl.Int64))
+    objects = [it.Tick(**row) for row in rows.iter_rows(named=True)]
+    update = it.Engine(it.load_models(models)).update
+    update(objects[0])
+    started = time.perf_counter()
+    for tick in objects:
+        update(tick)
+    return time.perf_counter() - started
+
+
+WORK = {"Replay": time_replay, "`Engine.update`": time_update}
+
+
+def take_turns():
+    """Time the work that each line of standard input names."""
+    print(it.__file__, flush=True)
+    for line in sys.stdin:
+        work, stem = line.strip().split("\t")
+        print(WORK[work](f"{stem}.parquet", f"{stem}.json"), flush=True)
+
+
+def start_side(stack, source):
+    process = subprocess.Popen(
+        [sys.executable, "-m", "benchmarks.release_speed", "--side"],
+        cwd=ROOT,
+        env=os.environ | {"PYTHONPATH": str(source)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    )
+    stack.enter_context(process)
+    if not process.stdout.readline().startswith(str(source)):
+        sys.exit(f"intertick was not imported from {source}")
+
+    def timed(work, stem):
+        print(f"{work}\t{stem}", file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    return timed
+
+
+def main():
+    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        print(f"Skipped: this checkout's history does not have commit {RELEASE}.")
+        return
+    rows = []
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        sides = [start_side(stack, source / "src") for source in (ROOT, folder)]
+        for number, case in enumerate(write_cases(folder)):
+            for work in WORK:
+                rounds = [
+                    [side(work, folder / str(number)) for side in sides] for _ in range(ROUNDS)
+                ]
+                now, then = map(min, zip(*rounds, strict=True))
+                rows.append((f"{work}, {case}", f"{now / then:.2f}", "≤ 1.05"))
+    print_table(["Time against release 0.1.0", "Ratio", "Target"], rows)
+
+
+if __name__ == "__main__":
+    take_turns() if "--side" in sys.argv else main()
