@@ -33,6 +33,8 @@ class DeadLetter(msgspec.Struct):
 
 @dataclass(frozen=True)
 class Refusal:
+    """An input message that could not become a tick, and why."""
+
     message: Message
     reason: str
     error: str

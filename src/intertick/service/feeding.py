@@ -1,4 +1,4 @@
-"""Recorded ticks into a topic, as a live feed would send them."""
+"""Send recorded ticks to a topic, as a live feed would."""
 
 import asyncio
 import time
@@ -49,7 +49,11 @@ class Feeder:
         pace: Pace | None = None,
         report: Callable[[float, float | None], None] = lambda done, total: None,
     ) -> None:
-        """Records are stamped with the time of sending, or retention would delete old ticks."""
+        """Send the ticks, keyed by symbol.
+
+        A record's Kafka timestamp is the time of sending. With the tick's own time, the topic's
+        retention would delete old ticks.
+        """
 
         async def run() -> None:
             async with self._cluster.session() as clients:

@@ -34,7 +34,7 @@ class _Formatter(logging.Formatter):
 
 
 class _Throttle(logging.Filter):
-    """aiokafka repeats itself many times a second in an outage; pass each line now and then."""
+    """Passes a library's log line once in `SECONDS`: in an outage aiokafka repeats it nonstop."""
 
     SECONDS = 30.0
 
@@ -61,13 +61,13 @@ def configure_logs(monitoring: Monitoring) -> None:
     )
     handler.addFilter(_Throttle())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    _logger.handlers.clear()  # the command line's plain notices
+    _logger.handlers.clear()  # remove the command line's handler, which prints bare text
     _logger.setLevel(monitoring.log_level.upper())
     silence_libraries()
 
 
 def silence_libraries() -> None:
-    """For work whose failure is reported once, as an error message."""
+    """Mute aiokafka and asyncio, for work that reports its own failure in one error message."""
     for name in ("aiokafka", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
 

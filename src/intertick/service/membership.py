@@ -1,4 +1,7 @@
-"""A seat in the consumer group. It decides which partitions are ours, and reads no records."""
+"""This process's membership of the consumer group, which decides what partitions it owns.
+
+The consumer that joins the group reads no records: each partition's worker has its own.
+"""
 
 import asyncio
 import logging
@@ -19,8 +22,11 @@ _METADATA_AGE_MS = 10_000
 
 
 class Membership(ConsumerRebalanceListener):
-    """Fencing, not the group, keeps two owners apart. So work goes on through a rebalance,
-    and a partition that is assigned here again is never interrupted."""
+    """Stays in the group and tracks the partitions assigned to this process.
+
+    Producer fencing, not the group, stops two owners from both committing. So work goes on through
+    a rebalance, and a partition that is assigned here again is never interrupted.
+    """
 
     def __init__(self, context: Context, before_rebalance: Callable[[], Awaitable[None]]) -> None:
         self.assigned: set[int] | None = None  # None until the group has first answered
@@ -55,7 +61,7 @@ class Membership(ConsumerRebalanceListener):
             try:
                 consumer.subscribe([context.route.input.name], listener=self)
                 while True:
-                    # Nothing is fetched. Polling keeps the seat and raises the group's errors.
+                    # Fetches nothing, but keeps us in the group and raises the group's errors.
                     await consumer.getmany(timeout_ms=1000)
             finally:
                 self._consumer = None
@@ -64,14 +70,15 @@ class Membership(ConsumerRebalanceListener):
         await self._before_rebalance()
 
     def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
-        # No heartbeat is sent until this returns, and aiokafka swallows its exceptions.
+        # Keep this quick and safe: the group gets no heartbeat until it returns, and aiokafka
+        # swallows its exceptions.
         if self._consumer:
             self._consumer.pause(*assigned)
         self.assigned = {source.partition for source in assigned}
         self.changed.set()
 
     async def confirm_owner(self, number: int) -> None:
-        """Wait until the group confirms the partition, lest we fence its rightful owner."""
+        """Wait until the group confirms the partition is ours, so as not to fence its owner."""
         while True:
             with suppress(*KAFKA_FAILURES):
                 async with self._context.cluster.deadline():
@@ -81,13 +88,13 @@ class Membership(ConsumerRebalanceListener):
             await asyncio.sleep(0.1)
 
     async def end_offsets(self, sources: list[TopicPartition]) -> dict[TopicPartition, int] | None:
-        """None if Kafka does not answer."""
+        """The partitions' end offsets, or None if Kafka does not answer."""
         route, consumer = self._context.route, self._consumer
         if consumer is None:
             return None
         if partitions := consumer.partitions_for_topic(route.input.name):
             check_partition_count(route, len(partitions), route.input.partitions)
-        # A spare worker asks too, to learn whether the broker is there.
+        # A process with no partitions asks too, to learn whether the broker is up.
         wanted = sources or [TopicPartition(route.input.name, 0)]
         with suppress(*KAFKA_FAILURES):
             async with self._context.cluster.deadline():

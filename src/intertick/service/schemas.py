@@ -10,7 +10,7 @@ from intertick.service.dead_letters import DeadLetter
 
 
 def forecast_schema(models: ModelFile) -> dict[str, Any]:
-    """Covers heartbeats too, which share the topic."""
+    """The schema of the output topic's records: forecasts and heartbeats."""
     schema = record_schema(unwrap(models).forecasters)
     schema["properties"] |= {
         "heartbeat": {"const": True, "description": "Present only on a forecast during silence."},

@@ -27,7 +27,7 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 class Service:
-    """Making one checks everything that needs no broker."""
+    """The parts of the service. The constructor checks everything that needs no broker."""
 
     def __init__(self, model_path: Path, settings: Settings, state_path: Path | None) -> None:
         self._settings = settings
@@ -44,7 +44,7 @@ class Service:
         return await prepare_route(self._cluster, self._settings)
 
     def supervisor(self, route: Route) -> Supervisor:
-        """Compiles first: a member that is compiling would miss its heartbeats."""
+        """Compile before joining the group: a member busy compiling would miss its heartbeats."""
         self.models.compile()
         uploads = Uploads(first_pause=4 * self._cluster.timeout)
         shared = Context(
@@ -55,7 +55,8 @@ class Service:
 
 def serve(model_path: Path, settings: Settings, state_path: Path | None = None) -> None:
     """Run until SIGTERM or SIGINT."""
-    # Until the group is joined there is nothing to save, and a compiler cannot be interrupted.
+    # Exit at once on a signal: until the group is joined there is nothing to save, and the compiler
+    # cannot be interrupted.
     for stop in _STOP_SIGNALS:
         signal.signal(stop, lambda *_: os._exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -66,7 +67,7 @@ def serve(model_path: Path, settings: Settings, state_path: Path | None = None) 
         route = asyncio.run(service.prepare_topics())
         endpoints.announce(settings.monitoring)
         supervisor = service.supervisor(route)
-        # A batch makes many short-lived objects, which need not set off the collector.
+        # A batch makes many short-lived objects, so run the garbage collector less often.
         gc.freeze()
         gc.set_threshold(100_000, 10, 10)
         hear_libraries()
@@ -81,7 +82,7 @@ def serve(model_path: Path, settings: Settings, state_path: Path | None = None) 
         )
         asyncio.run(_supervise(supervisor, service.models))
     if is_compiling():
-        os._exit(0)  # an orderly exit would unload the compiler under its thread
+        os._exit(0)  # a normal exit would unload the compiler while its thread still runs
 
 
 async def _supervise(supervisor: Supervisor, models: ModelSource) -> None:

@@ -1,4 +1,4 @@
-"""The service's settings: flags first, then INTERTICK_* variables, then the TOML file."""
+"""The service's settings. Flags override INTERTICK_* variables, which override the TOML file."""
 
 import re
 from pathlib import Path
@@ -144,7 +144,7 @@ class Settings(BaseSettings):
 
 
 def load_settings(path: Path | None = None, **flags: Any) -> Settings:
-    """`flags` are top-level keys or tables; a flag that is None was not given."""
+    """Merge the file, variables and `flags`: top-level keys or tables, None if not given."""
     from_file = _read_file(path) if path else {}
 
     class Layered(Settings):
@@ -168,7 +168,7 @@ def load_settings(path: Path | None = None, **flags: Any) -> Settings:
 
 
 def _read_file(path: Path) -> dict[str, Any]:
-    from intertick.engine.config import read_toml  # brings in numba, which `watch` does without
+    from intertick.engine.config import read_toml  # imports numba, which `watch` does not need
 
     table = read_toml(path, "service config")
     known = list(Settings.model_fields)

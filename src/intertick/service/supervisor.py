@@ -11,7 +11,8 @@ from intertick.service.monitoring.health import Health
 from intertick.service.partition.context import Context
 from intertick.service.partition.worker import PartitionWorker
 
-# A last snapshot only saves the next owner some recomputing, so it is not awaited for long.
+# How long to wait for final snapshots at a stop and before a rebalance. Not long: they only save
+# the next owner some recomputing.
 _STOP_SECONDS = 5.0
 _REVOKE_SECONDS = 1.0
 
@@ -31,6 +32,7 @@ class Supervisor:
 
     async def run(self) -> None:
         """Serve until stopped, or until an error that trying again cannot mend."""
+        # The task that keeps this process in the consumer group.
         seat = self._spawn(self._membership.run())
         duties = [self._follow_group(), self._watch_lag(), self._pulse()]
         tasks = [self._spawn(duty) for duty in (*duties, self._context.models.watch())]

@@ -16,7 +16,7 @@ from intertick.service.kafka.topics import find_topic
 from intertick.service.logs import silence_libraries
 from intertick.service.settings import Settings, checked_topic
 
-# Offsets read back from each partition's end, so that the table starts full.
+# Reading starts this many offsets before each partition's end, so that the table starts full.
 _HISTORY = 5_000
 _MOST_ROWS = 100_000
 _REFRESH_SECONDS = 0.25

@@ -1,4 +1,4 @@
-"""Kafka clients with every setting explicit, and a plain account of why one cannot connect."""
+"""Kafka clients with every setting explicit, and clear errors when they cannot connect."""
 
 import asyncio
 import socket
@@ -31,7 +31,7 @@ _DENIED = (
 
 
 class Cluster:
-    """Makes started clients. Each belongs to the scope that it is given."""
+    """Makes and starts Kafka clients. Each is stopped with the `Clients` that it is added to."""
 
     def __init__(self, settings: Settings) -> None:
         self.brokers = settings.required("brokers")
@@ -46,9 +46,9 @@ class Cluster:
         self._client = {"bootstrap_servers": self.brokers, **self._connection}
 
     def deadline(self, size: int = 0) -> asyncio.Timeout:
-        """aiokafka waits for ever while the broker is down, so every await needs one.
+        """A timeout for one exchange with Kafka, since aiokafka waits for ever on a dead broker.
 
-        Sending `size` bytes may take longer, up to the timeout of a transaction.
+        Sending `size` bytes gets extra time, up to the timeout of a transaction.
         """
         return asyncio.timeout(self.timeout + min(size / _SLOW_BYTES_A_SECOND, self.timeout))
 
@@ -85,7 +85,7 @@ class Cluster:
 
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Clients]:
-        """A scope for work that is not retried: any failure becomes one clear error."""
+        """A client scope for work that is not retried: a Kafka failure becomes a ServiceError."""
         async with client_scope() as clients:
             await self._check_reachable()
             try:
@@ -129,7 +129,7 @@ def describe(error: BaseException) -> str:
 
 
 def refusal(error: BaseException) -> ServiceError | None:
-    """The error to stop with, if trying again cannot help."""
+    """The error to stop the service with if trying again cannot help, else None."""
     cause = error.__cause__ or error
     if isinstance(error, _DENIED) or isinstance(cause, _DENIED):
         return ServiceError(f"Kafka denied access: {cause}. Grant the ACLs in docs/operations.md.")

@@ -1,4 +1,4 @@
-"""Records to a partition in whole batches, which is three times as fast as one by one."""
+"""Send records to a partition in whole batches, which is three times as fast as one by one."""
 
 import time
 from collections.abc import Awaitable, Sequence
@@ -16,7 +16,7 @@ _MOST_IN_BATCH = 4096
 async def send_records(
     producer: AIOKafkaProducer, topic: str, partition: int, records: Sequence[Record]
 ) -> list[Awaitable]:
-    """Queue the records in order, and return each batch's delivery."""
+    """Queue the records in order, and return a future for each batch's delivery."""
     deliveries: list[Awaitable] = []
     now, start = int(time.time() * 1000), 0
     while start < len(records):

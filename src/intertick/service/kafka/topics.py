@@ -94,7 +94,7 @@ async def ensure_topic(
     replicas: int = BROKER_DEFAULT,
     config: dict[str, str] | None = None,
 ) -> Topic:
-    """The topic as it is, or newly made with these settings."""
+    """Return the topic, creating it with these settings if it does not exist."""
     if topic := await find_topic(admin, name):
         return topic
     request = NewTopic(name, 1, 1, topic_configs=config)

@@ -96,7 +96,7 @@ def _bind(
                 f"{error.strerror}. Check monitoring.host and --metrics-port."
             ) from None
     if monitoring.port is None:
-        # A second worker on one machine should start without ceremony.
+        # No port was asked for, so take a free one: a second worker on the machine needs no flag.
         return Endpoints(monitoring.host, 0, registry, checks)
     raise ServiceError(
         f"the metrics port {port} on {monitoring.host} is already in use. Choose another with "

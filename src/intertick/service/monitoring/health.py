@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
-# Kafka is asked for end offsets every second; this long without an answer, it is unreachable.
+# Kafka is asked for end offsets every second, and counts as unreachable after this long silent.
 _UNREACHABLE_SECONDS = 5.0
 
 
@@ -16,7 +16,10 @@ class Stage(IntEnum):
 
 
 class RestoreProgress:
-    """The furthest that restores have come, so that one which only repeats itself stands still."""
+    """The furthest point that any attempt to restore a partition has reached.
+
+    A restore that keeps failing and starting again therefore shows no progress.
+    """
 
     def __init__(self) -> None:
         self._furthest = Stage.READING_STATE, 0
@@ -25,7 +28,10 @@ class RestoreProgress:
         self._furthest = max(self._furthest, (stage, offset))
 
     def mark(self) -> object:
-        """Changes while a restore advances. A compiler reports nothing, and is trusted."""
+        """A value that changes while a restore advances.
+
+        The compiler reports no progress, so compiling always counts as advancing.
+        """
         return time.monotonic() if self._furthest[0] is Stage.COMPILING else self._furthest
 
 
@@ -50,9 +56,10 @@ class Health:
         self._pulse, self._not_ready = time.monotonic(), not_ready
 
     def observe(self, offsets: Iterable[tuple[int, int | None, int, object]] | None) -> None:
-        """Take each partition's (number, published, end, restore mark); None if Kafka is silent.
+        """Look for a stalled partition: one that has lag and makes no progress.
 
-        Only time for which Kafka answers counts as a stall: a restart cannot mend an outage.
+        `offsets` has each partition's (number, published offset, end offset, restore mark), or is
+        None if Kafka did not answer. An outage is not a stall, since a restart cannot mend it.
         """
         now, before = time.monotonic(), self._progress
         self._progress, stalled = {}, None

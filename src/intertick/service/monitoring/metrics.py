@@ -100,7 +100,7 @@ class Metrics:
             self.dead_letters.labels(reason).inc(count)
 
     def start_forecasters(self, names: Sequence[str]) -> None:
-        """A new model file is judged by its own forecasts alone."""
+        """Reset the calibration metrics, so that a new model file is judged by its forecasts."""
         self._calibration.restart(names)
         for name in names:
             self.forecasts.labels(name)
@@ -120,7 +120,7 @@ class Metrics:
 
 
 class _BulkHistogram(Collector):
-    """A histogram that takes a whole batch at once; the library's costs a microsecond a value."""
+    """A histogram that takes a whole array at once. prometheus_client's costs 1 µs a value."""
 
     def __init__(self, name: str, text: str) -> None:
         self._name, self._text = name, text

@@ -1,4 +1,4 @@
-"""How many records to take at once."""
+"""How many input records to process in one batch."""
 
 import time
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ _FEWEST, _FIRST, _MOST = 10, 500, 20_000
 
 
 class Stopwatch:
-    """Adds up the processor time of its `with` blocks. An `await` would count other tasks."""
+    """Adds up the CPU time of its `with` blocks. Do not await in one: other tasks would count."""
 
     seconds = 0.0
 
@@ -22,10 +22,10 @@ class Stopwatch:
 
 
 class BatchLimit:
-    """Keeps a batch's processor time within a budget, however costly the models are.
+    """Sizes batches so that each one's CPU time stays in a budget, however costly the models.
 
-    Partitions share one event loop. If each could hold it for long, then behind a backlog the
-    group's heartbeats and the others' commits would miss their deadlines, again and again.
+    Partitions share one event loop. If one with a backlog could hold it for long, the consumer
+    group's heartbeats and the other partitions' commits would keep missing their deadlines.
     """
 
     def __init__(self, partitions: int) -> None:

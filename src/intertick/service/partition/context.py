@@ -17,5 +17,5 @@ class Context:
     route: Route
     models: ModelSource
     metrics: Metrics
-    seeds: dict[str, bytes]
+    seeds: dict[str, bytes]  # each symbol's starting state from --state; see seeds.py
     uploads: Uploads

@@ -1,4 +1,7 @@
-"""Forecasts during silence. They read the filters and change nothing."""
+"""Heartbeats: forecasts for symbols that have gone silent. They change no model state.
+
+These are output records, unrelated to the consumer group's heartbeats.
+"""
 
 import time
 from collections.abc import Sequence
@@ -9,7 +12,8 @@ from intertick.service.kafka.sending import Record
 from intertick.service.partition.partition import PartitionState
 from intertick.ticks.tick import Tick
 
-# A round over many symbols is spread over several commits, so that ticks do not wait for it.
+# Each interval's pass over the symbols is spread over several commits, so that ticks do not wait
+# for it.
 _SYMBOLS_PER_COMMIT = 100
 
 
@@ -31,7 +35,10 @@ class Heartbeats:
         self._pending: list[str] = []
 
     def follow(self, ticks: Sequence[Tick], record_ms: int | None) -> None:
-        """Only ticks that the gate has let through move the clock."""
+        """Advance the partition's market time to its newest tick.
+
+        Ticks that the engine rejects do not move it, but those outside the session do.
+        """
         times = map(self._partition.live.last_time, set(map(attrgetter("symbol"), ticks)))
         newest, clock = max(filter(None, times), default=None), self._partition.clock
         if newest is not None and (clock is None or newest > clock[0]):
@@ -41,7 +48,7 @@ class Heartbeats:
         return 0.0 if self._pending else max(0, self._next_round - time.monotonic_ns()) / 1e9
 
     def due(self, caught_up: bool) -> list[Record]:
-        """Records for silent symbols. Behind a backlog nobody knows who is silent."""
+        """The heartbeats to publish now. With a backlog, none: unread ticks may end a silence."""
         live, clock = self._partition.live, self._partition.clock
         if not self._pending and time.monotonic_ns() >= self._next_round:
             self._next_round = time.monotonic_ns() + self._interval

@@ -1,4 +1,4 @@
-"""Input messages to ticks. What cannot be a tick becomes a dead letter."""
+"""Decode input messages into ticks. A message that cannot be a tick becomes a dead letter."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from intertick.ticks.messages.codec import BadMessage, TickMessage, message_deco
 from intertick.ticks.tick import Tick, clean_symbol
 from intertick.ticks.time.instants import LATEST, MODERN
 
-# One bad message sends only this many down the slow path.
+# Messages are decoded in runs of this many, so a bad one sends only its run down the slow path.
 _RUN = 256
 
 
@@ -33,7 +33,7 @@ class Decoded:
 
 
 class _PlainTick(TickMessage):
-    """A message that needs no conversion, and so can stand in for its Tick."""
+    """A message whose time is already in nanoseconds, so that it can be used as a Tick as it is."""
 
     time: Annotated[int, msgspec.Meta(ge=MODERN, lt=LATEST)]
     price: Annotated[float, msgspec.Meta(gt=0)]
@@ -43,7 +43,10 @@ _decode_plain = msgspec.json.Decoder(_PlainTick).decode
 
 
 class Intake:
-    """Its verdict depends on the record alone, never on the time, so a recovery repeats it."""
+    """Decodes messages, and refuses bad ones.
+
+    The result depends on the record alone, never on the wall clock, so recovery gets the same one.
+    """
 
     def __init__(self, rules: Messages) -> None:
         self.rules = rules
@@ -64,7 +67,10 @@ class Intake:
         return decoded
 
     def _all_plain(self, messages: Sequence[Message]) -> list[Any] | None:
-        """The ticks, at a third of the cost, if `_one_by_one` would take each just as it is."""
+        """The fast path, at a third of the cost of `_one_by_one`.
+
+        Returns None if any message would need converting or refusing.
+        """
         values = list(map(attrgetter("value"), messages))
         try:
             if max(map(len, values)) > self._plain_bytes:
@@ -98,7 +104,7 @@ class Intake:
         if not 0 < tick.price < inf:
             raise BadMessage("bad_price", f"the price {tick.price} is not positive and finite")
         if stamp > 0 and tick.time - stamp * 1_000_000 > self._max_ahead:
-            # Taken as a tick, it would make every later one of its symbol late.
+            # If accepted, it would make the engine skip the symbol's next ticks as late.
             error = f"more than {rules.max_ahead} ahead of the record's timestamp"
             raise BadMessage("future_time", error)
         return tick

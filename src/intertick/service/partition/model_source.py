@@ -22,7 +22,7 @@ _THREAD_NAME = "intertick-compiler"
 
 @dataclass(frozen=True)
 class Deployed:
-    """A model file whose kernels are compiled, with its form in the state topic."""
+    """A model file whose kernels are compiled. `packed` is its copy for the state topic."""
 
     models: ModelFile
     id: str
@@ -35,7 +35,10 @@ class Deployed:
 
 
 async def _compile_aside(load: Callable[[], ModelFile]) -> Deployed:
-    """In a daemon thread: a compiler cannot be interrupted, and an exit must not wait for it."""
+    """Load and compile in a daemon thread, so that an exit need not wait for the compiler.
+
+    The compiler cannot be interrupted.
+    """
     result: Future[Deployed] = Future()
     result.set_running_or_notify_cancel()
 
@@ -54,7 +57,7 @@ def is_compiling() -> bool:
 
 
 class ModelSource:
-    """`current` is the model that every partition should move to."""
+    """Watches the model file. `current` is the model that every partition should move to."""
 
     current: Deployed
 

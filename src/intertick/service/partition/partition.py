@@ -1,4 +1,4 @@
-"""What one input partition holds in memory, and what of it the state topic still lacks."""
+"""One input partition's state in memory, and which parts of it are not yet in the state topic."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -33,7 +33,8 @@ class PartitionState:
         self.intake = Intake(rules)
         self.position = self.snapshot_offset = self.model_since = position
         self.clock: tuple[int, int] | None = None
-        # Forecasts up to here may be out already, and must be repeated by the same model.
+        # Under at_least_once, forecasts up to this offset may have been published before a restore.
+        # The model is not switched until then, so that their repeats are identical.
         self.repeats_until = 0
         self._route = route
         self._skipped: Counter[str] = Counter()
@@ -45,7 +46,11 @@ class PartitionState:
     def first(
         cls, route: Route, model: Deployed, rules: Messages, position: int, seeds: dict[str, bytes]
     ) -> "PartitionState":
-        """Only a symbol's ticks show which partition it is on, so each one stores all seeds."""
+        """The state of a partition that has none saved.
+
+        `seeds` are the symbols' starting states from `--state`. Every partition stores them all,
+        because only a symbol's ticks show which partition it is on.
+        """
         self = cls(route, model, rules, position)
         self._seeds = dict(seeds)
         self._unsaved_records = state.model_records(model.packed) + state.seed_records(seeds)
@@ -89,7 +94,7 @@ class PartitionState:
         return not same and self.position >= self.repeats_until
 
     def switch(self, model: Deployed, rules: Messages) -> None:
-        """Go on with another model or other rules. The next commit must hold a snapshot."""
+        """Change to another model or other [messages] rules. The next commit needs a snapshot."""
         self.intake = Intake(rules)
         if model.id == self.model.id:
             return
@@ -102,7 +107,7 @@ class PartitionState:
         self.model, self.model_since = model, self.position
 
     def take_snapshot(self) -> list[state.Record]:
-        """Whatever has changed since the last snapshot."""
+        """The state topic's records for whatever has changed since the last snapshot."""
         changed = self._unsaved_symbols.union(self.live.take_changed())
         exported = ((symbol, self.live.export_symbol(symbol)) for symbol in changed)
         records = self._unsaved_records + state.symbol_records(exported)

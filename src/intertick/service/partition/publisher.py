@@ -1,4 +1,4 @@
-"""The commit: one partition's forecasts, dead letters, state and input offset."""
+"""Commit one partition's forecasts, dead letters, state and input offset."""
 
 import asyncio
 from collections.abc import Awaitable, Iterator, Sequence
@@ -17,9 +17,10 @@ from intertick.service.kafka.topics import Route, Topic
 from intertick.service.partition.batching import Stopwatch
 from intertick.service.partition.state import Checkpoint, checkpoint_records
 
-# Marks the group's offsets as ours, to tell them from a start that an operator has chosen.
+# Metadata on the group offsets that we commit, to tell them from a starting offset that an operator
+# has set.
 OFFSET_MARK = "intertick"
-# About one of the producer's batches.
+# Forecasts are encoded this many at a time, which is about one producer batch.
 _PIECE = 1200
 
 
@@ -31,7 +32,7 @@ class Output:
     cost: Stopwatch = field(default_factory=Stopwatch)
 
     def forecasts(self) -> Iterator[list[Record]]:
-        """Piece by piece, so that one is encoded while the broker stores the one before."""
+        """Encode in pieces, so that one is encoded while the broker stores the one before."""
         piece: list[Record] = []
         for block in self.blocks:
             for start in range(0, len(block), _PIECE):
@@ -44,7 +45,11 @@ class Output:
 
 
 class Publisher:
-    """State always goes in transactions. Under at_least_once the output goes around them."""
+    """Writes one partition's output and state to Kafka.
+
+    State is always written in transactions, and so is the output under exactly_once. Under
+    at_least_once the output goes through `plain`, a producer without transactions.
+    """
 
     def __init__(
         self,
@@ -66,7 +71,7 @@ class Publisher:
         transactional = await cluster.producer(clients, f"{route.group}-{partition}")
         plain = None if exactly_once else await cluster.producer(clients)
         async with cluster.deadline():
-            # Known in advance, all of a transaction's partitions are added in one request.
+            # Fetch the metadata now, so that a transaction adds all its partitions in one request.
             for topic in (route.output, route.dead_letters):
                 await (plain or transactional).partitions_for(topic.name)
         return cls(cluster, route, partition, transactional, plain)
@@ -82,11 +87,11 @@ class Publisher:
         snapshot: Sequence[Record] = (),
         tell_group: bool = True,
     ) -> None:
-        """Publish the output with its checkpoint. Only at_least_once may leave that out."""
+        """Publish the output and the checkpoint, which may be None only under at_least_once."""
         route, producer = self._route, self._transactional
         async with self._cluster.deadline(sum(len(value) for _, value in snapshot)):
             if self._plain:
-                # The output is safe before any checkpoint says so: a crash repeats, never loses.
+                # Deliver the output before its checkpoint, so a crash can repeat but not lose it.
                 await asyncio.gather(*await self._send_output(self._plain, output))
             if checkpoint is None:
                 return

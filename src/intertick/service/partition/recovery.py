@@ -28,7 +28,10 @@ async def restore(
     source: TopicPartition,
     progress: RestoreProgress,
 ) -> PartitionState:
-    """The publisher has fenced the last owner. Leaves the consumer at the state's position."""
+    """Load the saved state, recompute to the checkpoint, and leave the consumer at that offset.
+
+    `publisher` must already have fenced the partition's last owner.
+    """
     route = context.route
     place = f"{route.state.name}, partition {source.partition}"
     async with context.cluster.deadline():
@@ -70,7 +73,11 @@ async def _read_to_barrier(
     number: int,
     progress: RestoreProgress,
 ) -> dict[bytes, bytes]:
-    """Each key's last value. An end offset cannot say when the last owner's commit is visible."""
+    """Read the state partition, and return each key's last value.
+
+    An end offset does not show whether the last owner's final commit is visible yet. So this
+    commits a barrier, a record of random bytes, and reads until it appears.
+    """
     stored = TopicPartition(context.route.state.name, number)
     barrier = state.barrier_record()
     await publisher.commit_barrier(barrier)
@@ -112,8 +119,11 @@ async def _recompute(
 async def _next_batch(
     context: Context, consumer: AIOKafkaConsumer, source: TopicPartition, limit: BatchLimit
 ) -> tuple[list[Message], int]:
-    """Records and the position after them. Markers move the position without any record."""
-    await asyncio.sleep(0)  # records already fetched would come without a turn for other tasks
+    """The next records, and the position after them.
+
+    There may be no records, since transaction markers also move the position.
+    """
+    await asyncio.sleep(0)  # let other tasks run: getmany does not if it has records ready
     async with context.cluster.deadline():
         before = position = await consumer.position(source)
         while position == before:

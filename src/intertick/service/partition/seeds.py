@@ -1,4 +1,8 @@
-"""States from `--state`, each waiting for its symbol's first tick that the replay did not see."""
+"""Seeds: the symbols' starting states, from the file given with `--state`.
+
+`replay --save-state` writes that file. A seed is held back until its symbol's first tick that is
+newer than the replay.
+"""
 
 from collections.abc import Sequence
 from operator import attrgetter
@@ -12,10 +16,11 @@ from intertick.ticks.tick import Tick
 def take_up_seeds(
     seeds: dict[str, bytes], ticks: Sequence[Tick], live: LiveModels
 ) -> tuple[Sequence[Tick], list[str]]:
-    """Move seeds into the live models. Returns the ticks that are new, and the symbols moved.
+    """Load the seed of each symbol that has a tick newer than the replay, and drop older ticks.
 
-    The topic may overlap the replay, and the gate would let the ticks of the replay's last
-    instant through again. The outcome does not depend on how the ticks are cut into batches.
+    Returns the remaining ticks, and the symbols whose seeds were moved from `seeds` into `live`.
+    The topic may overlap the replay, and the engine's own check for late ticks would accept those
+    at exactly the replay's last time. The result does not depend on how the ticks are batched.
     """
     present = set(map(attrgetter("symbol"), ticks)) & seeds.keys() & live.rows.keys()
     if not present:

@@ -8,8 +8,8 @@ Each entry has a name and is stored in parts, to stay under Kafka's limit on a r
     checkpoint      JSON, see Checkpoint
     model           the model file in force, zlib-compressed
     symbol/<name>   the symbol's state at the snapshot offset; empty if it was dropped
-    seed/<name>     state from --state, taken up if the symbol appears on this partition
-    barrier         random bytes from a new owner, who then reads up to them
+    seed/<name>     starting state from --state, used if the symbol appears on this partition
+    barrier         random bytes that a new owner writes, then reads up to, to see every commit
 
 Entries that belong together are written in one transaction. Nothing relies on tombstones.
 """
@@ -40,7 +40,7 @@ class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
     partitions: int
     snapshot: int  # the stored symbols' states include every tick before this offset
     published: int  # forecasts are committed for every tick before this offset
-    exact: bool  # false if forecasts beyond `published` may be out, as under at_least_once
+    exact: bool  # false if forecasts past `published` may have been sent (at_least_once)
     model_id: str
     model_since: int
     messages: dict[str, Any]  # the [messages] settings in force since the snapshot

@@ -7,10 +7,10 @@ _LONGEST_PAUSE = 3600.0
 
 
 class Uploads:
-    """A process's partitions take turns, so that each has the network to itself.
+    """Makes a process's partitions write the model file in turn, so each has all the bandwidth.
 
-    After a failure all of them go on with their old model for a while, twice as long each time.
-    Otherwise a file that is too large would be tried again and again, ahead of any tick.
+    After a failed write, all partitions keep their old model for a pause that doubles each time.
+    Otherwise a file that is too large would be retried without end, and no tick would be processed.
     """
 
     def __init__(self, first_pause: float) -> None:

@@ -1,4 +1,4 @@
-"""The owner of one input partition: fence, restore, then forecast and commit until stopped."""
+"""The owner of one input partition: fence the last owner, restore, then forecast and commit."""
 
 import asyncio
 import logging
@@ -26,12 +26,12 @@ from intertick.service.partition.recovery import restore
 # How soon an idle partition notices a stop, a new model or a snapshot that is due.
 _IDLE_SECONDS = 0.1
 _LONGEST_BACKOFF = 2.0
-# The group's offset costs a commit two more round trips, and only lag tools read it.
+# Commit the group's offset only this often: it adds two round trips, and only lag tools read it.
 _GROUP_OFFSET_SECONDS = 0.5
 
 
 class PartitionWorker:
-    """Each has its own consumer and producer, so a slow partition never holds up another."""
+    """Runs one partition, with its own consumer and producer so that it never holds up another."""
 
     def __init__(
         self, context: Context, number: int, confirm_owner: Callable[[int], Awaitable[None]]
@@ -39,7 +39,7 @@ class PartitionWorker:
         self.number = number
         self.source = TopicPartition(context.route.input.name, number)
         self.published: int | None = None
-        self.restoring = RestoreProgress()  # since `published` last moved
+        self.restoring = RestoreProgress()  # reset whenever `published` moves
         self.is_running = False  # restored, as opposed to restoring or failing
         self.stopping = False
         self.snapshot_wanted = False
@@ -49,14 +49,15 @@ class PartitionWorker:
         self._known_end = self._group_offset = 0
         self._next_snapshot = self._next_group_offset = 0.0
         self._failures_in_a_row = 0
-        self._saving: asyncio.Task | None = None  # ends with the clients' scope at the latest
+        # A snapshot being committed in the background. It is cancelled when the client scope ends.
+        self._saving: asyncio.Task | None = None
 
     def tell_end(self, end: int) -> None:
-        """The end offset as another connection sees it, to catch a consumer that has stalled."""
+        """Note the end offset that another connection sees, to detect a stalled consumer."""
         self._known_end = end
 
     async def run(self) -> None:
-        """After any failure the state in memory is in doubt, so it is dropped and restored."""
+        """Work until stopped. A failure leaves the state in memory in doubt, so restore it."""
         while not self.stopping:
             await self._confirm_owner(self.number)
             try:
@@ -132,19 +133,20 @@ class PartitionWorker:
             if advanced or beats or snapshot or self._is_group_offset_due():
                 output = Output(outcome.blocks, beats, letters, cost)
                 await self._commit(output, snapshot and not aside)
-                limit.adapt(len(records), cost.seconds)  # the commit has added the encoding
+                limit.adapt(len(records), cost.seconds)  # `cost` now includes the encoding
                 self._count(records, outcome, len(beats))
             if aside:
                 await self._start_saving()
-            # A backlog is read without waiting, and other tasks need their turn.
+            # With a backlog getmany returns without waiting, so let other tasks run.
             await asyncio.sleep(0)
 
     async def _follow_model(self) -> None:
-        """A new model takes over between two commits, in a snapshot of its own."""
+        """Switch to a new model or new [messages] rules between batches, and commit a snapshot."""
         state, uploads, rules = self._state, self._context.uploads, self._context.settings.messages
         if not state.is_due_to_switch(self._wanted_model(), rules):
             return
-        await self._finish_saving()  # whose failure is not the new model's fault
+        # Finish first, so that a failure of that snapshot is not blamed on the new model.
+        await self._finish_saving()
         async with uploads.turn:
             old, model = state.model, self._wanted_model()
             if not state.is_due_to_switch(model, rules):
@@ -197,11 +199,12 @@ class PartitionWorker:
             self._count_snapshot()
 
     async def _start_saving(self) -> None:
-        """Under at_least_once, forecasts need not wait for a routine snapshot's transaction."""
+        """Commit a snapshot in the background, so that at_least_once forecasts need not wait."""
         await self._finish_saving()
         changes, checkpoint = self._state.take_snapshot(), self._state.checkpoint(exact=False)
         self._saving = asyncio.create_task(self._publisher.commit(Output(), checkpoint, changes))
-        # If the worker fails first, nobody asks how this ended, and asyncio would log that.
+        # Retrieve any exception. If the worker fails first, asyncio would log it as never
+        # retrieved.
         self._saving.add_done_callback(lambda task: task.cancelled() or task.exception())
         self._schedule_snapshot()
 

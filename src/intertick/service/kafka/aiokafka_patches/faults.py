@@ -1,4 +1,4 @@
-"""Guards against aiokafka 0.14's traps. Only this and `shortcuts` touch its private names."""
+"""Workarounds for bugs in aiokafka 0.14. Only this and `speed` touch its private names."""
 
 import asyncio
 import weakref
@@ -28,14 +28,14 @@ _scope: ContextVar["Clients | None"] = ContextVar("scope", default=None)
 
 def patch_library() -> None:
     fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
-    # A transaction that follows another at once is told to retry while the broker writes the
-    # markers. That takes a millisecond or two, and the library would sleep for twenty.
+    # A transaction that starts right after another is told to retry until the broker has written
+    # the earlier one's markers. That takes 1-2 ms, and aiokafka would sleep for 20.
     sender.BACKOFF_OVERRIDE = 0.002
     allow_unwrapped_records()
 
 
 def _contains_abort_marker(_records: Any, batch: Any) -> bool:
-    """Compaction can leave a control batch empty, and the library raises on one."""
+    """Replace aiokafka's version, which raises on a control batch that compaction has emptied."""
     marker = next(batch, None)
     return marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER
 
@@ -43,16 +43,20 @@ def _contains_abort_marker(_records: Any, batch: Any) -> bool:
 async def commit_if_delivered(
     producer: AIOKafkaProducer, sends: Iterable[Awaitable], group: str, offsets: dict
 ) -> None:
-    """The library commits even after a send has failed, so every send is awaited first."""
+    """Await every send, then commit. aiokafka alone would commit even after a failed send."""
     await asyncio.gather(*sends)
-    # Sent along with the records, the offsets can make the broker turn those away for a retry.
+    # The offsets go last. Sent with the records, they can make the broker ask for the records
+    # again.
     if offsets:
         await producer.send_offsets_to_transaction(offsets, group)
     await producer.commit_transaction()
 
 
 async def is_member(consumer: AIOKafkaConsumer) -> bool:
-    """Ask the coordinator now. A process that was frozen still believes its old assignment."""
+    """Ask the coordinator whether the consumer is still in the group, with no rebalance pending.
+
+    Its own state cannot be trusted: a process that was frozen still holds its old assignment.
+    """
     group = consumer._coordinator
     generation = group.generation
     return (
@@ -67,8 +71,9 @@ async def is_member(consumer: AIOKafkaConsumer) -> bool:
 class Clients:
     """Kafka clients that are stopped together, with every task that they have started.
 
-    While the broker is down `stop()` never returns, and the library's tasks outlive a
-    cancellation and reconnect later. So tasks are traced to the scope that made them.
+    While the broker is down `stop()` never returns, and aiokafka's tasks outlive a cancellation and
+    reconnect later. So each task made inside a `client_scope` is recorded in `tasks`, and cancelled
+    when the scope ends.
     """
 
     def __init__(self) -> None:
@@ -123,7 +128,7 @@ async def client_scope() -> AsyncIterator[Clients]:
 
 
 async def _despite_cancellation(work: Coroutine) -> None:
-    task = asyncio.Task(work)  # not traced, or it would cancel itself
+    task = asyncio.Task(work)  # kept out of `Clients.tasks`, or it would cancel itself
     cancelled = False
     while not task.done():
         try:

@@ -1,4 +1,4 @@
-"""Two ways around aiokafka 0.14's cost per record, which would exceed that of a forecast."""
+"""Two ways around aiokafka 0.14's overhead per record, which would cost more than a forecast."""
 
 from collections.abc import Sequence
 from itertools import count, repeat, takewhile
@@ -20,7 +20,7 @@ class Message(Protocol):
 
 
 def unwrapped(value: bytes) -> bytes:
-    """A consumer that has this as its value_deserializer returns plain Messages."""
+    """Pass this as a consumer's value_deserializer to get Messages instead of ConsumerRecords."""
     return value
 
 
