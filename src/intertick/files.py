@@ -44,7 +44,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     temporary = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.tmp"
     made: list[Path] = []
     try:
-        # Found out now, before the work is done and before any other file of a set is replaced.
+        # Check now, before the work is done and before the caller replaces any related file.
         if str(path) == "-" or (target.exists() and not target.is_file()):
             raise InputError(f"{path}: cannot write: it is not a regular file. Name a file.")
         made = [folder for folder in target.parents if not folder.exists()]
@@ -62,7 +62,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         with suppress(OSError):
             temporary.unlink()
         with suppress(OSError):
-            for folder in made:  # empty only after a failure
+            for folder in made:  # remove new folders, which are empty only after a failure
                 folder.rmdir()
 
 
@@ -73,7 +73,7 @@ def write_atomically(path: PathLike, data: bytes) -> None:
 
 @contextmanager
 def syncing(path: Path, every: float = 0.2) -> Iterator[None]:
-    """Send a growing file to the disk meanwhile, so that little is left to wait for at the end."""
+    """Keep flushing a growing file to disk in a thread, so that the final fsync is short."""
     done = threading.Event()
 
     def keep_syncing() -> None:
@@ -87,7 +87,8 @@ def syncing(path: Path, every: float = 0.2) -> Iterator[None]:
             yield
         finally:
             done.set()
-    # The system reports a failed write once, so a later sync would not.
+    # Raise the thread's error: the system reports a failed write only once, so a later fsync would
+    # succeed.
     syncs.result()
 
 

@@ -11,11 +11,13 @@ from intertick.errors import IntertickError
 
 
 def main() -> None:
-    """The process: `run_command`, and a prompt end with no temporary file left."""
+    """Run the command. On Ctrl-C or SIGTERM, delete temporary files and exit at once."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a symbol's letters
+    # Escape the characters of a symbol that the output's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Importing numba and loading kernels make many objects, and little garbage.
+    # Collect garbage less often: importing numba and loading kernels make many objects, and few of
+    # them are garbage.
     gc.set_threshold(50_000)
     try:
         run_command()
@@ -23,7 +25,7 @@ def main() -> None:
         if stop.code not in (128 + signal.SIGINT, 128 + signal.SIGTERM):
             gc.freeze()
             raise
-        # Python would first wait for the fits that are still running.
+        # A normal exit would wait for the fits that are still running in other threads.
         atexit._run_exitfuncs()
         os._exit(stop.code)
 

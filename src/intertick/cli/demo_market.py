@@ -35,12 +35,12 @@ FIRST_SCORED_DAY = "2024-06-06"
 
 _FIRST_OPEN = np.datetime64("2024-06-03T13:30", "ms").astype(np.int64)
 _DAYS, _DAY_SECONDS = 5, 6.5 * 3600
-# Seconds between trades, and the first price.
+# For each symbol: the typical seconds between trades, and the first price.
 _SYMBOLS = {"SIM-FAST": (2.0, 180.0), "SIM-MID": (4.0, 95.0), "SIM-SLOW": (8.0, 60.0)}
 
 
 def simulated_ticks() -> pl.DataFrame:
-    """A week of trades with busy opens and closes, spells of activity, and millisecond bursts."""
+    """A week of trades with busy opens and closes, busy periods, and millisecond bursts."""
     random = np.random.default_rng(1)
     tables = [_week(symbol, *traits, random) for symbol, traits in _SYMBOLS.items()]
     return pl.concat(tables).sort("time", maintain_order=True)

@@ -34,7 +34,7 @@ class ForecastBoard:
     def __exit__(self, kind: type | None, *_: object) -> bool:
         if self._live:
             self._live.stop()
-        return kind is KeyboardInterrupt  # the way to leave
+        return kind is KeyboardInterrupt  # Ctrl-C is the normal way to quit, so swallow it
 
     def show(self, latest: Latest) -> None:
         if self._live:
@@ -88,6 +88,9 @@ def _table(forecasts: list[dict[str, Any]], columns: list[str]) -> Table:
 
 
 def _cell(value: Any) -> Text:
-    """Text, not markup: a symbol may hold brackets or control characters."""
+    """Return rich Text, not a str: brackets in a symbol would be read as markup.
+
+    Control characters are escaped.
+    """
     shown = "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
     return Text(printable(shown[:40].replace("\n", "\\n")))

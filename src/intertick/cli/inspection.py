@@ -116,7 +116,7 @@ def _span(seconds: float) -> str:
 
 
 def _local(time: int, summary: Summary) -> str:
-    """With as many digits as the times have."""
+    """Format a time in the summary's zone, with as many decimals as the ticks' resolution needs."""
     utc = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=time // SECOND)
     digits = max(10 - len(str(summary.resolution)), 0)
     fraction = rfc_3339(time)[19 : 20 + digits] if digits else ""

@@ -35,14 +35,14 @@ def replay_to_files(
     file_format: str,
     state_file: Path | None = None,
 ) -> Replayed:
-    """No file appears unless all are complete."""
+    """Write each forecaster's records to its own file. No file appears unless all are complete."""
     empty = engine.process(pl.DataFrame(schema=_NO_TICKS))  # type: ignore[arg-type]
     paths = {name: folder / f"{name}.{file_format}" for name in empty}
     ticks, counts = 0, dict.fromkeys(paths.values(), 0)
     with ExitStack() as publish, ExitStack() as close:
         if state_file and state_file.resolve() in [path.resolve() for path in (folder, *counts)]:
             raise InputError(f"{state_file}: cannot write the state where the forecasts go.")
-        # The state is published last, so it is never ahead of the forecasts.
+        # Entered first, so renamed into place last: the state is never ahead of the forecasts.
         state = publish.enter_context(atomic_path(state_file)) if state_file else None
         writers = {}
         for name, path in paths.items():
@@ -60,7 +60,10 @@ def replay_to_files(
 
 
 def _read_ahead(batches: Iterable[pl.DataFrame]) -> Generator[pl.DataFrame, None, None]:
-    """Reading queues for polars' threads behind the writers, and the engine need not wait."""
+    """Read a few batches ahead in a thread.
+
+    Reading competes with the writers for polars' threads, and the engine should not wait for it.
+    """
     remaining, thread = iter(batches), ThreadPoolExecutor(1)
     coming = deque(thread.submit(next, remaining, None) for _ in range(_BATCHES_AHEAD))
     try:

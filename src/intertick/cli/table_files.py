@@ -1,4 +1,4 @@
-"""Writing tables piece by piece, in bounded memory, and all or nothing."""
+"""Write a table to a file piece by piece, in bounded memory."""
 
 import queue
 from collections.abc import Callable, Iterator
@@ -14,14 +14,15 @@ from intertick.errors import InputError
 
 Write = Callable[[pl.DataFrame], None]
 
-# A spreadsheet takes a cell that starts so for a formula; a leading apostrophe keeps it text.
+# A spreadsheet reads a cell that starts with one of these as a formula. A leading apostrophe keeps
+# it text.
 _FORMULA_START = r"^([=+\-@\t\r'])"
 
 
 def table_writer(
     path: Path, file_format: str, empty: pl.DataFrame
 ) -> AbstractContextManager[Write]:
-    """Yield a function that appends rows. `empty` gives the columns, should no row come."""
+    """Yield a function that appends rows. `empty` gives the columns, even if no row is written."""
     if file_format == "parquet":
         return _parquet_writer(path, empty.schema)
     return _text_writer(path, file_format, empty)
@@ -44,7 +45,7 @@ def _text_writer(path: Path, file_format: str, empty: pl.DataFrame) -> Iterator[
 
 @contextmanager
 def _parquet_writer(path: Path, schema: pl.Schema) -> Iterator[Write]:
-    """polars pulls a file's rows, so its sink runs in a thread and is fed through a queue."""
+    """polars' Parquet sink pulls its rows, so it runs in a thread and is fed through a queue."""
     tables: queue.Queue[pl.DataFrame | None] = queue.Queue(maxsize=2)
 
     def source(*_: object) -> Iterator[pl.DataFrame]:

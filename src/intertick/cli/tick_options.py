@@ -93,7 +93,7 @@ def _parse_columns(text: str) -> dict[str, str | int]:
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the flags in place of the command's `reading: ReadFlags` parameter."""
+    """Give a command one flag for each field of ReadFlags, and pass them to it as `reading`."""
     flags = inspect.signature(ReadFlags).parameters
     own = inspect.signature(command, eval_str=True).parameters
     parameters = [

@@ -1,4 +1,4 @@
-"""From a chunk of raw cells to rows of the tick table, and the rows that cannot be."""
+"""Convert a chunk of raw cells to rows of the tick table, and report the rows that fail."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _EXAMPLES = 5
 _PLAIN_BYTES = bytes(code for code in range(0x21, 0x7F) if code not in b"'\"")
 _ROUNDED_ID = r"^[0-9](?:\.[0-9]+[eE]\+?|[eE]\+)[0-9]+$"
 
-# Which rows are bad, and the reason for one of them.
+# A mask of bad rows, and a function that gives the reason for a row's index.
 Fault = tuple[pl.Series, Callable[[int], str]]
 
 
@@ -36,7 +36,7 @@ class CellReader:
     times: TimeReader
     numbers: NumberReader
     notify: Callable[[str], None]
-    symbol: str | None = None  # of rows that have none
+    symbol: str | None = None  # for rows that have no symbol
     price_divisor: int = 1
     allow_missing_price: bool = False
     from_csv: bool = False
@@ -98,7 +98,8 @@ class CellReader:
     def _symbol(self, text: str) -> str | None:
         if len(text) > 2 * MAX_SYMBOL_LENGTH:
             return None
-        if self.from_csv:  # undo what keeps a spreadsheet from taking it for a formula or number
+        # Remove the leading ' or the ="..." that makes a spreadsheet keep a symbol as text.
+        if self.from_csv:
             text = re.sub(r"^'(?=[=+\-@\t\r'])|^=\"(.*)\"$", r"\1", text)
         return clean_symbol(text) if text.strip() else self.symbol
 
@@ -152,7 +153,7 @@ class CellReader:
 
 
 def _all_plain(symbols: pl.Series) -> bool:
-    """Whether no symbol needs cleaning. This is several times quicker than listing them."""
+    """Whether no symbol needs cleaning. Several times quicker than checking each distinct one."""
     lengths = symbols.str.len_bytes()
     if symbols.has_nulls() or not lengths.min() or lengths.max() > MAX_SYMBOL_LENGTH:  # type: ignore[operator]
         return False
@@ -184,16 +185,17 @@ def _flat(cells: pl.DataFrame) -> pl.DataFrame:
 
 
 def _ids(raw: pl.Series, notify: Callable[[str], None]) -> pl.Series:
-    """Int64 if that loses nothing: "007" and "7" are two ids."""
+    """The ids as Int64 if that loses nothing, else as text: "007" and "7" are different ids."""
     if raw.dtype == pl.Int64:
         return raw
     text = raw.fill_nan(None) if raw.dtype.is_float() else raw
     text = text.cast(pl.String).str.strip_chars().replace("", None)
-    digits = text.str.strip_suffix(".0")  # pandas makes floats of integers with gaps
+    digits = text.str.strip_suffix(".0")  # pandas writes 7 as 7.0 if any id is missing
     integers = digits.cast(pl.Int64, strict=False)
     if integers.cast(pl.String).eq_missing(digits).all():
         return integers
-    if (rounded := text.str.contains(_ROUNDED_ID)).any():  # the engine would see repeats
+    # Rounded ids collide, and the engine would skip their ticks as duplicates.
+    if (rounded := text.str.contains(_ROUNDED_ID)).any():
         notify("ids such as 1.23457E+17 may have lost digits, and are ignored")
         return _ids(text.scatter(rounded.arg_true(), None), notify)
     return text

@@ -27,7 +27,7 @@ FIELDS = tuple(_SYNONYMS)
 _FIELD_OF = {name: field for field, names in _SYNONYMS.items() for name in names.split()}
 # A time's header may go on to say its unit or zone: "time_ms", "Timestamp (UTC)".
 _QUALIFIED = re.compile(r"(time|timestamp|datetime|ts|epoch|unix|date)(s|ms|us|ns|utc|gmt)")
-# So may a number's, in brackets: "Price (USD)".
+# A number's header may end with its unit in brackets: "Price (USD)".
 _UNIT = re.compile(r"[(\[][^(\[]*[)\]]\s*$")
 _WITH_UNITS = ("price", "size", "bid", "ask")
 
@@ -86,7 +86,7 @@ def choose_columns(
 ) -> Positions:
     """Each field's position: as the user chose, else as a vendor's layout knows, else by header.
 
-    An empty choice says that the file has no such field.
+    An empty string in `chosen` means that the file has no such field.
     """
     positions: Positions = {}
     for field, column in chosen.items():

@@ -1,4 +1,4 @@
-"""Data frames from Python, as the tick table."""
+"""Convert a polars, pandas or Arrow table to the tick table."""
 
 from typing import Any
 
@@ -54,13 +54,16 @@ def as_ticks(frame: Any, timezone: str | None = None) -> pl.DataFrame:
 
 
 def only_symbol(symbols: pl.Series) -> str | None:
-    """Most files hold one symbol, and comparing is ten times faster than looking up or grouping."""
+    """The symbol if every row has the same one, else None.
+
+    Most files hold one symbol, and comparing is ten times faster than looking up or grouping.
+    """
     is_alone = len(symbols) and symbols[0] == symbols[-1] and (symbols == symbols[0]).all()
     return symbols[0] if is_alone else None
 
 
 def _without_flags(message: str) -> str:
-    """A file's cures are flags of the command line, which mean nothing for a frame."""
+    """Replace an error's advice about command-line flags, which do not apply to a data frame."""
     if "--" not in message:
         return message
     cause = message[: message.index("--")]
@@ -120,7 +123,7 @@ def _with_index_as_columns(frame: Any) -> Any:
 
 
 def _from_pandas(column: Any) -> pl.Series:
-    """Through numpy, so that pyarrow is not needed."""
+    """Convert through numpy, so that pyarrow is not needed."""
     kind = column.dtype.kind
     if kind == "M" and hasattr(column.dt, "tz") and column.dt.tz is not None:
         naive = column.dt.tz_convert("UTC").dt.tz_localize(None)

@@ -6,7 +6,8 @@ MAX_JSON_DEPTH = 32
 MAX_JSON_ARRAY_BYTES = 128 << 20  # an array is parsed whole; JSON Lines has no such limit
 MAX_SYMBOL_LENGTH = 128
 MAX_COMPRESSION_LAYERS = 3
-# Tick data shrinks 5 to 30 times. A file may grow to the larger of these two sizes.
+# Tick data compresses 5 to 30 times. A file may decompress to this multiple of its stored size, or
+# to FREE_EXPANSION_BYTES if that is more.
 MAX_EXPANSION = 250
 FREE_EXPANSION_BYTES = 64 << 20
 

@@ -12,7 +12,7 @@ _BAD_ROWS_SHOWN = 5
 
 
 class Notices:
-    """Logs each notice once, and only the first few of a kind, so a folder cannot flood."""
+    """Logs each notice once, and only the first few of a kind, so as not to flood the log."""
 
     def __init__(self, silent: bool = False) -> None:
         self._silent = silent

@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark, and with thousands grouped."""
+"""Read numbers with a decimal point or comma, and with thousands separators."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -40,7 +40,7 @@ def _texts(cells: pl.DataFrame) -> list[pl.Series]:
 
 
 class NumberReader:
-    """Reads one file's numbers. Its decimal mark is settled once, by the numbers that show it."""
+    """Reads one file's numbers. The decimal mark is decided once, from the unambiguous ones."""
 
     def __init__(
         self, mark: str | None, usual: str | None, rescan: Callable[[], Iterator[pl.DataFrame]]
@@ -84,7 +84,10 @@ class NumberReader:
 
 
 def _vote(chunks: Iterable[pl.DataFrame]) -> tuple[str | None, str | None]:
-    """The decimal mark if the numbers show it; else one that could be read either way."""
+    """Return (the decimal mark, None) if the numbers show it.
+
+    Otherwise return (None, a number such as "1,234" that could be read either way, if any).
+    """
     doubtful = None
     for cells in chunks:
         votes = {".": 0, ",": 0}

@@ -1,4 +1,4 @@
-"""What a user can say about tick files. Light to import, because the command line needs it."""
+"""The options for reading tick files. Quick to import, because the command line needs it."""
 
 import datetime
 import os
@@ -39,7 +39,7 @@ class ReadOptions:
     skip_bad_rows: bool = False
     decimal: str | None = None
     encoding: str | None = None
-    # The session's zone. It yields to a vendor's own zone, which yields to `timezone`.
+    # The session's zone. A vendor's own zone overrides it, and `timezone` overrides both.
     default_timezone: str | None = None
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""A starting config for some ticks: their hours, and forecasters that they can support."""
+"""Propose a config for some ticks: their trading hours, and forecasters that suit the data."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,19 +9,21 @@ import numpy as np
 from intertick.ticks.summary import SLOT, Summary, SymbolSummary
 from intertick.ticks.time.instants import DAY, SECOND
 
-FEWEST_EVENTS = 60  # below this no model can be fitted
+FEWEST_EVENTS = 60  # a little above the fewest spells that a fit accepts
 
 _HOUR = 3600 * SECOND
 _SLOTS = DAY // SLOT
 _CRYPTO = {"binance", "coinbase", "kraken", "tardis"}
 _US_EQUITIES = {"lean", "lobster", "taq"}
-_US_HOURS = (114, 192)  # 09:30 and 16:00
+_US_HOURS = (114, 192)  # 09:30 and 16:00, in five-minute slots from midnight
 _HORIZONS = {"1ms": 1e-3, "10ms": 0.01, "100ms": 0.1, "1s": 1, "10s": 10, "1m": 60, "5m": 300}
 _HORIZONS |= {"30m": 1800, "2h": 7200, "1d": 86_400, "7d": 604_800, "30d": 2_592_000}
-_TRADES_PER_EVENT = 20  # of a price or volume clock
+_TRADES_PER_EVENT = 20  # the aim for a price or volume clock
 _EVENTS_FOR_HAZARD = 2000
 
-Stretch = tuple[int, int]  # slots of the local day; one that crosses midnight ends past _SLOTS
+# A period of trading, as its first slot and the slot after its last. One that crosses midnight ends
+# past _SLOTS.
+Stretch = tuple[int, int]
 
 
 def starter_config(summary: Summary, layouts: set[str]) -> str:

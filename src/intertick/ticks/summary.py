@@ -9,7 +9,7 @@ import polars as pl
 
 from intertick.ticks.time.instants import DAY, SECOND
 
-SLOT = 300 * SECOND  # activity is counted by five minutes of the local day
+SLOT = 300 * SECOND  # ticks are counted in five-minute slots of the local day
 _GAP_BINS_PER_DECADE = 20
 _RESOLUTIONS = [DAY, 60 * SECOND, *(10**power for power in range(9, -1, -1))]
 
@@ -31,7 +31,7 @@ class SymbolSummary:
         return self.ticks - self.ties
 
     def gap_quantile(self, level: float) -> float | None:
-        """In seconds, to within 6%, of the gaps that are not ties."""
+        """A quantile of the non-zero gaps between ticks, in seconds, accurate to within 6%."""
         bins = sorted(self.gap_counts)
         if not bins:
             return None

@@ -65,7 +65,7 @@ def command(
 
 
 def _check_folder(folder: Path, first_line: str) -> None:
-    """The demo replaces its own earlier files, and no others."""
+    """Refuse a folder in which the demo would overwrite files that it did not write."""
     with suppress(OSError):
         if (folder / "config.toml").read_bytes().startswith(first_line.encode()):
             return

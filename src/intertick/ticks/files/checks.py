@@ -1,4 +1,4 @@
-"""Signs that a file, though every row parsed, is not what it seems."""
+"""Checks for a file that parses but looks wrong: its order, encoding, symbols and ids."""
 
 import re
 from collections.abc import Callable
@@ -9,11 +9,11 @@ from intertick.errors import InputError, quoted
 from intertick.ticks.files.formats.table import RawTable
 from intertick.ticks.time.instants import EARLIEST
 
-_REPEATS_NEEDED = 10  # in a file's first thousand rows
+_REPEATS_NEEDED = 10  # ids are ignored if this many repeat in a file's first thousand rows
 
 
 class Checks:
-    """Watches one file's ticks go by."""
+    """Checks one file's ticks, chunk by chunk."""
 
     def __init__(self, table: RawTable, symbol: str | None, warn: Callable[[str], None]) -> None:
         self._table = table
@@ -44,7 +44,11 @@ class Checks:
         self._latest = latest[-1]
 
     def _check_encoding(self, texts: pl.Series) -> None:
-        """A lone accent is Western European; other code pages give runs of them."""
+        """Check the guess of cp1252, and refuse text that looks wrong in it.
+
+        Western European text has lone accented letters. Other code pages, read as cp1252, give runs
+        of non-ASCII characters.
+        """
         for text in texts.drop_nulls().unique(maintain_order=True):
             odd = [character for character in text if not character.isascii()]
             if re.search(r"[^\0-~]{2}", text) or not all(map(str.isalpha, odd)):
@@ -68,7 +72,10 @@ class Checks:
                 return
 
     def _ids_are_false(self, ticks: pl.DataFrame) -> bool:
-        """The engine skips a repeated id, so an instrument's id or a venue's would lose ticks."""
+        """Whether the id column holds something other than trade ids, such as a venue's id.
+
+        The engine skips a tick whose id repeats, so such a column would lose ticks.
+        """
         trades = ticks.drop_nulls("id").unique(["symbol", "time", "id"])
         if trades.height - trades.n_unique(["symbol", "id"]) < _REPEATS_NEEDED:
             return False

@@ -1,4 +1,4 @@
-"""What a file's name says about ticks that do not say it themselves: the symbol and the day."""
+"""Take the symbol and the day from a file's name, for ticks that lack them."""
 
 import datetime
 import re
@@ -26,7 +26,7 @@ def stem(path: PurePosixPath) -> str:
 
 
 def symbol_in(names: Sequence[PurePosixPath]) -> str | None:
-    """The name without dates and words such as "trades", so that a series of files agrees."""
+    """The name less dates and words such as "trades", so that daily files give the same symbol."""
     for path in names:
         for folder in path.parts[:-1]:
             if match := re.fullmatch(r"(?:symbol|ticker)=(.+)", folder, re.IGNORECASE):

@@ -1,4 +1,4 @@
-"""Many files' chunks as one stream in time order, in bounded memory."""
+"""Merge many files' chunks into one stream in time order, in bounded memory."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,16 +11,19 @@ from intertick.ticks.frames import only_symbol
 BATCH_ROWS = 250_000
 MEND_ROWS = 50_000  # a row may come this many rows late, and still be put in its place
 MAX_OPEN_FILES = 32
-MAX_WAITING_ROWS = 2_000_000  # read, but later than what another file has reached
+MAX_WAITING_ROWS = 2_000_000  # rows held in memory until the other files catch up with them
 
 
 class OutOfOrder(InputError):
-    """The ticks cannot be streamed as they lie; `read_all` can read them."""
+    """The ticks are too far out of order to stream. `read_all` can sort them in memory."""
 
 
 @dataclass
 class Lane:
-    """One file in the merge. Of ticks with equal times, those of the earlier lane come first."""
+    """One input file of the merge, and how far it has been read.
+
+    Of ticks with equal times, those from the lane that is earlier in the list come first.
+    """
 
     chunks: Iterator[pl.DataFrame]
     reached: int  # the time of the last row read; at the start, of its first row
@@ -28,16 +31,17 @@ class Lane:
 
 
 def stack(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """Ids become text if any are."""
+    """Concatenate frames. If any has text ids, all ids become text."""
     return frames[0] if len(frames) == 1 else pl.concat(frames, how="vertical_relaxed")
 
 
 def merge(lanes: Sequence[Lane], across_symbols: bool) -> Iterator[pl.DataFrame]:
-    """Sorted batches that hold each symbol's ticks as one stable sort of everything would.
+    """Yield sorted batches, with each symbol's ticks in the order of a stable sort of all files.
 
-    Always reading on in the file that is furthest behind keeps few rows waiting. Where that and
-    the rows held back do not suffice, OutOfOrder is raised: for a symbol's own ticks, or with
-    `across_symbols` for any two.
+    The next chunk always comes from the file that is furthest behind, which keeps few rows waiting.
+    The newest MEND_ROWS rows are held back, so that late rows can be sorted in. If a tick still
+    belongs before one of its symbol that was already yielded, OutOfOrder is raised. With
+    `across_symbols`, that applies to ticks of any symbols.
     """
     order = _OrderCheck(across_symbols)
     pending = dict(enumerate(lanes))

@@ -15,7 +15,10 @@ def join_quotes(
     anonymous: bool,
     notices: Notices,
 ) -> Iterator[pl.DataFrame]:
-    """Both streams are in time order. `anonymous` quotes belong to the trades' only symbol."""
+    """Join two streams that are each in time order.
+
+    `anonymous` quotes have no symbol, and are taken to be for the trades' only symbol.
+    """
     book = _Book(quotes)
     symbols: set[str] = set()
     total = unquoted = 0
@@ -34,7 +37,7 @@ def join_quotes(
             unquoted += joined["quoted"].null_count()
             yield joined.select(column for column in COLUMNS if column in joined)
     first_quote = book.rows.head(1)
-    for _ in quotes:  # the rest may hold a broken row, or one that belonged earlier
+    for _ in quotes:  # read the rest, which may hold a broken or out-of-order row
         pass
     if total and unquoted == total:
         quote = f"of {quoted(first_quote['symbol'][0])}" if first_quote.height else "missing"
@@ -47,7 +50,7 @@ def join_quotes(
 
 
 class _Book:
-    """The current batch of quotes, and each symbol's last one before it."""
+    """The current batch of quotes, plus each symbol's last quote from earlier batches."""
 
     def __init__(self, quotes: Iterator[pl.DataFrame]) -> None:
         self._quotes = quotes
@@ -55,7 +58,10 @@ class _Book:
         self.rows = pl.DataFrame()
 
     def known_until(self, times: pl.Series) -> int:
-        """Read on until the first time is settled, and count the times that are."""
+        """Read quotes to beyond the first trade time, and count the trades that can be joined.
+
+        A trade can be joined once a later quote has been read, or when the quotes have run out.
+        """
         while self._more and (self.rows.is_empty() or self._horizon() <= times[0]):
             batch = next(self._quotes, None)
             if batch is None:

@@ -86,7 +86,7 @@ def read_all(sources: Sources, options: ReadOptions) -> pl.DataFrame:
 
 
 class Reading:
-    """The files that some sources name, looked into and ready to be read."""
+    """The tick files that `sources` name, with formats and columns detected, ready to read."""
 
     def __init__(self, sources: Sources, options: ReadOptions) -> None:
         self._notices = Notices()
@@ -156,7 +156,7 @@ class Reading:
     def _chunks(
         self, file: TickFile, names: list[str], large: bool = False
     ) -> Iterator[pl.DataFrame]:
-        """A file's chunks, with nulls in those of the columns that it lacks."""
+        """A file's chunks with the columns `names`. A column that the file lacks is null."""
         columns = [
             name
             if name in file.columns
@@ -176,7 +176,7 @@ def _first_time(chunk: pl.DataFrame) -> int:
 
 
 def _start(file: TickFile, files: list[TickFile]) -> int:
-    """When a file starts, which orders the files whatever their names."""
+    """The time of a file's first tick, used to order the files whatever their names."""
     if len(files) == 1:
         return 0
     chunk = next(file.chunks(Notices(silent=True)), None)

@@ -1,4 +1,4 @@
-"""From paths, folders, globs and standard input to the files inside them."""
+"""Find the tick files in paths, folders, globs, archives and standard input."""
 
 import atexit
 import bz2
@@ -50,10 +50,10 @@ _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 
 @dataclass(frozen=True)
 class Member:
-    """One file's bytes, perhaps inside layers of compression. It can be read many times."""
+    """One input file, perhaps compressed or inside an archive. It can be read many times."""
 
     name: str  # for messages
-    names: tuple[PurePosixPath, ...]  # its own and its archives', the innermost first
+    names: tuple[PurePosixPath, ...]  # its name, then those of the archives around it
     path: Path
     size: int  # as stored
     layers: tuple[Callable[[IO[bytes]], Any], ...] = ()
@@ -185,7 +185,8 @@ def _unpack(member: Member, notices: Notices) -> Iterator[Member]:
     if layer is not None:
         yield from _unpack(replace(member, layers=(*member.layers, layer)), notices)
         return
-    if member.layers:  # listing a zip seeks to its end, so check its growth first
+    # Listing a compressed zip decompresses all of it, so check the size limit first.
+    if member.layers:
         for _ in member.blocks(1 << 20):
             pass
     with member.open() as (file, _), zipfile.ZipFile(file) as archive:

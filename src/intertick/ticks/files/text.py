@@ -1,4 +1,4 @@
-"""A text file of any encoding and line end, as blocks of whole UTF-8 lines."""
+"""Read a text file of any encoding and line ending as blocks of whole UTF-8 lines."""
 
 import codecs
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from intertick.errors import InputError, quoted
 from intertick.ticks.files.sources import Member
 from intertick.ticks.limits import MAX_LINE_BYTES
 
-HEAD_BYTES = 1 << 17  # the first block is small, so that looking into many files is quick
+HEAD_BYTES = 1 << 17  # a small first block makes detecting many files' formats quick
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,7 +41,10 @@ class Text:
         self.guessed = False
 
     def utf8(self) -> Iterator[tuple[bytes, float]]:
-        """Blocks that may end anywhere. Text that claims to be UTF-8 is not yet checked."""
+        """Yield UTF-8 blocks, which may end in mid-line, each with the share of the file read.
+
+        A file that is taken to be UTF-8 already is passed on unchecked; `repaired` checks it.
+        """
         blocks = self.member.blocks(MAX_LINE_BYTES // 2, HEAD_BYTES)
         if self.encoding == "utf-8":
             yield from blocks

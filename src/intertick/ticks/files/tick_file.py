@@ -31,7 +31,7 @@ _TRADE_FIELDS = ("price", "size", "id", "condition", "correction", "action")
 def open_files(
     sources: Sources, options: ReadOptions, notices: Notices, quotes: bool = False
 ) -> list["TickFile"]:
-    """Look into each file. `quotes` says that they are there to be joined to trades."""
+    """Detect how to read each file. With `quotes`, they hold quotes to be joined to trades."""
     members = find_members(sources, notices)
     tables = [open_table(member, options) for member in members]
     headers = {tuple(table.names) for table in tables if any(table.names)}
@@ -66,7 +66,7 @@ class TickFile:
             self.time_settings = self._time_settings()
         self.holds_quotes = "price" not in self.positions
         self.columns = [c for c in COLUMNS if c in self.positions or c in COLUMNS[:4]]
-        # What the last reading found.
+        # Set by the latest pass through `chunks`.
         self.rows = self.bad_rows = self.rows_out_of_order = 0
         self.done = 0.0
         self.used_zone = False
@@ -74,7 +74,7 @@ class TickFile:
 
     @contextmanager
     def _named(self) -> Iterator[None]:
-        """Put the file's name before errors that do not know it."""
+        """Prefix the file's name to any InputError that lacks it."""
         try:
             yield
         except InputError as error:
@@ -127,7 +127,7 @@ class TickFile:
             self._remark("titles", f"skipped {counted(table.title_lines, 'line')} above the table")
 
     def _chosen_columns(self, quotes: bool) -> Mapping[str, str | int]:
-        """With --quotes, one --columns serves both kinds of file."""
+        """The part of --columns that applies here: it serves both trade and --quotes files."""
         chosen = dict(self._options.columns or {})
         if not quotes:
             ignored = ("bid", "ask") if self._options.quotes else ()
@@ -163,7 +163,10 @@ class TickFile:
             )
 
     def _plain_name(self) -> str:
-        """For a name such as trades-2024-01-02.csv, which is the same in all of its series."""
+        """The name's first word, as a fallback symbol that a series of files will share.
+
+        For trades-2024-01-02.csv it is "trades".
+        """
         stem = file_names.stem(self.member.names[0])
         return re.split(r"[\W\d_]", stem)[0] or stem
 

@@ -1,4 +1,4 @@
-"""Vendors' layouts. Each reader returns how to read the file, or None if it is not its own."""
+"""Vendors' file layouts. Each vendor's function returns a Layout, or None for another's file."""
 
 import re
 from collections.abc import Callable
@@ -20,11 +20,11 @@ class Layout:
     positions: Positions | None = None  # None: by header
     timezone: str | None = None
     time_format: str | None = None
-    after_midnight: bool = False  # times need a date
+    after_midnight: bool = False  # times count from midnight, so they need a date
     price_divisor: int = 1
     symbol: str | None = None  # from the file's name
     prepare: Callable[[pl.DataFrame], pl.DataFrame] | None = None
-    guessed: bool = False  # from content that another layout could share
+    guessed: bool = False  # recognised only by content that another layout could share
 
 
 class Evidence:
@@ -51,7 +51,7 @@ class Evidence:
 
 
 def _plain(cell: str) -> str:
-    """A number as its vendor writes it, though the file has been through another program."""
+    """Undo another program's reformatting of a number: an exponent, or a trailing ".0"."""
     if re.fullmatch(r"-?[0-9]\.[0-9]+[eE][+-][0-9]{2}", cell):
         cell = format(Decimal(cell), "f")
     return re.sub(r"\.0+$", "", cell)
@@ -146,7 +146,10 @@ def lean(file: Evidence) -> Layout | None:
 
 
 def lobster(file: Evidence) -> Layout | None:
-    """Seconds after midnight, type, order id, size, price x 10,000, side. Types 4 and 5 trade."""
+    """Seconds after midnight, type, order id, size, price x 10,000, side.
+
+    Only types 4 and 5 are trades.
+    """
     if not file.rows_are(r"\d{1,5}([.,]\d+)?\|[1-7]\|-?\d+\|\d+\|-?\d+\|-?1(\|[^|]*)?"):
         return None
     name = re.match(r"(.+?)_\d{4}-\d\d-\d\d_", file.file_name)
@@ -220,7 +223,7 @@ def tardis(file: Evidence) -> Layout | None:
 def _only_trades(
     cells: pl.DataFrame, column: str, kind: pl.Expr, trades: list, others: list
 ) -> pl.DataFrame:
-    """Drop an order book's other messages. One of no known kind is a broken row."""
+    """Drop an order book's messages that are not trades. Mark an unknown kind as a broken row."""
     unknown = pl.when(~kind.is_in(trades).fill_null(False)).then(pl.lit(f"the {column} is unknown"))
     return cells.filter(~kind.is_in(others).fill_null(False)).with_columns(fault=unknown)
 

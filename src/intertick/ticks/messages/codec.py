@@ -88,7 +88,8 @@ def message_decoder(
         return _tick(document, vendor.paths, timezone) if vendor.paths else None
 
     def decode(data: bytes) -> Tick | None:
-        # Whatever this short cut cannot take is left to decode_any, which names the reason.
+        # The fast path, for intertick's own format. Anything else goes to decode_any, which also
+        # gives the reason for a refusal.
         try:
             if len(data) > MAX_LINE_BYTES:
                 return decode_any(data)
@@ -205,7 +206,7 @@ def encode_ticks(ticks: "pl.DataFrame") -> list[bytes]:
         column = ticks[field].dt.epoch("ns") if field == "time" else ticks[field]
         values = column.to_list()
         if field == "time":
-            for row in (column < MODERN).arg_true():  # too small to show its unit
+            for row in (column < MODERN).arg_true():  # before 1980, an epoch's unit is ambiguous
                 values[row] = rfc_3339(values[row])
         elif column.dtype == pl.Float64:
             for row in column.is_finite().not_().arg_true():  # JSON has no such numbers

@@ -64,7 +64,11 @@ def vendor_message(document: dict[str, Any]) -> VendorMessage | None:
 
 
 def _other_message(vendor: str, body: Any) -> VendorMessage | None:
-    """One with all the keys of a trade is not passed over: its type may merely be damaged."""
+    """Classify a vendor's message whose type is not a trade's.
+
+    If it has all the keys of a trade, its type may merely be damaged. Unless that type is known to
+    have those keys, return None, so that the message is not silently skipped.
+    """
     is_like_a_trade = isinstance(body, dict) and body.keys() >= _TRADE_KEYS[vendor]
     if is_like_a_trade and body.get("e", body.get("type")) not in _LIKE_TRADES:
         return None
@@ -96,7 +100,7 @@ def check_depth(data: bytes) -> None:
 
 
 def parse_flat_lines(data: bytes) -> list[dict[str, Any]] | None:
-    """The quick way, if every line is an object with nothing nested."""
+    """The fast path for JSON Lines. None unless every line is an object with nothing nested."""
     lines = data.count(b"\n")
     if b"[" in data or not data.count(b"{") == data.count(b"}\n") == lines:
         return None

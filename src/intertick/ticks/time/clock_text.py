@@ -7,7 +7,8 @@ import polars as pl
 from intertick.errors import InputError, quoted
 from intertick.ticks.time.instants import EARLIEST, LATEST, SECOND
 
-# 20240304, 202403040930, 20240304093000 and 20240304093000123, none of which is a modern epoch.
+# Dates and times written as digits alone: 20240304, 202403040930, 20240304093000 and
+# 20240304093000123. None can be mistaken for an epoch from 1980 to 2199.
 COMPACT = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6}(?:\.?\d{3}|\.\d+)?)?$"
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|[+-]\d\d:?\d\d)?")
@@ -25,7 +26,10 @@ _ZONE_HOURS |= {"CET": 1, "CEST": 2, "JST": 9, "HKT": 8}
 
 
 def parse_iso(text: pl.Series) -> tuple[pl.Series, bool] | None:
-    """The quick way, when all have one ISO 8601 form: nanoseconds, and whether they are local."""
+    """The fast path: nanoseconds, and whether they are local times.
+
+    Returns None unless all the values have the same ISO 8601 form.
+    """
     form = _ISO.fullmatch(text[0] or "")
     if not form or not text.str.contains(_ISO_START).all():
         return None
@@ -38,7 +42,7 @@ def take_apart(text: pl.Series) -> pl.DataFrame:
     """`date` as text, `clock` in ns after midnight, and the zone's `offset` in ns if it has one.
 
     Text with no time of day is all `date`, and `timed` is false. `clock` is null for a time of
-    day or a zone that cannot be.
+    day or a zone that is invalid.
     """
     text = text.str.replace(_WITHOUT_COLONS, "${1} ${2}:${3}:${4}.${5}${6}")
     text = text.str.replace(r"^([0-9]{8} [0-9]{2}:[0-9]{2}):\.", "${1}")
@@ -77,7 +81,7 @@ def _offset(zone: str) -> int | None:
 
 
 def with_colons(text: pl.Series) -> pl.Series:
-    """HHMMSS, then any fraction, as an ordinary time of day. A number loses its first zero."""
+    """Rewrite HHMMSS and any fraction as HH:MM:SS.f, restoring a leading zero that was lost."""
     text = text.str.replace(r"^([0-9]{5}|[0-9]{8}|[0-9]{11}|[0-9]{14})(\.[0-9]*)?$", "0${0}")
     return text.str.replace(r"^([0-9]{2})([0-9]{2})([0-9]{2})\.?([0-9]*)$", "${1}:${2}:${3}.${4}")
 
@@ -91,7 +95,7 @@ def has_clock(pattern: str) -> bool:
 
 
 def parse_pattern(text: pl.Series, pattern: str) -> tuple[pl.Series, bool]:
-    """Nanoseconds by a strptime pattern, and whether they are local. Seconds may go on."""
+    """Nanoseconds by a strptime pattern, and whether they are local. %S also takes a fraction."""
     given = pattern
     pattern = re.sub(r"%S(\.%f)?(?![.,:]?%[.\d]*f)", "%S%.f", pattern)
     # Python's %f is a fraction, but polars's is a count of nanoseconds.
@@ -103,7 +107,7 @@ def parse_pattern(text: pl.Series, pattern: str) -> tuple[pl.Series, bool]:
     if not has_date(pattern):
         text, pattern = "1970-01-01 " + text, "%Y-%m-%d " + pattern
     try:
-        # Nanoseconds wrap round outside their range, so microseconds check it.
+        # Nanoseconds overflow silently, so parse as microseconds too, to check the range.
         coarse, times = (
             text.str.to_datetime(pattern, time_unit=unit, strict=False) for unit in ("us", "ns")
         )

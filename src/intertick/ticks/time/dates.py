@@ -32,7 +32,7 @@ def parse_day(value: str | datetime.date) -> int:
 
 
 def contradicts(text: str, time: int) -> bool:
-    """Whether the text is a date, and in no reading one within two days of the time."""
+    """Whether the text is a date more than two days from `time` in every day-month-year order."""
     days = [day for order in _PATTERNS if (day := _read(text, order)) is not None]
     return bool(days) and all(abs(time - day) > 2 * DAY for day in days)
 
@@ -67,7 +67,7 @@ def _read(text: str, order: str | None) -> int | None:
 
 
 class DateReader:
-    """Reads one file's dates. The order of day and month is settled once, or asked for."""
+    """Reads one file's dates. It infers the order of day and month once, or raises if ambiguous."""
 
     def __init__(self, pattern: str | None, all_dates: Callable[[], Iterable[str]]) -> None:
         self._pattern = pattern

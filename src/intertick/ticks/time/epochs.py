@@ -1,4 +1,4 @@
-"""Columns of numbers as nanoseconds, exactly: no value passes through a float."""
+"""Convert columns of numbers to nanoseconds exactly: no value passes through a float."""
 
 from decimal import Decimal
 
@@ -41,7 +41,7 @@ def in_unit(numbers: pl.DataFrame, unit: int) -> pl.Series:
 
 
 def by_size(numbers: pl.DataFrame) -> pl.Series:
-    """Epochs, each in the unit that puts it between 1980 and 2199; else null."""
+    """Read epochs as nanoseconds, each in the unit that puts it in 1980 to 2199; else null."""
     whole = numbers["whole"]
     units = {epoch_unit(end or 0) for end in (whole.min(), whole.max())}  # type: ignore[arg-type]
     if len(units) == 1 and (unit := units.pop()):

@@ -1,4 +1,4 @@
-"""One time at a time, without polars: epochs and RFC 3339, exact to the nanosecond."""
+"""Parse single times without polars: epochs and RFC 3339, exact to the nanosecond."""
 
 import datetime
 import re
@@ -13,7 +13,7 @@ UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 # Times lie in the years 1950 to 2199, so that any difference of two fits in 64 bits.
 EARLIEST = -631_152_000 * SECOND
 LATEST = 7_258_118_400 * SECOND
-# From 1980 on, the sizes of epochs in the four units are far apart.
+# From 1980 on, an epoch's magnitude shows whether it is in s, ms, us or ns.
 MODERN = 315_532_800 * SECOND
 
 _EPOCH = datetime.datetime(1970, 1, 1)

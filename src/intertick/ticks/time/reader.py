@@ -1,4 +1,4 @@
-"""Times of any spelling, as integer nanoseconds since 1970, UTC."""
+"""Read a file's time and date columns as integer nanoseconds since 1970, UTC."""
 
 import datetime
 import numbers
@@ -17,7 +17,7 @@ from intertick.ticks.time.instants import DAY, EARLIEST, LATEST, MODERN, UNITS, 
 _NUMBER_FORMATS = (*UNITS, "hhmmss", "excel")
 _SPREADSHEET_DAYS = (25_569, 73_050)  # 1970 to 2099
 
-# Nanoseconds, and which of them are on the wall clock and not yet UTC.
+# Nanoseconds, and which of them are local ("wall") times that still need converting to UTC.
 Times = tuple[pl.Series, pl.Series | bool]
 
 
@@ -25,7 +25,7 @@ Times = tuple[pl.Series, pl.Series | bool]
 class TimeSettings:
     zone: str = "UTC"
     format: str | None = None
-    unit: str | None = None  # of small numbers, as the header states it
+    unit: str | None = None  # the unit in the header, for numbers too small to be epochs
     day: int | None = None  # midnight of the first day, for times of day
     day_in_name: datetime.date | None = None
     row_word: str = "line"
@@ -201,7 +201,10 @@ class TimeReader:
         _refuse(values, "are no epoch after 1979")
 
     def _is_on_another_day(self, numbers: pl.DataFrame, cells: pl.DataFrame) -> bool:
-        """Micro- and nanoseconds soon after midnight have the size of epochs in s and ms."""
+        """Whether the numbers, read as epochs, contradict the date column or --date.
+
+        A time soon after midnight in us or ns has the same magnitude as an epoch in s or ms.
+        """
         times = epochs.by_size(numbers.head(1000))
         row = times.is_not_null().arg_max() or 0
         if times[row] is None or numbers["whole"][row] >= DAY:
@@ -237,7 +240,10 @@ class TimeReader:
         return _where(times < LATEST, times)
 
     def _symbol_starts(self) -> pl.Series | bool:
-        """In a file sorted by symbol, where each starts the day afresh; else False."""
+        """The line on which each symbol starts, or False if the file is not grouped by symbol.
+
+        In a grouped file, the count of days starts again with each symbol.
+        """
         starts: dict[str, int] = {}
         last = None
         for cells in self._rescan():

@@ -1,4 +1,4 @@
-"""Wall-clock times as UTC, through the hour that autumn repeats, and days that roll over."""
+"""Convert local ("wall") times to UTC, handling autumn's repeated hour and passing midnights."""
 
 from collections.abc import Iterable
 
@@ -32,9 +32,10 @@ def occurs_twice(wall: pl.Series, zone: str) -> pl.Series:
 
 
 def second_pass_lines(chunks: Iterable[pl.DataFrame], zone: str, row_word: str) -> pl.Series:
-    """The lines that lie after the clocks went back, from a whole file's line, symbol and wall.
+    """The lines in the second pass through the hour that repeats when the clocks go back.
 
-    In the repeated hour the times must step back exactly once: in the file, or in each symbol.
+    `chunks` cover the whole file, with the columns line, symbol and wall. In the repeated hour the
+    times must step back exactly once: in the file, or in each symbol.
     """
     repeated, rising = [], 0
     for chunk in chunks:

@@ -33,7 +33,7 @@ class DbnText(Text):
             try:
                 transcoder.write(block)
                 transcoder.flush()
-            except BaseException as error:  # a panic in the library is no Exception
+            except BaseException as error:  # a Rust panic does not derive from Exception
                 if isinstance(error, KeyboardInterrupt | SystemExit):
                     raise
                 raise self._damaged(quoted(str(error))) from None

@@ -60,7 +60,8 @@ class DelimitedTable(RawTable):
         self._separator = _usual_separator(lines)
         rows = {n: _trimmed(_split(line, self._separator) or []) for n, line in lines.items()}
         data = {n: row for n, row in rows.items() if _is_data(row)}
-        if not data:  # the columns' names will show what the file is
+        # No data rows. Take the widest line as the header, so that an error can quote it.
+        if not data:
             number = max(rows, key=lambda n: len(rows[n]))
             return self._start_at(number, rows[number] or [lines[number]], lines, is_header=True)
         first = min(data)
@@ -106,9 +107,9 @@ class DelimitedTable(RawTable):
                 yield self._split_plain(block, positions) or self._split_any(block, positions)
 
     def _split_plain(self, block: Block, positions: Positions) -> Chunk | None:
-        """The quick way, for a block in which every row has every cell and quotes hide nothing."""
+        """The fast path. None unless every row has every cell and quotes only wrap whole cells."""
         data, rows, width = block.data, block.data.count(b"\n"), len(self.names)
-        # polars refuses a long row, so with the right total there is no short one.
+        # polars refuses a row with too many cells, so if the total is right no row has too few.
         regular = data.count(self._separator.encode()) == rows * (width - 1)
         # polars would take a block that starts like a compressed file for one.
         plain = (data[:1].isalnum() or data[:1] == b'"') and not data.startswith(b"x^")
@@ -162,7 +163,7 @@ class DelimitedTable(RawTable):
 
 
 def _unquoted(frame: pl.DataFrame, quotes: int) -> pl.DataFrame:
-    """The cells without quotes if these only enclose whole cells, as R writes them; else none."""
+    """Strip quotes that wrap whole cells, as R writes them. Any other quote gives no rows."""
     text = pl.all().str
     enclosed = text.starts_with('"') & text.ends_with('"') & (text.len_bytes() > 1)
     counts = frame.select(enclosed.sum()).row(0, named=True)
@@ -197,7 +198,7 @@ def _split(line: str, separator: str) -> list[str] | None:
 
 
 def _usual_separator(lines: dict[int, str]) -> str:
-    """The first separator that splits most lines. Commas come late: they may be decimal marks."""
+    """The first separator that splits most lines. Commas are tried late: they may be decimals."""
     body = list(lines.values())[len(lines) // 2 :]
     for separator in _SEPARATORS:
         if 2 * sum(len(_split(line, separator) or ()) > 1 for line in body) >= len(body):

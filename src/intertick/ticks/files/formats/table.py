@@ -12,15 +12,15 @@ from intertick.ticks.columns import Positions
 class Chunk(NamedTuple):
     cells: pl.DataFrame  # a column for each field asked for, and `line`
     broken: Sequence[tuple[int, str]]  # lines that are not rows, and why
-    done: float  # share of the file
+    done: float  # share of the file read so far
 
 
 class RawTable(ABC):
     names: list[str]  # empty strings when there is no header
     row_word = "line"
-    first_rows: Sequence[Sequence[str]] = ()  # of a file with no header
-    vendor: str | None = None  # when the format itself shows it
-    usual_decimal: str | None = "."  # None where "1.234" is as likely to be a thousand
+    first_rows: Sequence[Sequence[str]] = ()  # filled only for a file with no header
+    vendor: str | None = None  # set when the file holds a vendor's JSON messages
+    usual_decimal: str | None = "."  # None if "1.234" is as likely to mean 1234
     title_lines = 0
     encoding_guessed = False
 
@@ -31,7 +31,7 @@ class RawTable(ABC):
     def chunks(self, positions: Positions) -> Iterator[Chunk]: ...
 
     def large_chunks(self, positions: Positions) -> Iterator[Chunk]:
-        """For a caller that keeps every row anyway."""
+        """Like `chunks`, but as large as is fastest, for a caller that keeps every row anyway."""
         return self.chunks(positions)
 
 
