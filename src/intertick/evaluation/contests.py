@@ -1,4 +1,8 @@
-"""Forecasters that share a clock, compared on the same spells."""
+"""Compare and rank the forecasters that predict the same events.
+
+A contest is such a group of forecasters. Each is also compared with the histogram: the baseline
+that always forecasts the training data's frequencies, mean and variance.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +19,7 @@ from intertick.evaluation.scores import Row, log_scores, mean
 from intertick.evaluation.targets import LOSSES, MEANS, Target
 from intertick.numerics.jit import Floats, Ints
 
-# No forecaster can have this name.
+# The baseline's name in the tables. The brackets keep it apart from any forecaster's name.
 HISTOGRAM = "(histogram)"
 SIGNIFICANCE = 0.05
 PROBABILITIES = "p_within"
@@ -23,7 +27,7 @@ PROBABILITIES = "p_within"
 
 @dataclass(frozen=True)
 class _Heat:
-    """Each contender's loss on one symbol's spells."""
+    """One symbol's part of a contest: the forecasters' and the histogram's loss on each spell."""
 
     time: Ints
     losses: dict[str, Floats]
@@ -34,7 +38,7 @@ class Contest:
 
     def __init__(self, clock: str, forecasters: Sequence[Forecaster]) -> None:
         self.clock, self.forecasters = clock, forecasters
-        # Log scores compare only on the same bins.
+        # Log scores are comparable only on the same bins, so use the horizons that all share.
         self.edges = set.intersection(*(set(each.request.horizons) for each in forecasters))
         self._heats: dict[str, list[_Heat]] = defaultdict(list)
 
@@ -82,7 +86,7 @@ class Contest:
         yield f"The horizons of {names} differ, so {effect}. Give them the same horizons."
 
     def ranking(self) -> Iterator[Row]:
-        """By the log score if there is one, else by the mean's QLIKE; then by volatility."""
+        """Rank by the log score, or without one by the mean's QLIKE. Rank volatility separately."""
         main = [field for field in (PROBABILITIES, *MEANS) if field in self._heats][:1]
         for field in (*main, *({"volatility"} & set(self._heats))):
             loss = "log_score" if field == PROBABILITIES else "qlike"
@@ -93,7 +97,7 @@ class Contest:
 
 
 def _ranked(heats: Sequence[_Heat]) -> Iterator[Row]:
-    """By gain over the histogram, which stays fair when a forecaster lacks some symbols."""
+    """Rank by gain over the histogram, which stays fair when a forecaster lacks some symbols."""
     # In order of time, so that the tests allow for symbols that move together.
     order = np.argsort(np.concatenate([heat.time for heat in heats]), kind="stable")
     losses = {
@@ -108,7 +112,7 @@ def _ranked(heats: Sequence[_Heat]) -> Iterator[Row]:
     winners = [max(each, key=each.__getitem__) for each in by_symbol]
 
     def p_value(one: str, other: str) -> float | None:
-        """None also when, on the spells that both forecast, the order is the other way round."""
+        """Test the difference. None if the spells that both forecast rank them the other way."""
         differences = losses[other] - losses[one]
         agrees = mean(differences) * (gains[one] - gains[other]) > 0
         return zero_mean_test(differences).p_value if agrees else None
@@ -149,7 +153,10 @@ def contests_of(models: PackedModels) -> list[Contest]:
 
 
 def _same_events(models: PackedModels, one: Forecaster, other: Forecaster) -> bool:
-    """Equal settings may still differ in the price that they follow."""
+    """Whether two forecasters see the same events and returns.
+
+    Clocks with equal settings may still differ: one may follow trade prices and one mid quotes.
+    """
     if one.clock.model_dump(exclude={"price"}) != other.clock.model_dump(exclude={"price"}):
         return False
     clock = one.clock

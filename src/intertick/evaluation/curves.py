@@ -1,6 +1,6 @@
 """What the report plots, boiled down to a few numbers for each symbol and forecaster.
 
-Arrays of totals are on fixed grids, so that symbols pool by adding them.
+Totals are kept on fixed grids, so that the arrays of several symbols can simply be added.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from intertick.evaluation.targets import baseline_variance_rate, mean_field
 from intertick.numerics.jit import Floats, Ints
 
 WAITS = np.array([float(f"{lead}e{power}") for power in range(-6, 7) for lead in (1, 2, 5)])
-# 6.5 hours make 26 quarters.
+# A US session of 6.5 hours has 26 quarter hours.
 DAY_SLOTS = 26
 _RELIABILITY_BINS = 20
 _TIME_SLOTS = 130
 _MOST_FOR_HAZARDS = 20_000
-# At a wait of fewer steps of the time grid, a hazard shows mostly the rounding.
+# Hazards are plotted from this many timestamp steps on. At shorter waits they show mostly rounding.
 _FEWEST_STEPS = 5
 
 
@@ -40,7 +40,8 @@ class Timeline:
 class Curves:
     reliability: dict[float, Floats]  # by horizon; rows: spells, forecast total, observed total
     pit: Ints
-    correlations: Floats  # rows: the PIT's and the outcomes' ranks', times the number of spells
+    # Autocorrelations, times the number of spells. Rows: of the PIT, and of the outcomes' ranks.
+    correlations: Floats
     hazards: Floats  # between WAITS; rows: seconds at risk, events forecast, events observed
     by_time_of_day: Floats  # rows: spells, total of their lengths over the mean length
     seasonal: Floats  # the fitted factors, if any: one row, or one for each weekday
@@ -52,7 +53,7 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
     reliability = {}
     for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
         forecast = outcomes.published[f"p_within_{name}"]
-        # Bins narrow towards 0 and 1, as a frequency's noise does.
+        # The bins are narrower near 0 and 1, where an observed frequency is less noisy.
         position = np.arcsin(np.sqrt(forecast)) / (np.pi / 2)
         ended = outcomes.ended_by(seconds)
         reliability[seconds] = _totals(position, _RELIABILITY_BINS, forecast, ended)
@@ -73,7 +74,10 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
 
 
 def _totals(position: Floats, slots: int, *series: Floats) -> Floats:
-    """The count and each series' total in equal slots of [0, 1], where all are known."""
+    """Split [0, 1] into equal slots, and give each slot's count and its total of each series.
+
+    A point is left out if its position or any of its values is unknown.
+    """
     known = np.isfinite(position + sum(series))
     slot = np.clip((position[known] * slots).astype(np.int64), 0, slots - 1)
     weights = [np.ones(len(slot)), *(values[known] for values in series)]
@@ -105,7 +109,8 @@ def _timeline(outcomes: Outcomes) -> Timeline:
     slots = min(_TIME_SLOTS, len(value) if on_bars else 1 + len(value) // 10)
     firsts = np.minimum(np.searchsorted(position, np.arange(slots) / slots), len(value) - 1)
 
-    # A stretch in which no spell begins lies inside an earlier one.
+    # A stretch in which no spell begins lies inside an earlier spell, so it repeats the last
+    # stretch that has one.
     covering = np.maximum.accumulate(np.arange(slots) * (_totals(position, slots)[0] > 0))
 
     def means(*series: Floats) -> Floats:

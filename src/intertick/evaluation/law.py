@@ -1,7 +1,8 @@
-"""The published forecasts' laws at waits that the records do not list.
+"""Evaluate a forecast's distribution at waits other than the published horizons.
 
-These come from the engine's own step and survivor kernels, run over the same events. They give the
-width of a PIT and the hazard curves; no score of a published number uses them.
+This runs the engine's own step and survivor kernels over the same events. The results give the
+range over which a PIT is randomised, and the hazard curves. No score of a published number uses
+them.
 """
 
 from collections.abc import Callable
@@ -18,11 +19,11 @@ from intertick.numerics.jit import Floats, Ints, kernel
 @dataclass(frozen=True)
 class Laws:
     packed: Filter
-    events: Floats  # from the very first, so that the filter is in the state that the engine's was
-    first: int  # the event of the first scored forecast
+    events: Floats  # all events, scored or not, so that the filter reaches the engine's state
+    first: int  # index in `events` of the first scored forecast
 
     def cumulative_hazards(self, rows: Ints, waits: Floats) -> Floats:
-        """-ln P(spell > wait) for these rising forecasts, each with its own row of waits."""
+        """-ln P(spell > wait) for the forecasts in `rows` (ascending), each with a row of waits."""
         packed, hazards = self.packed, np.zeros(waits.shape)
         arrays = (self.events, rows + self.first, np.ascontiguousarray(waits), hazards)
         _evaluator(packed.kernels)(packed.theta, *new_state(packed), *arrays)

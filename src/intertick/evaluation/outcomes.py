@@ -47,9 +47,9 @@ class Outcomes:
     upper: Floats
     pit: Floats  # from the record that ended the spell
     returns: Floats  # the log return over the spell
-    resolution: float  # the grid that the lengths lie on; 0 for none
+    resolution: float  # the step that the lengths are multiples of; 0 for none
     room: Floats  # seconds until the close, or the end of the data, would cut the spell short
-    blind: Ints  # rows of [from, to): an event in there gets no exact time
+    blind: Ints  # rows of [from, to): overnight periods in which an event's time is censored
 
     @property
     def scored(self) -> Flags:
@@ -62,14 +62,16 @@ class Outcomes:
 
     @property
     def recorded(self) -> Floats:
-        """The time from event to event, censored or not, which is what a return is made in."""
+        """The time between the two recorded events, censored or not. `returns` span this time."""
         return np.where(np.isinf(self.upper), np.nan, self.upper)
 
     def ended_by(self, wait: Floats | float) -> Floats:
-        """1 or 0: whether each spell ended within the wait. NaN where that may not be seen.
+        """1 or 0: whether each spell ended within the wait. NaN where the data might not show it.
 
-        What may not be seen depends on the time of the forecast alone. Leaving out only the spells
-        that turned out to be cut short would leave out long ones, and flatter short forecasts.
+        That is where the wait reaches the close or the end of the data, or ends in a `blind`
+        period. It depends on when the forecast was made, never on the outcome. Leaving out only the
+        spells that turned out to be cut short would leave out long ones, and flatter short
+        forecasts.
         """
         visible = self.scored & (wait < self.room)
         if len(self.blind):
@@ -87,10 +89,11 @@ class Outcomes:
 
 
 class Observer:
-    """What happened in one symbol's ticks, as the engine's own gate and clocks see it.
+    """Finds what happened in one symbol's ticks, using the engine's own gate and clocks.
 
-    Records give no bounds of a censored spell and no price, so those come from here.
-    `data_end` is the last time of any symbol: up to then, this one's silence is an outcome.
+    Forecast records hold neither prices nor the bounds of a censored spell, so those come from
+    here. `data_end` is the time of the last tick of any symbol: until then, a lack of ticks for
+    this symbol counts as real silence.
     """
 
     def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config, data_end: int) -> None:
@@ -105,7 +108,10 @@ class Observer:
     def pair(
         self, forecaster: Forecaster, fit: Fit, records: pl.DataFrame, start: int, end: int
     ) -> Outcomes | None:
-        """The forecasts of spells that begin in [start, end); None if none of those ends in it."""
+        """Pair the forecasts of spells that begin in [start, end) with their outcomes.
+
+        Returns None if none of those spells also ends in that range.
+        """
         if len(records) < 2:
             return None
         clock = pack_clock(forecaster.clock, fit.clock, self._session)
@@ -187,9 +193,12 @@ def _whole_step(measures: Floats) -> float:
 
 
 def _grid_step(values: Ints) -> int:
-    """The coarsest step that nearly all values but zeros lie on, so that a stray cannot hide it."""
+    """The largest step that nearly all positive values are multiples of.
+
+    A plain greatest common divisor would be spoilt by one stray value.
+    """
     values = values[values > 0]
-    # Most short runs hold no stray, so the step is among their commonest divisors.
+    # Most runs of 16 values hold no stray, so the step is among the runs' commonest GCDs.
     divisors = np.gcd.reduceat(values, np.arange(0, len(values), 16))
     steps, counts = np.unique(divisors, return_counts=True)
     likely = steps[np.argsort(-counts, kind="stable")[:8]]

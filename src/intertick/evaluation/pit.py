@@ -12,17 +12,17 @@ from intertick.numerics.jit import Floats, Ints
 BINS = 20
 LAGS = 20
 FEWEST_FOR_TESTS = 50
-# A spell of more steps of the time grid than this is as good as continuous.
+# A spell longer than this many timestamp steps is treated as exact, and its PIT is left alone.
 _MANY_STEPS = 2000
 
 
 def randomised_pit(outcomes: Outcomes) -> Floats:
-    """The published PITs, each spread evenly over the lengths that its spell may really have had.
+    """Redraw each PIT uniformly from the range that its spell's true length allows.
 
-    That undoes censoring and the timestamps' grid, either of which would make a right model fail.
-    Nothing says how the lengths were rounded, so the reading that suits the forecasts best is kept:
-    the chi-square test rejects only if it would under every reading, which errs towards passing.
-    A spell that is not scored has NaN.
+    That undoes censoring and the rounding of timestamps, either of which would make a correct model
+    fail. How the lengths were rounded is unknown, so three rules are tried and the most uniform
+    result is kept. The chi-square test thus rejects only if it would under every rule, which errs
+    towards passing. A spell that is not scored has NaN.
     """
     lower, upper, step = outcomes.lower, outcomes.upper, outcomes.resolution
     pit = np.where(outcomes.scored, outcomes.pit, np.nan)
@@ -43,7 +43,7 @@ def randomised_pit(outcomes: Outcomes) -> Floats:
 
 
 def _rounding_ranges(outcomes: Outcomes, rows: Ints) -> Iterator[tuple[Floats, Floats]]:
-    """The PIT's lowest and highest value, under each reading of the recorded lengths."""
+    """The PIT's lowest and highest value, under each rule by which lengths may be rounded."""
     value, published, step = outcomes.lower[rows], outcomes.pit[rows], outcomes.resolution
     steps = np.round(value / step)
     is_least = steps <= (0 if outcomes.forecaster.on_bars else 1)
@@ -52,7 +52,7 @@ def _rounding_ranges(outcomes: Outcomes, rows: Ints) -> Iterator[tuple[Floats, F
         value + step / 2,
     ]
     step_below, half_below, half_above = outcomes.laws.probabilities(rows, *waits)
-    # Rounded up, which fits where ties merge events.
+    # Rounded up, which suits data in which ticks with the same timestamp merge into one event.
     yield step_below, published
     # Rounded to the nearest step.
     yield half_below, half_above

@@ -30,7 +30,8 @@ def mean(values: Floats) -> float:
 def log_scores(outcomes: Outcomes, edges: Collection[float]) -> tuple[Floats, Floats]:
     """The log probability that the forecaster, and the histogram, gave each spell's bin.
 
-    `edges` are some of the horizons. One that may not be seen merges the bins on its two sides.
+    `edges` are the horizons that bound the bins. Where the data might not show whether a spell
+    ended by an edge (see `Outcomes.ended_by`), the bins on its two sides are merged.
     """
     request, count = outcomes.forecaster.request, len(outcomes.time)
     below, above, seen = np.zeros((2, count)), np.ones((2, count)), np.zeros(count, dtype=bool)
@@ -42,7 +43,8 @@ def log_scores(outcomes: Outcomes, edges: Collection[float]) -> tuple[Floats, Fl
             np.copyto(below, both, where=ended == 0)
             np.minimum(above, both, out=above, where=ended == 1)
             seen |= ~np.isnan(ended)
-    # A bin that was empty in training gets half a spell, or one surprise would sink the baseline.
+    # A bin that was empty in training counts as half a spell. Otherwise one spell in it would give
+    # the histogram a score of minus infinity.
     floors = [[_LOWEST_PROBABILITY], [0.5 / max(outcomes.fit.report.nobs, 1)]]
     own, baseline = np.where(seen, np.log(np.maximum(above - below, floors)), np.nan)
     return own, baseline
@@ -110,7 +112,8 @@ def coverage_rows(outcomes: Outcomes, pit: Floats) -> Iterator[Row]:
         quantile = published[quantile_name(level)]
         held = outcomes.ended_by(quantile)
         seen = ~np.isnan(held)
-        # Within a step of the grid, rounding hides which side a length was on, so its PIT decides.
+        # Within one timestamp step of the quantile, rounding hides which side a length was on, so
+        # its PIT decides.
         close = seen & (abs(outcomes.value - quantile) <= outcomes.resolution)
         held[close] = pit[close] <= level
         p_value = _frequency_test(held[seen], np.full(seen.sum(), level))
@@ -141,10 +144,15 @@ def loss_row(target: Target) -> Row:
 
 
 def _frequency_test(happened: Floats, probabilities: Floats) -> float | None:
-    """Right forecasts' errors are uncorrelated, with variance p (1 - p), whatever the dynamics."""
+    """The p-value of a test that events happened as often as their probabilities said.
+
+    The errors of correct forecasts are uncorrelated, with variance p (1 - p), whatever the
+    dynamics.
+    """
     variance = float(probabilities @ (1 - probabilities))
     excess = abs(float(np.sum(happened - probabilities)))
-    # With few expected either way the normal law is no guide, unless the miss is gross.
+    # With few expected events or non-events the normal approximation fails, so give no p-value
+    # unless the miss is gross.
     if variance < 5 and excess < 15:
         return None
     return math.erfc(excess / math.sqrt(2 * max(variance, 1e-12)))

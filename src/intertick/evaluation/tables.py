@@ -1,4 +1,4 @@
-"""The result's tables: their columns, and how their numbers read."""
+"""The result's tables: their columns, and how their numbers are formatted."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import polars as pl
 
 from intertick.evaluation.scores import Row
 
-# Text, whole numbers, other numbers.
+# Each table's String, Int64 and Float64 columns.
 _COLUMNS = {
     "ranking": (
         "clock field loss forecaster",
@@ -37,7 +37,7 @@ TABLES = tuple(_COLUMNS)
 
 
 def make_table(name: str, rows: Sequence[Row]) -> pl.DataFrame:
-    """A number that does not exist is null."""
+    """Build the named table. NaN and infinity become null."""
     kinds = zip(_COLUMNS[name], (pl.String, pl.Int64, pl.Float64), strict=True)
     schema = {column: kind for columns, kind in kinds for column in columns.split()}
     table = pl.DataFrame({column: [row[column] for row in rows] for column in schema}, schema)
@@ -70,7 +70,7 @@ def as_text(table: pl.DataFrame) -> str:
 
 
 def pooled(table: pl.DataFrame, key: str) -> pl.DataFrame:
-    """A table of symbols as one row for each forecaster and key, every spell counting alike."""
+    """Average over the symbols, weighted by their spells: one row for each forecaster and key."""
     means = [
         (pl.col(name).dot("n") / pl.col("n").filter(pl.col(name).is_not_null()).sum()).fill_nan(
             None

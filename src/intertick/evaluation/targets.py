@@ -1,4 +1,4 @@
-"""The published means and variances, each beside its outcome and the baseline's forecast."""
+"""Targets: each published mean or variance, with its outcome and the baseline's forecast."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -54,8 +54,8 @@ def targets(outcomes: Outcomes) -> Iterator[Target]:
     taken = outcomes.recorded
     known = np.isfinite(published["volatility"] + squares + taken)
     if known.any():
-        # Variance per second is E[r²] / E[duration]. Only with each spell weighted by its length
-        # is that what the losses reward; unweighted, they would reward E[r² / duration].
+        # Variance per second is E[r²] / E[duration]. The losses are lowest at that value only if
+        # each spell is weighted by its length; unweighted, they would favour E[r² / duration].
         weights = taken / taken[known].mean()
         yield Target("volatility", published["volatility"] ** 2, squares / taken, rate, weights)
     if "return_variance" in published:
@@ -73,7 +73,10 @@ def baseline_variance_rate(outcomes: Outcomes) -> float:
 
 
 def horizon_returns(outcomes: Outcomes, seconds: float) -> tuple[Floats, int]:
-    """The log return from each event to the last within the horizon, and how many those span."""
+    """The log return from each event to the last event within the horizon.
+
+    Also returns the overlap: about how many consecutive returns share part of their period.
+    """
     time, returns = outcomes.time, outcomes.returns
     last = np.searchsorted(time, time + round(seconds * 1e9), "right") - 1
     path = np.cumsum(np.append(0.0, np.nan_to_num(returns)))

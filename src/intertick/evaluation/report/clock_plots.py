@@ -33,7 +33,7 @@ class Series:
     forecaster: Forecaster
     colour: str
     curves: Sequence[Curves]
-    width: float  # later lines are thinner, so that one that lies on another does not hide it
+    width: float  # later lines are thinner, so that they do not hide the ones beneath
 
     @property
     def key(self) -> Key:

@@ -85,7 +85,7 @@ class _Page:
         }
 
     def symbols_to_plot(self) -> list[str]:
-        """The busiest, then of the others those that gain least over the histogram."""
+        """The busiest symbols, then those of the rest that gain least over the histogram."""
         traits = (
             self._tables["scores"]
             .group_by("symbol", maintain_order=True)
@@ -112,14 +112,14 @@ class _Page:
         }
         for symbol in rows["scores"]:
             own = {name: by_symbol.get(symbol, []) for name, by_symbol in rows.items()}
-            # The other losses' tests would treble the page; `--json` has them.
+            # The MSE and MAE tests would treble the page's size; `--json` has them.
             own["comparisons"] = [
                 row for row in own["comparisons"] if row["loss"] not in ("mse", "mae")
             ]
             yield {"name": symbol, **own}
 
     def _series(self, members: Sequence[Forecaster], symbol: str | None = None) -> list[Series]:
-        """The forecasters that have curves of this symbol, or else of any."""
+        """A Series for each forecaster that has curves for `symbol`, or for any if it is None."""
         series, widths = [], np.linspace(2.2, 1.2, len(members)) if len(members) > 1 else [1.6]
         for each, width in zip(members, widths, strict=True):
             by_symbol = self._findings.curves[each.name].items()

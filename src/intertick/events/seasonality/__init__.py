@@ -1,4 +1,4 @@
-"""The pattern of the day: estimated from the training days, stored as a curve."""
+"""Seasonality: the time-of-day pattern, fitted on the training days and stored as a curve."""
 
 from intertick.events.seasonality.curve import Curve
 from intertick.events.seasonality.fitting import fit_curve

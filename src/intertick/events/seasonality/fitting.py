@@ -1,4 +1,4 @@
-"""From the training days' values to the stored curve."""
+"""Fit a seasonal curve to the training days' values."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ from intertick.numerics.jit import Floats
 
 _DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _GRID_POINTS = 201
-# Less of the day than this shows a passing mood, not a pattern.
+# Data that cover less than this share of the day show noise, not a pattern, so the curve is flat.
 _SHORTEST_STRETCH = 0.05
 # Values at fewer times of day than this, such as hourly bars, are averaged instead of smoothed.
 _FEWEST_TIMES = 8
@@ -48,9 +48,10 @@ def fit_curve(
     *,
     wraps: bool,
 ) -> Curve | None:
-    """The mean of the values by the time of day at which they start, relative to their mean.
+    """Fit the mean value by time of day, as a multiple of the overall mean.
 
-    The values are in time order. With `wraps` the day's end joins its start.
+    The values are in time order, and each is placed at the time of day at which it starts. With
+    `wraps` the day's end joins its start.
     """
     if isinstance(settings, NoSeasonality):
         return None
@@ -84,7 +85,7 @@ def _if_any(numbers: list[float | None]) -> tuple[float | None, ...]:
 def _checked(
     day_fraction: ArrayLike, weekday: ArrayLike, values: ArrayLike
 ) -> tuple[Floats, np.ndarray, Floats]:
-    """The three as arrays, with the values scaled to mean 1."""
+    """Check the inputs and return them as arrays, with the values scaled to mean 1."""
     times, days, series = (np.array(x, dtype=np.float64) for x in (day_fraction, weekday, values))
     if series.ndim != 1 or not times.shape == days.shape == series.shape:
         raise FitError("a seasonal curve needs one time of day and one weekday for each value")
@@ -125,7 +126,8 @@ def _fit_row(settings: Smoother, times: Floats, values: Floats, wraps: bool) -> 
         positions, row = grid, _smoothed(settings, sample, grid)
     if sample.periodic and positions is grid:
         return row
-    # Beyond the observed hours the curve stays level, or runs straight round to where it began.
+    # Outside the observed hours the curve stays level. If the day wraps, a straight line joins the
+    # last observed hour to the first.
     observed = sample.origin + sample.length * positions
     levels = np.interp(grid, observed, row.levels, period=1 if wraps else None)
     return _Row(levels, row.bandwidth, row.degrees_of_freedom, row.note)

@@ -5,8 +5,9 @@ import numpy as np
 from intertick.events.seasonality.sample import Sample
 from intertick.numerics.jit import Floats, kernel
 
-# A fit with a slope can reach zero, and durations divided by it would explode. It is kept above
-# this share of the local mean, and that above a share of the overall mean.
+# A local linear fit can reach zero, and durations divided by it would explode. So the fit is kept
+# above the first share of the local mean, and the local mean above the second share of the overall
+# mean.
 _LOCAL_FLOOR = 0.2
 _OVERALL_FLOOR = 1e-3
 
@@ -28,7 +29,7 @@ def kept_positive(sample: Sample, grid: Floats, curve: Floats, bandwidth: float)
 
 
 def second_derivative(sample: Sample, grid: Floats, bandwidth: float) -> Floats:
-    """2! a₂ of the local cubic."""
+    """The curve's second derivative: twice the u² coefficient of a local cubic fit."""
     return 2 * _coefficients(sample, grid, _reach(sample, grid, bandwidth), degree=3)[:, 2]
 
 
@@ -37,7 +38,7 @@ def _overall_mean(sample: Sample) -> float:
 
 
 def _reach(sample: Sample, grid: Floats, bandwidth: float) -> Floats:
-    """Near an edge a window grows inwards, so that it is always two bandwidths wide."""
+    """How far each point's window reaches. Near an edge it grows, to stay two bandwidths wide."""
     if sample.periodic:
         return np.full(len(grid), bandwidth)
     return np.maximum(bandwidth, 2 * bandwidth - np.minimum(grid, 1 - grid))
@@ -55,7 +56,8 @@ def _coefficients(sample: Sample, grid: Floats, reach: Floats, degree: int) -> F
     _weighted_sums(centres, counts, means, grid, reach, first, last, sums)
     powers = np.arange(degree + 1)
     normal = sums[:, powers[:, None] + powers]
-    # Data bunched in one corner of a window say nothing about slopes: keep those solvable.
+    # Data bunched in one corner of a window cannot determine a slope. A tiny ridge penalty keeps
+    # the equations solvable.
     normal[:, powers[1:], powers[1:]] += 1e-10 * sums[:, :1]
     scaled = np.linalg.solve(normal, sums[:, 7 + powers, None])[:, :, 0]
     return scaled / reach[:, None] ** powers

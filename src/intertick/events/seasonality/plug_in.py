@@ -17,7 +17,7 @@ _TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Selection:
-    bandwidth: float  # on the sample's own scale
+    bandwidth: float  # as a share of the observed part of the day
     iterations: int = 0
     converged: bool = True
 

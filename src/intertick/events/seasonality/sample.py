@@ -1,4 +1,4 @@
-"""Observations gathered into narrow bins, so that smoothing costs the same for any number."""
+"""Gather observations into narrow bins, so that smoothing costs the same for any sample size."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from intertick.numerics.jit import Floats, kernel
 
 _BINS = 2000
-# A market that never closes is treated as closed over a stretch this long without events.
+# In a market that never closes, a share of the day this large with no events counts as closed.
 _CLOSED_STRETCH = 0.1
 
 
@@ -48,7 +48,7 @@ class Sample:
             centres = Bins.gather(day_fraction, values, _BINS).centres
             gaps = np.diff(centres, append=centres[0] + 1)
             widest = int(gaps.argmax())
-            # Evenly spaced bars go round the clock however long they are.
+            # Evenly spaced bars cover the whole day, even if each is longer than _CLOSED_STRETCH.
             if len(gaps) > 2 and gaps[widest] < max(_CLOSED_STRETCH, 1.5 * np.median(gaps)):
                 bins = Bins.gather(day_fraction, values, _BINS)
                 return cls(day_fraction, values, bins, periodic=True)
@@ -71,7 +71,10 @@ class Sample:
         return np.interp(grid, grid[seen], curve[seen], period=1 if self.periodic else None)
 
     def autocovariance_sum(self, curve: Floats, lag_factor: float) -> float:
-        """S of the values over the curve, by a Bartlett window of lag_factor N^(1/3) lags."""
+        """S: the sum of the autocovariances of values / curve.
+
+        It is estimated with a Bartlett window of lag_factor N^(1/3) lags.
+        """
         size = len(self.values)
         lags = min(int(lag_factor * size ** (1 / 3)), size - 1)
         return _bartlett_sum(self.positions, self.values, curve, lags, np.empty(size))

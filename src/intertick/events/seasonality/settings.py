@@ -44,7 +44,7 @@ class KernelSeasonality(Validated):
 
 
 class SplineSeasonality(Validated):
-    """A cubic smoothing spline; by default as flexible as minimises its estimated risk."""
+    """A cubic smoothing spline. By default its flexibility minimises the estimated error."""
 
     kind: Literal["spline"] = "spline"
     by_weekday: bool = False

@@ -16,8 +16,9 @@ def smoothing_spline(
 ) -> tuple[Floats, float]:
     """The g that minimises Σ (x - g(t))² + λ ∫g''², and its degrees of freedom.
 
-    Unless they are given, λ minimises Mallows' estimate of the risk. The noise in it is the sum of
-    all autocovariances: cross-validation would take clusters of short durations for pattern.
+    Unless `degrees_of_freedom` is given, λ minimises Mallows' estimate of the risk, with the sum of
+    all autocovariances as the noise. Cross-validation would mistake clusters of short durations for
+    a time-of-day pattern.
     """
     from scipy.interpolate import CubicSpline
 
@@ -52,7 +53,7 @@ def smoothing_spline(
 
 
 def _knots(sample: Sample) -> Bins:
-    """Coarser bins. Neighbours that nearly touch would make the penalty singular, so they part."""
+    """Coarser bins to use as knots, kept apart because close knots make the penalty singular."""
     bins = Bins.gather(sample.positions, sample.values, _KNOTS)
     cell = np.minimum(np.floor(bins.centres * _KNOTS), _KNOTS - 1)
     centres = np.clip(bins.centres, (cell + 0.1) / _KNOTS, (cell + 0.9) / _KNOTS)
