@@ -1,10 +1,12 @@
 """`Engine.update` and replay against release 0.1.0, which is taken from the git history.
 
-Each side is a process of its own, and they take turns. Both run this file, so the timed part uses
-only what the release has.
+Each side is a process of its own. Both run this file, so the timed part uses only what the release
+has. A shared machine's speed drifts by more than the target allows, so the sides take many short
+turns, and the figure is the median of the ratios within each pair of turns.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -20,13 +22,13 @@ from benchmarks.markets import simulated_ticks, weibull_models
 from intertick.cli.app import app
 
 RELEASE = "0d1dd3c"
-ROUNDS = 15
-UPDATES = 50_000
+PAIRS = 61
+UPDATES = 10_000
 
 
 def write_cases(folder):
     """A model file and ticks for each case, by its description."""
-    simulated = simulated_ticks(2_000_000)
+    simulated = simulated_ticks(1_000_000)
     cases = {"one Weibull ACD": (simulated, weibull_models(simulated))}
     if (path := DATA / "ibm-2013.csv.gz").exists():
         real = it.read_ticks(path, timezone="America/New_York")
@@ -88,6 +90,15 @@ def start_side(stack, source):
     return timed
 
 
+def quartiles(now, then, *task):
+    """Of the ratios of the times. The first pair compiles, and the sides take turns to go first."""
+    ratios = []
+    for pair in range(1 + PAIRS):
+        seconds = {side: side(*task) for side in ((now, then) if pair % 2 else (then, now))}
+        ratios.append(seconds[now] / seconds[then])
+    return statistics.quantiles(ratios[1:])
+
+
 def main():
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True)
     if archive.returncode:
@@ -100,12 +111,11 @@ def main():
         sides = [start_side(stack, source / "src") for source in (ROOT, folder)]
         for number, case in enumerate(write_cases(folder)):
             for work in WORK:
-                rounds = [
-                    [side(work, folder / str(number)) for side in sides] for _ in range(ROUNDS)
-                ]
-                now, then = map(min, zip(*rounds, strict=True))
-                rows.append((f"{work}, {case}", f"{now / then:.2f}", "≤ 1.05"))
-    print_table(["Time against release 0.1.0", "Ratio", "Target"], rows)
+                low, median, high = quartiles(*sides, work, folder / str(number))
+                rows.append(
+                    (f"{work}, {case}", f"{median:.2f}", f"{low:.2f} to {high:.2f}", "≤ 1.05")
+                )
+    print_table(["Time against release 0.1.0", "Ratio", "Quartiles", "Target"], rows)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ class Auto(Model):
         candidates: The models to try. By default a few settings of each built-in model that takes
             the clock's events.
         holdout: The share of the events, at the end, on which they are scored.
+        params: Must be empty. Fix parameters in the candidates.
 
     Examples:
         >>> candidates = [it.models.ACD(), it.models.ACD(innovation="lognormal")]
