@@ -19,7 +19,8 @@ ticks = market(symbols=["A"], days=1, pace=150.0)
 quick = {"fhmd": {"k": 1, "starts": 1}, "msmd": {"k": 1, "starts": 1}, "sacph": {"bounds": 2}}
 for kind in BUILT_IN.keys() - {"auto"}:
     model = model_class(kind)(**quick.get(kind, model_class(kind).examples[-1]))
-    models = it.fit(ticks, config(model=model, seasonality={"kind": "ipi"}, allow_unconverged=True))
+    seasonality = {"kind": "kernel", "bandwidth": 0.2} if kind == "acd" else {"kind": "none"}
+    models = it.fit(ticks, config(model=model, seasonality=seasonality, allow_unconverged=True))
     assert it.Engine(models).process(ticks)["f"]["q50"].min() > 0
 """
 

@@ -5,6 +5,7 @@ function must accept complex numbers, and use no `abs`, `min` or `max` on them.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +20,26 @@ def jacobian(function: Callable[[np.ndarray], ArrayLike], point: Floats) -> Floa
     """The derivatives of a function's outputs (rows) in a point's coordinates (columns)."""
     if not len(point):
         return np.empty((np.size(function(point)), 0))
-    return with_jacobian(lambda points: np.array([function(each) for each in points]), point)[1]
+    return _slopes(np.array([function(each) for each in _nudged(point)]))
 
 
 def with_jacobian(
     function: Callable[[np.ndarray], np.ndarray], point: Floats
 ) -> tuple[Floats, Floats]:
     """The outputs and `jacobian`, in one call of a function that takes a point in each row."""
-    outputs = function(point + 1j * _STEP * np.eye(len(point)))
-    return outputs[0].real, outputs.imag.T / _STEP
+    outputs = function(_nudged(point))
+    return outputs[0].real, _slopes(outputs)
+
+
+def _nudged(point: Floats) -> np.ndarray:
+    """A copy of the point in each row, with the step added to one coordinate."""
+    return point + _steps(len(point))
+
+
+@cache
+def _steps(size: int) -> np.ndarray:
+    return 1j * _STEP * np.eye(size)
+
+
+def _slopes(outputs: np.ndarray) -> Floats:
+    return outputs.imag.T / _STEP

@@ -40,7 +40,7 @@ def survivor_inverse(kernels: Kernels) -> Callable[..., float]:
                 break
             slope = (gap - last_gap) / (u - last_u) if iteration else 1.0
             last_u, last_gap = u, gap
-            u -= gap / slope
+            u = u - gap / slope if slope else math.nan
             if not low < u < high or u == last_u or (iteration > 8 and iteration % 2):
                 u = 0.5 * (low + high)
         return math.exp(u) if u < _LOG_LIMIT - 1.0 else math.nan

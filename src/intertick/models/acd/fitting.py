@@ -14,12 +14,13 @@ from intertick.estimation.parameters import Parameter, ParameterSpace, Params
 from intertick.estimation.result import FitResult
 from intertick.estimation.scoring import maximise_by_scoring
 from intertick.estimation.spells import checked_values
-from intertick.innovations import LawCoordinates
+from intertick.innovations import LAW_SIZE, LawCoordinates
 from intertick.models.acd.dynamics import Dynamics
-from intertick.models.acd.kernels import pack_theta
+from intertick.models.acd.kernels import THETA, pack_theta
 from intertick.models.acd.likelihood import basic_scores, scores
 from intertick.models.acd.settings import LARGEST, SMALLEST, Settings
 from intertick.numerics.jit import Floats
+from intertick.numerics.layout import part
 
 Fitted = TypeVar("Fitted", bound=Settings)
 
@@ -109,6 +110,13 @@ class Problem:
             self._linear[0, 1 + alpha.size : self.size] = -math.log(unit)
         self.space = ParameterSpace([omega, alpha, beta, *self.law.parameters], fixed)
 
+        # Packing theta for each trial would cost a fifth of a short series' fit, so trials
+        # overwrite these parts of one.
+        blank = Dynamics(model.variant, 0.0, *map(np.zeros, (*model.order, LAW_SIZE)))
+        self._theta = pack_theta(blank, psi_start)
+        self._law = part(self._theta, THETA.law)
+        self._alpha, self._beta = part(self._theta, THETA.alpha), part(self._theta, THETA.beta)
+
     def _coefficients(self, vector: Floats) -> Floats:
         return (self._offset + self._linear @ vector)[: self.size]
 
@@ -117,10 +125,9 @@ class Problem:
 
         With `products` that matrix is sure to be the scores' outer products.
         """
-        model, law = self.model, self.law.pack(vector[self.size :])
-        coefficients, first_beta = self._coefficients(vector), 1 + model.order[0]
-        omega, alpha, beta = coefficients[0], coefficients[1:first_beta], coefficients[first_beta:]
-        theta = pack_theta(Dynamics(model.variant, omega, alpha, beta, law), self.psi_start)
+        theta, coefficients, p = self._theta, self._coefficients(vector), self.model.order[0]
+        theta[THETA.omega], self._law[:] = coefficients[0], self.law.pack(vector[self.size :])
+        self._alpha[:], self._beta[:] = coefficients[1 : 1 + p], coefficients[1 + p :]
         if self._is_basic:
             loglik, gradient, matrix = basic_scores(theta, self.series, products)
         else:
