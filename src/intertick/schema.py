@@ -153,4 +153,6 @@ def _problems(error: ValidationError) -> Iterator[str]:
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "missing":
             message = "this key is required"
+        elif problem["type"] == "too_short":
+            message = f"too few items; give at least {problem['ctx']['min_length']}"
         yield f"{key}: {message}" if key else message

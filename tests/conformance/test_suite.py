@@ -8,6 +8,7 @@ import pytest
 
 import intertick as it
 from intertick.models import EVENT, Filter, Kernels, Layout, Parameter, kernel
+from intertick.testing.cases import cases_of
 
 FLAWS = {
     "short_state": "writes past the end of state; raise state_size",
@@ -24,6 +25,9 @@ FLAWS = {
     "refits": "estimates parameters that are fixed",
     "unstored": "a snapshot is complete",
     "cannot_fit": "the moon is full",
+    "no_likelihood": "the fit's result: loglik",
+    "no_result": "fit_spells must return a FitResult",
+    "unwritten_field": "own_fields does not write trend",
 }
 FLAW = Layout("none", *FLAWS)
 THETA = Layout("flaw", "first_mean")
@@ -73,6 +77,12 @@ def quantile(theta, state, work, j):
     return state[STATE.mean] * state[STATE.season] if is_wrong else math.nan
 
 
+@kernel
+def own_fields(theta, state, work, out):
+    if theta[THETA.flaw] != FLAW.unwritten_field:
+        out[0] = -state[STATE.mean]
+
+
 class Flawed(it.models.Model):
     kind: Literal["flawed"] = "flawed"
     flaw: str = "none"
@@ -85,23 +95,26 @@ class Flawed(it.models.Model):
         if self.flaw == "unstored":
             first += id(self) / 1e15
         return Filter(
-            Kernels(start, step, log_survivor, time_to, quantile),
+            Kernels(start, step, log_survivor, time_to, quantile, own_fields),
             THETA.pack(flaw=getattr(FLAW, self.flaw), first_mean=first),
             state_size=len(STATE) - (self.flaw == "short_state"),
-            shape="flawed",
+            state_label="flawed",
             work_size=0 if self.flaw == "short_work" else 1,
+            fields=("trend",),
         )
 
     def fit_spells(self, spells, request):
         if self.flaw == "cannot_fit":
             raise it.FitError("the moon is full")
         model = self.with_settings(params={"first_mean": spells.adjusted.mean()} | self.params)
+        if self.flaw == "no_result":
+            return model
         estimated = int(self.flaw == "refits" or not self.params)
         return it.FitResult(
             model=model,
             title="Flawed",
             params=model.params,
-            loglik=None,
+            loglik=math.nan if self.flaw == "no_likelihood" else None,
             nobs=len(spells.adjusted),
             n_estimated=estimated,
             converged=True,
@@ -129,4 +142,35 @@ def test_a_filter_that_cannot_run_is_refused_before_it_is_compiled():
     with pytest.raises(it.InputError, match="flat array of float64"):
         dataclasses.replace(packed, theta=[0.0, 1.0])
     with pytest.raises(it.InputError, match="needs an own_fields kernel"):
-        dataclasses.replace(packed, fields=("trend",))
+        dataclasses.replace(packed, kernels=Kernels(start, step, log_survivor, time_to))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"state_size": STATE}, "state_size must be an integer"),
+        ({"state_label": (2,)}, "state_label must be text"),
+        ({"fields": "mine"}, "tuple of distinct names"),
+        *(({"fields": (name,)}, "cannot be named") for name in ("q50", "seq", "p_within_1s")),
+    ],
+)
+def test_a_filter_that_would_spoil_records_or_snapshots_is_refused(change, message):
+    packed = Flawed(params={"first_mean": 1.0}).build_filter(it.models.Request())
+    with pytest.raises(it.InputError, match=message):
+        dataclasses.replace(packed, **change)
+
+
+def test_a_subclass_is_checked_with_its_own_settings_and_told_when_it_needs_examples():
+    @it.models.register
+    class Weibull(it.models.ACD):
+        kind: Literal["weibull"] = "weibull"
+        innovation: Literal["weibull"] = "weibull"
+
+    @it.models.register
+    class Demanding(Flawed):
+        kind: Literal["demanding"] = "demanding"
+        lags: int
+
+    assert [case.model for case in cases_of(Weibull)] == [Weibull()] * len(Weibull.takes)
+    with pytest.raises(it.InputError, match=r"Demanding\.examples: lags: this key is required"):
+        it.testing.check_model(Demanding)

@@ -98,7 +98,7 @@ def test_an_error_names_the_key_as_the_user_wrote_it(tmp_path, old, new, key):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"forecaster": []}, "^forecaster: .*at least 1 item"),
+        ({"forecaster": []}, "^forecaster: too few items; give at least 1$"),
         ({}, "^forecaster: this key is required"),
         ({"self": 1}, "^unknown key 'self'"),
         ({"forecaster": [{"name": "f"}]}, r"^forecaster\[1\].clock: this key is required"),

@@ -30,6 +30,8 @@ def test_a_subclass_is_never_turned_into_its_parent():
             it.fit(TICKS, config(model=model))
     with pytest.raises(it.InputError, match="Renamed is not registered"):
         it.fit(TICKS, config(model=Renamed()))
+    with pytest.raises(it.InputError, match=r"not its class; write Renamed\(\)"):
+        it.fit(TICKS, config(model=Renamed))
 
 
 def test_a_registered_subclass_stays_itself_through_fit_and_the_model_file(tmp_path):

@@ -3,7 +3,9 @@ import logging
 import os
 import subprocess
 import sys
+import types
 
+import numpy as np
 import pytest
 
 from intertick.numerics import jit
@@ -34,7 +36,6 @@ def load(tmp_path, monkeypatch):
 
     def load(factor):
         (tmp_path / "inner.py").write_text(CALLEE.format(factor))
-        jit._file_hash.cache_clear()
         jit._announce_compiling.cache_clear()
         importlib.invalidate_caches()
         forget()
@@ -119,3 +120,23 @@ def test_a_kernel_reached_through_any_packages_module_is_not_served_stale(load, 
         "@kernel\ndef total(x):\n    return inner.scaled(x)\n"
     )
     assert (load(2.0).total(1.0), load(5.0).total(1.0)) == (2.0, 5.0)
+
+
+def test_code_that_was_loaded_before_an_edit_is_not_cached_as_the_edited_code(load, tmp_path):
+    loaded = load(2.0)
+    (tmp_path / "inner.py").write_text(CALLEE.format(5.0))
+    assert (loaded.total(1.0), load(5.0).total(1.0)) == (3.0, 6.0)
+
+
+@pytest.mark.parametrize("kind", [int, np.int64])
+def test_constants_from_elsewhere_are_each_part_of_the_cache_key(tmp_path, monkeypatch, kind):
+    source = "import places\nfrom intertick.models import kernel\n"
+    source += "both = kernel(lambda: (places.A, places.B))"
+    (tmp_path / "reader.py").write_text(source)
+    monkeypatch.setitem(sys.modules, "places", places := types.ModuleType("places"))
+    for pair in [(1, 12), (11, 2)]:
+        places.A, places.B = map(kind, pair)
+        module = types.ModuleType("reader")
+        monkeypatch.setitem(sys.modules, "reader", module)
+        exec(compile(source, tmp_path / "reader.py", "exec"), vars(module))
+        assert module.both() == pair

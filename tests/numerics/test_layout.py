@@ -38,6 +38,15 @@ def test_a_wrong_name_is_refused():
             Layout(*names)
 
 
+def test_a_mix_up_of_numbers_and_parts_is_explained():
+    with pytest.raises(TypeError, match="cannot describe a state"):
+        len(THETA)
+    with pytest.raises(TypeError, match="shift is not a single number"):
+        THETA.pack(**VALUES | {"shift": [1, 2]})
+    with pytest.raises(TypeError, match="list of names"):
+        Layout(parts="alpha")
+
+
 def test_a_part_cannot_be_read_as_a_number_nor_a_number_as_a_part():
     for mistake in (lambda x: x[THETA.last], lambda x: len(part(x, THETA.scale))):
         with pytest.raises(TypingError):

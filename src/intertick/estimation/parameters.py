@@ -31,6 +31,10 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.shape, tuple):
+            raise TypeError(f"the shape of parameter {self.name} must be a tuple, such as (2,)")
+
     @property
     def size(self) -> int:
         """How many numbers it holds."""

@@ -31,7 +31,7 @@ _RANGES: dict[str, tuple[tuple[str, float, float], ...]] = {
     "burr": (("a", 0.02, 100.0), ("eta", 1e-8, 100.0)),
     "betaprime": (("variance", 1e-4, 1e4),),
 }
-# Of a generalised gamma's log scale 1 / (a √m).
+# The limits of a generalised gamma's log scale 1 / (a √m).
 SIGMA_RANGE = (0.001, 50.0)
 
 

@@ -35,7 +35,7 @@ class Model(Validated):
         reads_returns: Whether it reads an event's `log_return`. If so, seasonality also fits a
             curve of absolute returns, and clocks follow the mid quote where there is one.
         examples: Settings for `intertick.testing.check_model`, each quick to fit on a few
-            thousand events.
+            thousand events. A class that lists none of its own is checked with its defaults.
 
     Raises:
         InputError: If a setting or a parameter is unknown or out of range.

@@ -1,6 +1,7 @@
 """A model as the engine runs it: a few compiled functions over plain float64 arrays."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +9,13 @@ import numpy as np
 
 from intertick.errors import InputError, quoted
 from intertick.numerics.jit import Floats, is_kernel, kernel
+from intertick.schema import checked_count
+
+# The fields that the engine writes. A model may write `volatility`, in place of a price clock's.
+_ENGINE_FIELD = re.compile(
+    r"symbol|time|forecaster|model_id|seq|duration|value|censored|pit|hazard|waited|p_silence"
+    r"|heartbeat|expected_(duration|value|sum_\d+)|p_within_.*|q\d+|time_to_\d+"
+)
 
 
 @dataclass(frozen=True)
@@ -78,16 +86,16 @@ class Filter:
         theta: Their parameters, as one array; see `Layout`. It is never stored, so its order is
             free to change.
         state_size: How many floats of state a symbol needs. Compiled code does not check it.
-        shape: Names what the state means, as in "acd linear 1 1". After a refit the state is
+        state_label: Names what the state means, as in "acd linear 1 1". After a refit the state is
             carried over if this and its size are unchanged. Snapshots store it.
         work_size: How many floats of scratch the kernels need.
-        fields: The names of the record's fields that `own_fields` writes.
+        fields: The names of the fields that `own_fields` adds to each record.
     """
 
     kernels: Kernels
     theta: Floats
     state_size: int
-    shape: str
+    state_label: str
     work_size: int = 0
     fields: tuple[str, ...] = ()
 
@@ -96,6 +104,15 @@ class Filter:
         is_array = isinstance(theta, np.ndarray) and theta.dtype == np.float64
         if not (is_array and theta.ndim == 1 and theta.flags.c_contiguous):
             raise InputError(f"theta must be a flat array of float64, not {quoted(theta)}")
+        checked_count(self.state_size, "state_size")
+        checked_count(self.work_size, "work_size")
+        if not isinstance(self.state_label, str):
+            raise InputError(f"state_label must be text, not {quoted(self.state_label)}")
+        if isinstance(self.fields, str) or len(set(self.fields)) < len(self.fields):
+            raise InputError(f"fields must be a tuple of distinct names, not {quoted(self.fields)}")
+        for name in self.fields:
+            if not isinstance(name, str) or _ENGINE_FIELD.fullmatch(name):
+                raise InputError(f"a model's own field cannot be named {quoted(name)}")
         if self.fields and self.kernels.own_fields is None:
             raise InputError("a filter with fields needs an own_fields kernel to write them")
 

@@ -96,7 +96,7 @@ def package_of(kind: str) -> str | None:
 
 
 def check_registered(model: type[Model]) -> None:
-    """A model file stores only the kind, so any other class would come back as something else."""
+    """Raise unless this is the class that its kind stands for, since only the kind is stored."""
     kind = _checked_kind(model)
     if not is_known(kind):
         raise InputError(
@@ -116,6 +116,8 @@ def build_model(settings: Any) -> Model:
     if isinstance(settings, Model):
         check_registered(type(settings))
         return settings
+    if isinstance(settings, type) and issubclass(settings, Model):
+        raise InputError(f"expected a model, not its class; write {settings.__name__}()")
     if not isinstance(settings, dict) or "kind" not in settings:
         raise InputError('expected a table with a kind, as in { kind = "acd" }')
     return model_class(settings["kind"])(**settings)

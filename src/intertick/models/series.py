@@ -12,6 +12,9 @@ from intertick.numerics.jit import Floats, kernel
 
 # Beyond e^200 seconds a quantile does not exist for any purpose.
 _LOG_LIMIT = 200.0
+# Spare floats after an array, so that a model which overruns it in a fit survives to be diagnosed
+# by `check_model`.
+_SPARE = 256
 
 
 @cache
@@ -50,7 +53,7 @@ def survivor_inverse(kernels: Kernels) -> Callable[..., float]:
 
 def new_state(packed: Filter) -> tuple[Floats, Floats]:
     """A started state, and scratch for it."""
-    state, work = np.zeros(packed.state_size), np.zeros(packed.work_size)
+    state, work = (np.zeros(size + _SPARE)[:size] for size in (packed.state_size, packed.work_size))
     packed.kernels.start(packed.theta, state, work)
     return state, work
 

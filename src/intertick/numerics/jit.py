@@ -27,7 +27,7 @@ Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Modules that are not searched for what a kernel uses.
-_LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy", "scipy"}
+_LIBRARIES = {*sys.stdlib_module_names, "llvmlite", "numba", "numpy", "scipy"}
 
 
 @overload
@@ -72,7 +72,7 @@ def intrinsic_for(in_python: Callable[..., Any]) -> Callable[[Any], Any]:
     return (lambda _: in_python) if numba.config.DISABLE_JIT else intrinsic
 
 
-def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+def without_dispatch(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel compiled for the types of these arguments, which skips numba's dispatch.
 
     Nothing checks later calls: other types give garbage or a crash.
@@ -85,7 +85,7 @@ def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 class _Kernel(CPUDispatcher):
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, targetoptions=options)
-        self._cache = _LazyCache(function)
+        self._cache = _LazyCache(function, options)
 
     @cached_property
     def _callee(self) -> "_Kernel":
@@ -110,10 +110,12 @@ class _FingerprintCache(FunctionCache):
     in the files' names, so that processes that compile at once cannot mix up each other's code.
     """
 
-    def __init__(self, function: Any, signature: Any, context: Any) -> None:
+    def __init__(
+        self, function: Any, options: dict[str, Any], signature: Any, context: Any
+    ) -> None:
         super().__init__(function)
         target = context.codegen().magic_tuple(), bool(numba.config.BOUNDSCHECK)
-        identity = repr((signature, target, _fingerprint(function)))
+        identity = repr((signature, target, _fingerprint(function, options)))
         self._key = hashlib.sha256(identity.encode()).hexdigest()[:16]
         name = f"{self._impl.filename_base}.{self._key}"
         self._cache_file = IndexDataCacheFile(self._cache_path, name, self._key)
@@ -127,13 +129,13 @@ class _LazyCache:
 
     cache_path = None
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, dict(options)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Whatever is wrong with a cached file, compiling again mends it.
         with suppress(Exception):
-            stored = _FingerprintCache(self._function, signature, context)
+            stored = _FingerprintCache(self._function, self._options, signature, context)
             if compiled := stored.load_overload(signature, context):
                 return compiled
         _announce_compiling()
@@ -141,7 +143,9 @@ class _LazyCache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(RuntimeError, OSError):
-            stored = _FingerprintCache(self._function, signature, compiled.target_context)
+            stored = _FingerprintCache(
+                self._function, self._options, signature, compiled.target_context
+            )
             stored.flush()
             stored.save_overload(signature, compiled)
 
@@ -160,36 +164,66 @@ def _name(value: Any) -> str:
     return repr(value)
 
 
-def _fingerprint(function: Any) -> str:
-    digest = hashlib.sha256(_file_hash(__file__) + numba.__version__.encode())
-    pending, seen = [function], {function}
+def _fingerprint(root: Any, options: dict[str, Any]) -> str:
+    """A hash of a function and of every function and constant that it uses.
+
+    It covers the code as loaded, since a file may be edited or reloaded while the process runs.
+    It covers the files too, for what cannot be reached from the function, such as how `part` is
+    compiled.
+    """
+    facts: list[object] = [_file_hash(__file__), numba.__version__, options]
+    pending, seen = [root], {root}
     while pending:
-        current = pending.pop()
-        digest.update(_file_hash(current.__code__.co_filename))
-        for value in _values_used(current):
+        function = pending.pop()
+        codes = list(_with_nested(function.__code__))
+        facts += [_file_hash(function.__code__.co_filename), function.__defaults__]
+        facts += [(code.co_code, code.co_names, code.co_consts) for code in codes]
+        for value in _values_used(function, [name for code in codes for name in code.co_names]):
             # Kernels have `py_func` and intrinsics `_defn`; `part` is a plain function.
             callee = getattr(value, "py_func", None) or getattr(value, "_defn", value)
-            if isinstance(callee, types.FunctionType) and callee not in seen:
+            if not isinstance(callee, types.FunctionType):
+                facts.append(value)
+                continue
+            facts.append((callee.__qualname__, getattr(value, "targetoptions", None)))
+            if callee not in seen and not _is_library(callee.__module__):
                 seen.add(callee)
                 pending.append(callee)
-            elif isinstance(value, np.ndarray):
-                digest.update(value.tobytes())
-            elif isinstance(value, int | float | tuple):
-                digest.update(repr(value).encode())
-    return digest.hexdigest()
+    return hashlib.sha256(repr(_as_data(facts)).encode()).hexdigest()
 
 
-def _values_used(function: Any) -> Iterator[Any]:
+def _with_nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _with_nested(constant)
+
+
+def _values_used(function: Any, names: list[str]) -> Iterator[Any]:
     """What a function closes over, its globals, and what it may read from modules and layouts."""
-    names, searched = function.__code__.co_names, set()
-    values = [cell.cell_contents for cell in function.__closure__ or ()]
+    values, searched = [cell.cell_contents for cell in function.__closure__ or ()], set()
     values += map(function.__globals__.get, names)
     for value in values:
         if not isinstance(value, types.ModuleType):
             yield value
-        elif value not in searched and value.__name__.partition(".")[0] not in _LIBRARIES:
+        elif value not in searched and not _is_library(value.__name__):
             searched.add(value)
             values += map(vars(value).get, names)
+
+
+def _is_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
+def _as_data(value: Any) -> Any:
+    """A constant in a form whose repr is complete and the same in every process; else None."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, list | tuple):
+        return [_as_data(item) for item in value]
+    if isinstance(value, set | frozenset | dict):
+        items = value.items() if isinstance(value, dict) else value
+        return sorted(repr(_as_data(item)) for item in items)
+    return value if isinstance(value, int | float | complex | str | bytes) else None
 
 
 @cache

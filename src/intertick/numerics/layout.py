@@ -20,11 +20,13 @@ class Layout(ModuleType):
     """Names the places in a flat array. Each name is an attribute, in Python and in kernels.
 
     A single number is read as `array[LAYOUT.name]`, and a part, which may have any length, as
-    `part(array, LAYOUT.name)`. `len(LAYOUT)` counts the single numbers.
+    `part(array, LAYOUT.name)`. Only `pack` can make an array with parts, so they suit `theta`.
+    A state starts as zeros: name its single numbers, and keep any vector after them, in
+    `state[len(LAYOUT):]`.
 
     Args:
         *numbers: The names of the single numbers, in order.
-        parts: The names of the parts. An array with parts must be made by `pack`.
+        parts: The names of the parts.
 
     Examples:
         >>> THETA = it.models.Layout("omega", parts=["alpha"])
@@ -35,6 +37,8 @@ class Layout(ModuleType):
 
     def __init__(self, *numbers: str, parts: Sequence[str] = ()) -> None:
         super().__init__("layout")
+        if isinstance(parts, str):
+            raise TypeError(f"parts is a list of names, as in parts=[{parts!r}]")
         self._numbers, self._parts = numbers, tuple(parts)
         for place, name in enumerate((*numbers, *parts)):
             if hasattr(self, name):
@@ -43,7 +47,15 @@ class Layout(ModuleType):
             # A part's name is a pair of those places, so it cannot be misread as a number's.
             setattr(self, name, place if place < len(numbers) else (place, place + 1))
 
+    def __bool__(self) -> bool:
+        return True
+
     def __len__(self) -> int:
+        if self._parts:
+            raise TypeError(
+                "a layout with parts has no fixed length, and cannot describe a state; "
+                "keep a vector after the state's single numbers, in state[len(STATE):]"
+            )
         return len(self._numbers)
 
     def __iter__(self) -> Iterator[str]:
@@ -61,6 +73,9 @@ class Layout(ModuleType):
         if wrong := values.keys() ^ {*self._numbers, *self._parts}:
             raise TypeError(f"missing from the values or the layout: {', '.join(sorted(wrong))}")
         head: list[Any] = [values[name] for name in self._numbers]
+        for name, value in zip(self._numbers, head, strict=True):
+            if not isinstance(value, int | float) and np.ndim(value):
+                raise TypeError(f"{name} is not a single number; list it among the layout's parts")
         parts = [np.asarray(values[name]).ravel() for name in self._parts]
         if parts:
             head += accumulate(map(len, parts), initial=len(head) + len(parts) + 1)

@@ -93,10 +93,18 @@ class Case:
 
 def cases_of(model: type[Model] | Model) -> Iterator[Case]:
     """The first example on each kind of data that the model takes, and the others on one."""
-    examples = [model] if isinstance(model, Model) else [model(**each) for each in model.examples]
+    examples = [model] if isinstance(model, Model) else _examples(model)
     kinds = [data for data in _CLOCKS if data in model.takes]
     if not examples or not kinds or len(kinds) < len(model.takes):
         raise InputError(f"a model needs `examples`, and `takes` from {', '.join(_CLOCKS)}")
     for number, example in enumerate(examples):
         for data in kinds[:1] if number else kinds:
             yield Case(example, data)
+
+
+def _examples(model: type[Model]) -> list[Model]:
+    """They are not inherited: a parent's would override the settings that make a subclass."""
+    try:
+        return [model(**settings) for settings in vars(model).get("examples", Model.examples)]
+    except InputError as error:
+        raise InputError(f"{model.__name__}.examples: {error}") from None

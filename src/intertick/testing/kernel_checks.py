@@ -18,7 +18,7 @@ _WAITS = (0.0, 0.1, 10.0, 3600.0)
 
 def kernels_keep_to_their_arrays(case: Case) -> None:
     """Run them twice, with other rubbish in `work` and after the end of each array."""
-    first, second = (_run_among(rubbish, case) for rubbish in (0.4375, -1234.5))
+    first, second = (_run_among(rubbish, case) for rubbish in (0.4375123, -1234.5678))
     require(
         np.array_equal(first, second, equal_nan=True),
         "a forecast depends on what lies beyond an array, or on what `work` held before the call",
@@ -59,6 +59,10 @@ def _run_among(rubbish: float, case: Case) -> Floats:
         stepped = state.tobytes()
         forecast(theta, state, work, steps, row[:width], out, rubbish)
         row[width:] = out
+        unwritten = [
+            name for name, value in zip(packed.fields, out, strict=True) if value == rubbish
+        ]
+        require(not unwritten, f"own_fields does not write {', '.join(unwritten)}")
         require(state.tobytes() == stepped, "a kernel other than start and step writes to state")
         require(theta.tobytes() == packed.theta.tobytes(), "a kernel writes to theta")
         for name, size in sizes.items():

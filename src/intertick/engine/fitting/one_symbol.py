@@ -7,7 +7,8 @@ import polars as pl
 
 from intertick.engine.config import Config, Forecaster
 from intertick.engine.stored.fits import Baseline, Fit, Profile, Report
-from intertick.errors import FitError
+from intertick.errors import FitError, InputError, quoted
+from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
 from intertick.events import gate
 from intertick.events.batch import PRICE, SIZE, SKIP_REASONS, TIME, VERDICT, Batcher
@@ -18,6 +19,7 @@ from intertick.events.seasonality import Curve, fit_curve
 from intertick.events.thresholds import fit_clock
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
+from intertick.schema import as_input_errors
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class TrainingTicks:
     def fit(self, forecaster: Forecaster) -> Fit:
         prepared, request = self.prepare(forecaster), forecaster.request
         result = forecaster.model.fit_spells(prepared.spells, request)
+        if not isinstance(result, FitResult):
+            raise InputError(f"fit_spells must return a FitResult, not {quoted(result)}")
         if not result.converged and not forecaster.allow_unconverged:
             reasons = f" ({'; '.join(result.notes)})" if result.notes else ""
             raise FitError(
@@ -72,13 +76,15 @@ class TrainingTicks:
         result.model.build_filter(request)  # a model that cannot run fails here, not on loading
         report = {each.name: getattr(result, each.name) for each in fields(result)}
         del report["model"]
+        with as_input_errors("the fit's result: "):
+            checked_report = Report(**report)
         return Fit(
             clock=prepared.clock,
             curve=prepared.curve,
             return_curve=prepared.return_curve,
             model=result.model,
             baseline=_baseline(prepared.spells, request),
-            report=Report(**report),
+            report=checked_report,
         )
 
     def profile(self) -> Profile:

@@ -14,12 +14,12 @@ from intertick.events.batch import Batch
 from intertick.events.clock_layout import AMOUNTS_WIDTH, CLOCK, COUNTERS
 from intertick.models.filter import Kernels
 from intertick.models.series import survivor_inverse
-from intertick.numerics.jit import Floats, Ints, entry_point
+from intertick.numerics.jit import Floats, Ints, without_dispatch
 from intertick.numerics.layout import part
 
 
 class LiveForecaster:
-    """A symbol's state is its row of `counters` and its stretch of `memory`."""
+    """A symbol's state is its row of `counters` and its slice of `memory`."""
 
     def __init__(self, packed: PackedForecaster, calendar: Ints) -> None:
         self.packed = packed
@@ -76,7 +76,7 @@ class LiveForecaster:
         time, seq = OUTPUT.time, OUTPUT.seq
         for group, loop in enumerate(self._loops):
             arguments = (group, *self._arrays, batch.ints, batch.floats, 0, ints, floats)
-            calls.append(partial(entry_point(loop, *arguments), *arguments))
+            calls.append(partial(without_dispatch(loop, *arguments), *arguments))
 
         def step(row: int, forecasts: list[Forecast]) -> None:
             # A tick that closes bars is offered again until it has been taken.

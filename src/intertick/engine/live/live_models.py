@@ -36,11 +36,11 @@ from intertick.events.clock_layout import (
     COUNTERS,
 )
 from intertick.events.gate import GATE
-from intertick.numerics.jit import Ints, entry_point
+from intertick.numerics.jit import Ints, without_dispatch
 from intertick.ticks.tick import Tick
 
 # What became of a forecaster's stored state: it is of the same fit, of another fit with the same
-# clock and shape, or of no use.
+# clock and state label, or of no use.
 KEPT, CARRIED_OVER, AFRESH = "kept", "carried over", "afresh"
 
 
@@ -113,7 +113,7 @@ class LiveModels:
         ints: Any = batch.ints.ravel().data
         floats: Any = batch.floats.ravel().data
         arguments = (batch.ints, batch.floats, *self._gate_arguments)
-        admit = partial(entry_point(gate.admit, *arguments), *arguments)
+        admit = partial(without_dispatch(gate.admit, *arguments), *arguments)
         steps = [forecaster.single_stepper(batch) for forecaster in forecasters]
         verdict = self._batcher.verdict if self.models.config.cleaning else None
 
@@ -200,7 +200,7 @@ class LiveModels:
             forecaster.name: snapshots.ForecasterState(
                 model_id=forecaster.packed.model_ids[row],
                 clock_id=forecaster.packed.clock_id,
-                shape=model.shape,
+                state_label=model.state_label,
                 counters=forecaster.counters[row].astype("<i8").tobytes(),
                 memory=forecaster.own_memory(row).astype("<f8").tobytes(),
             )
@@ -251,8 +251,8 @@ def _take_over(
     if len(stored.counters) != counters.nbytes:
         raise snapshots.damaged("a clock's state has the wrong size")
     stored_counters = np.frombuffer(stored.counters, "<i8")
-    same_shape = (stored.clock_id, stored.shape) == (packed.clock_id, model.shape)
-    if not same_shape or len(stored.memory) != memory.nbytes:
+    alike = (stored.clock_id, stored.state_label) == (packed.clock_id, model.state_label)
+    if not alike or len(stored.memory) != memory.nbytes:
         # Consumers tell records apart by `seq`, so it counts on.
         counters[COUNTERS.seq] = stored_counters[COUNTERS.seq]
         return AFRESH

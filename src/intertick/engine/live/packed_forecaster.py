@@ -23,10 +23,11 @@ FIT = Layout(parts=["clock", "curve", "return_curve", "own_slots", "theta"])
 # `kind = "auto"` a forecaster can have several. The group is -1 for a symbol without a fit.
 ENTRY = Layout("group", "fit_start", "fit_end", "memory_start", "memory_end")
 
-# A record's numbers start with these. Then comes one for each horizon, quantile and step, then the
-# hazard, the volatility and the model's own fields.
+# A record's numbers are RECORD, then one for each horizon, quantile and step, then RECORD_TAIL,
+# and last the model's own fields.
 RECORD = Layout("value", "censored", "pit", "mean")
 RECORD_HEAD = len(RECORD)
+RECORD_TAIL = Layout("hazard", "volatility")
 
 
 @dataclass(frozen=True)
@@ -134,8 +135,7 @@ def _field_names(forecaster: Forecaster, filters: Sequence[Filter]) -> tuple[str
         *(f"p_within_{name}" for name in request.horizon_names),
         *map(quantile_name, request.quantiles),
         *(f"expected_sum_{n}" if on_bars else f"time_to_{n}" for n in request.steps),
-        "hazard",
-        "volatility",
+        *RECORD_TAIL,
         # Every table has the common fields; for bars these two stay null.
         *(("duration", "expected_duration") if on_bars else ()),
         *(name for model in filters for name in model.fields),

@@ -18,7 +18,7 @@ from intertick.schema import explain
 
 
 class PackedModels:
-    """It never changes, so engines and threads share it."""
+    """A model file's contents and their packed arrays. It never changes, so engines share it."""
 
     def __init__(self, document: Document, source: str) -> None:
         # Ids are hashes of the stored form, so a release that adds a default changes none of them.

@@ -6,7 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from intertick.engine.live.packed_forecaster import CONSTANTS, ENTRY, FIT, RECORD, RECORD_HEAD
+from intertick.engine.live.packed_forecaster import (
+    CONSTANTS,
+    ENTRY,
+    FIT,
+    RECORD,
+    RECORD_HEAD,
+    RECORD_TAIL,
+)
 from intertick.estimation.spells import EVENT
 from intertick.events.batch import SYMBOL
 from intertick.events.clock_layout import (
@@ -152,8 +159,9 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
             record[slot + j] = time_to(theta, state, work, wait, int(steps[j]))
         slot += len(steps)
 
-        record[slot] = hazard
-        record[slot + 1] = _price_volatility(part(fit, FIT.clock), amounts, wait + mean)
+        record[slot + RECORD_TAIL.hazard] = hazard
+        volatility = _price_volatility(part(fit, FIT.clock), amounts, wait + mean)
+        record[slot + RECORD_TAIL.volatility] = volatility
         own_slots = part(fit, FIT.own_slots)
         own_fields(theta, state, work, own[: len(own_slots)])
         for j in range(len(own_slots)):

@@ -24,7 +24,7 @@ _HEADER = struct.Struct("<4sH")
 class ForecasterState(msgspec.Struct, array_like=True, gc=False):
     model_id: str
     clock_id: str
-    shape: str
+    state_label: str
     counters: bytes
     memory: bytes
 

@@ -34,7 +34,7 @@ _WEEKDAY_COVERAGE = 0.8
 
 @dataclass(frozen=True)
 class _Row:
-    levels: Floats
+    heights: Floats
     bandwidth: float | None = None
     degrees_of_freedom: float | None = None
     note: str | None = None
@@ -69,9 +69,9 @@ def fit_curve(
                 note = "too little data for a curve of its own, so it has that of all days"
             if note and note != pooled.note:
                 notes.append(f"{_DAY_NAMES[day]}: {note}")
-    levels = np.array([row.levels for row in rows])
+    heights = np.array([row.heights for row in rows])
     return Curve(
-        factors=(levels / interpolate(levels, times, days).mean()).tolist(),
+        factors=(heights / interpolate(heights, times, days).mean()).tolist(),
         bandwidths=_if_any([row.bandwidth for row in rows]),
         degrees_of_freedom=_if_any([row.degrees_of_freedom for row in rows]),
         notes=tuple(notes),
@@ -129,14 +129,14 @@ def _fit_row(settings: Smoother, times: Floats, values: Floats, wraps: bool) -> 
     # Outside the observed hours the curve stays level. If the day wraps, a straight line joins the
     # last observed hour to the first.
     observed = sample.origin + sample.length * positions
-    levels = np.interp(grid, observed, row.levels, period=1 if wraps else None)
-    return _Row(levels, row.bandwidth, row.degrees_of_freedom, row.note)
+    heights = np.interp(grid, observed, row.heights, period=1 if wraps else None)
+    return _Row(heights, row.bandwidth, row.degrees_of_freedom, row.note)
 
 
 def _smoothed(settings: Smoother, sample: Sample, grid: Floats) -> _Row:
     if isinstance(settings, SplineSeasonality):
-        levels, freedom = smoothing_spline(sample, grid, settings.degrees_of_freedom)
-        return _Row(levels, degrees_of_freedom=freedom)
+        heights, freedom = smoothing_spline(sample, grid, settings.degrees_of_freedom)
+        return _Row(heights, degrees_of_freedom=freedom)
     if isinstance(settings, IpiSeasonality):
         estimate, found = local_linear, select_bandwidth(sample, settings)
     else:

@@ -66,7 +66,7 @@ class Sample:
         return np.searchsorted(centres, grid + reach) > np.searchsorted(centres, grid - reach)
 
     def bridged(self, grid: Floats, curve: Floats) -> Floats:
-        """The curve with straight lines across the stretches that have no data."""
+        """The curve with straight lines across the parts of the day that have no data."""
         seen = self.observed(grid)
         return np.interp(grid, grid[seen], curve[seen], period=1 if self.periodic else None)
 

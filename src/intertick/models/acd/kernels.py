@@ -67,7 +67,7 @@ def state_size(p: int, q: int) -> int:
 
 
 def pack_theta(dynamics: Dynamics, psi_start: float, request: Request | None = None) -> Floats:
-    """Without a request it serves only the recursion, as in the likelihood."""
+    """Without a request, as in the likelihood, the tables for forecasts are left empty."""
     limits = np.array([psi_start / PSI_RANGE, psi_start * PSI_RANGE])
     lowest, highest = limits if dynamics.variant == "linear" else np.log(limits)
     return THETA.pack(

@@ -31,7 +31,7 @@ def pack_filter(durations: Filter, v: Floats, horizons: Floats, request: Request
         KERNELS,
         THETA.pack(acd=durations.theta, volatility=v, horizons=horizons),
         state_size=durations.state_size + _OWN_SIZE,
-        shape=f"ecogarch {durations.shape}",
+        state_label=f"ecogarch {durations.state_label}",
         work_size=durations.work_size,
         fields=(*FIELD, *names),
     )

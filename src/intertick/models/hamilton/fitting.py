@@ -20,7 +20,7 @@ from intertick.models.hamilton.coordinates import Coordinates
 from intertick.models.hamilton.settings import Settings
 from intertick.numerics.jit import Floats
 
-# `Settings._guess`.
+# Gives starting values from k, the variance of ln ψ, and five numbers in [0, 1) that vary them.
 Guess = Callable[[int, float, Floats], Mapping[str, float]]
 # Irrational strides spread any number of starts evenly; the first start is the centre.
 _STRIDES = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])

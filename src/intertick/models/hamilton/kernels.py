@@ -53,7 +53,7 @@ def pack_filter(whole: Process, kept: int, request: Request, kind: str) -> Filte
         KERNELS,
         theta,
         state_size=_BELIEF + states,
-        shape=f"{kind} filter {kept}",
+        state_label=f"{kind} filter {kept}",
         work_size=_SERIES_AND_PEAK + (3 * len(process.jumps) + 1) * states,
         fields=tuple(f"regime_{j}" for j in range(1, k + 1)),
     )

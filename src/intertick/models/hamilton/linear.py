@@ -62,7 +62,7 @@ def pack_linear(process: Process) -> Filter:
         KERNELS,
         theta,
         state_size=int(_FORECASTS + terms + terms**2),
-        shape=f"fhmd linear {terms}",
+        state_label=f"fhmd linear {terms}",
         work_size=int(terms) + _NODE_COUNT + mixture.work_size(process, _NODE_COUNT),
     )
 

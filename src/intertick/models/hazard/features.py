@@ -205,7 +205,7 @@ def _observe_size(units: Floats, memory: Floats, raw: float, size: float, x: Flo
 
 @kernel(forceinline=True)
 def _stray(memory: Floats, index: int, r: float, rate: float) -> tuple[float, float]:
-    """How far the price is from its moving average, and the trend: that along the last move."""
+    """The price's distance from its moving average, and that distance signed by the last move."""
     memory[index] = stray = (memory[index] + r) * (1 - rate)
     return abs(stray) + 0.3, memory[MEMORY.direction] * stray / math.sqrt(1 + abs(stray))
 

@@ -11,7 +11,6 @@ slow waves across the bins, so that D stays small however many bins there are.
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ from intertick.numerics.layout import Layout, part, row_of
 # A standardised feature is clipped here, so that no input can take a forecast far from the data.
 FEATURE_LIMIT = 4.0
 _LOGIT_LIMIT = 15.0
-# The rows of B: half a cosine wave more in each.
+# The rows of B, which are cosines across the bins: row w has w half-waves.
 _WAVE = Layout("flat", "tilt", "bend")
 _WAVE_HEIGHTS = (0.73, 0.65, 0.42)
 _WAVES = len(_WAVE)
@@ -61,11 +60,12 @@ THETA = Layout(
         "levels",  # of the request's quantiles
     ],
 )
-# Where each piece of the state starts. It has the next spell's mean, the features' memory, x, D,
-# the rows of _BIN_ROW, and last the bins' memory.
-_MEAN, _MEMORY, _X, _DRIFT, _BIN_ROWS = accumulate(
-    [1, len(features.MEMORY), COUNT, _WAVES * COUNT], initial=0
-)
+# Where each piece of the state starts.
+_MEAN = 0  # of the next spell
+_MEMORY = _MEAN + 1  # the features' own
+_X = _MEMORY + len(features.MEMORY)
+_DRIFT = _X + COUNT  # D
+_BIN_ROWS = _DRIFT + _WAVES * COUNT  # those of _BIN_ROW, and after them the bins' memory
 # H, p and c, with a number for each bin.
 _BIN_ROW = Layout("hazards", "chances", "shifts")
 _BIN_ROW_COUNT = len(_BIN_ROW)
@@ -108,7 +108,7 @@ def pack_filter(
         KERNELS,
         theta,
         state_size=_BIN_ROWS + _BIN_ROW_COUNT * count + features.bin_memory_size(count),
-        shape=f"hazard {count}",
+        state_label=f"hazard {count}",
         work_size=max(len(scales.centres) + count + hidden, mean.WORK_ROWS * count),
     )
 

@@ -10,7 +10,7 @@ from intertick.numerics.layout import part, row_of
 
 # So many terms give 13 digits up to this cumulative hazard.
 _TERMS, _MOST_HAZARD = 32, 6.0
-# Three arrays, each with two lanes for a bin.
+# `work` holds h, q and the areas, each with an entry for both ends of every bin.
 WORK_ROWS = 3 * 2
 
 

@@ -40,7 +40,7 @@ _SHORT_SEASON = 200
 class Estimate:
     optimum: Optimum
     means: Floats  # ψ of each value
-    # Of the whole vector. The first trusts that the variance depends on the season alone.
+    # Of all the coefficients. The plain one assumes that the variance depends on the season alone.
     covariance: Floats
     robust_covariance: Floats
     variance: Floats  # eq. 4.8

@@ -87,7 +87,8 @@ class Settings(Model):
         ]
 
     def build_filter(self, request: Request) -> Filter:
-        values, seasons, lags = self.parameter_values(), self._seasons(), sum(self.order) + 1
+        values, seasons, (p, q) = self.parameter_values(), self._seasons(), self.order
+        lags = p + q + 1
         coefficients = np.column_stack([values["omega"], values["alpha"], values["beta"]])
         return Filter(
             kernels.KERNELS,
@@ -95,7 +96,7 @@ class Settings(Model):
                 self.order, self._start(), coefficients, self._laws(), request.quantiles
             ),
             state_size=kernels.LAGS + lags,
-            shape=f"pacd {self.order[0]} {self.order[1]} {seasons.rule} {','.join(seasons.names)}",
+            state_label=f"pacd {p} {q} {seasons.rule} {','.join(seasons.names)}",
             work_size=lags,
             fields=tuple(kernels.FIELD),
         )

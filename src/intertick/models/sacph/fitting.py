@@ -49,7 +49,7 @@ _SMALL_SAMPLE = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class Peak(Optimum):
-    """With which coordinates were free, and which of those stopped at the edge of their range."""
+    """An optimum, with which coordinates were free and which of those ended on a bound."""
 
     free: NDArray[np.bool_]
     on_edge: NDArray[np.bool_]
@@ -76,7 +76,7 @@ class Search:
         return standard_errors(plain), standard_errors(robust)
 
     def _may_have_several_peaks(self) -> bool:
-        """Mixed ARMA likelihoods often do, in a small sample or beyond order (1, 1)."""
+        """With both α and β free, a small sample or an order above (1, 1) often has several."""
         space = self.coordinates.parameters
         sizes = [p.size for p in space.parameters if p.name in {"alpha", "beta"} & {*space.missing}]
         return len(sizes) == 2 and (sum(sizes) > 2 or len(self.sample.lower) < _SMALL_SAMPLE)

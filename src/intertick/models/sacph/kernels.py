@@ -20,14 +20,14 @@ from intertick.numerics.layout import part, row_of
 
 
 def pack_filter(
-    centred: Centred, grid: Floats, covariates: Floats, request: Request, shape: str
+    centred: Centred, grid: Floats, covariates: Floats, request: Request, label: str
 ) -> Filter:
     means = pack_means(centred, grid, request.steps)
     return Filter(
         KERNELS,
         centred.pack(grid, covariates, means, request.quantiles),
         state_size=len(centred.alpha) + len(centred.gamma),
-        shape=shape,
+        state_label=label,
         work_size=len(centred.thresholds),
     )
 

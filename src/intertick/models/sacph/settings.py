@@ -133,8 +133,8 @@ class Settings(Model):
         centred, names = self._centred(), self._names()
         grid = binned.pack_grid(self._seconds(), self.ends or binned.Ends())
         table = known.pack_covariates(names, self._ranges()[: len(names)])
-        shape = " ".join(map(str, [self.kind, *self._lags(), *names]))
-        return pack_filter(centred, grid, table, request, shape)
+        label = " ".join(map(str, [self.kind, *self._lags(), *names]))
+        return pack_filter(centred, grid, table, request, label)
 
     def build_filter(self, request: Request) -> Filter:
         self._refuse_matrix()
