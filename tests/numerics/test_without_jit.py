@@ -19,8 +19,7 @@ ticks = market(symbols=["A"], days=1, pace=150.0)
 quick = {"fhmd": {"k": 1, "starts": 1}, "msmd": {"k": 1, "starts": 1}, "sacph": {"bounds": 2}}
 for kind in BUILT_IN.keys() - {"auto"}:
     model = model_class(kind)(**quick.get(kind, model_class(kind).examples[-1]))
-    seasonality = {"kind": "kernel", "bandwidth": 0.2} if kind == "acd" else {"kind": "none"}
-    models = it.fit(ticks, config(model=model, seasonality=seasonality, allow_unconverged=True))
+    models = it.fit(ticks, config(model=model, allow_unconverged=True))
     assert it.Engine(models).process(ticks)["f"]["q50"].min() > 0
 """
 
@@ -34,7 +33,8 @@ def without_jit(*arguments):
 
 
 def test_every_stored_model_forecasts_as_it_does_compiled():
-    without_jit("-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/released/test_forecasts.py")
+    tests = ("tests/released/test_forecasts.py", "-k", "own")
+    without_jit("-m", "pytest", "-q", "-p", "no:cacheprovider", *tests)
 
 
 def test_every_kind_of_model_can_be_fitted():

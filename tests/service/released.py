@@ -17,8 +17,15 @@ async def describe_service(desk):
     await desk.send([(b"A", b"not a tick")])
     service = await Process(desk, env=QUICK | {"INTERTICK_HEARTBEAT": "100ms"}).ready()
     await desk.caught_up()
-    for name in ("heartbeats_total", "dead_letters_total", "calibration_samples", "symbols"):
+    for name in (
+        "heartbeats_total",
+        "dead_letters_total",
+        "calibration_samples",
+        "symbols",
+        "last_message_timestamp_seconds",
+    ):
         await service.until(lambda name=name: service.metric(f"intertick_{name}"))
+    await service.until(lambda: "\nintertick_lag_messages{" in service.get("/metrics")[1])
     routes = {path: service.get(path)[0] for path in ("/metrics", "/healthz", "/readyz")}
     families = list(text_string_to_metric_families(service.get("/metrics")[1]))
     await service.stop()

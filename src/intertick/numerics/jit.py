@@ -114,7 +114,11 @@ class _FingerprintCache(FunctionCache):
         self, function: Any, options: dict[str, Any], signature: Any, context: Any
     ) -> None:
         super().__init__(function)
-        target = context.codegen().magic_tuple(), bool(numba.config.BOUNDSCHECK)
+        target = (
+            context.codegen().magic_tuple(),
+            bool(numba.config.BOUNDSCHECK),
+            int(numba.config.OPT),
+        )
         identity = repr((signature, target, _fingerprint(function, options)))
         self._key = hashlib.sha256(identity.encode()).hexdigest()[:16]
         name = f"{self._impl.filename_base}.{self._key}"
