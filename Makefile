@@ -11,8 +11,10 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 # Compiled code does not check its indexes, so a state array that is too short passes `make test`.
+# Every kernel is compiled anew, so with little optimisation.
 test-bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadgroup tests/conformance/test_invariants.py
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -n 2 --dist loadgroup \
+		tests/conformance/test_invariants.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -58,10 +58,13 @@ def new_state(packed: Filter) -> tuple[Floats, Floats]:
     return state, work
 
 
-def trace(packed: Filter, events: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """After each event: the next spell's mean, and its log survivor at each of `points`."""
-    means, log_survivors = np.empty(len(events)), np.empty((len(events), len(points)))
-    _tracer(packed.kernels)(packed.theta, *new_state(packed), events, points, means, log_survivors)
+def trace(packed: Filter, events: Floats, points: Floats, first: int = 0) -> tuple[Floats, Floats]:
+    """After each event from `first` on: the next spell's mean, and its log survivor at `points`."""
+    run, arrays = _tracer(packed.kernels), (packed.theta, *new_state(packed))
+    run(*arrays, events[:first], np.empty(0), np.empty(first), np.empty((first, 0)))
+    count = len(events) - first
+    means, log_survivors = np.empty(count), np.empty((count, len(points)))
+    run(*arrays, events[first:], points, means, log_survivors)
     return means, log_survivors
 
 

@@ -110,8 +110,8 @@ def the_forecast_after_a_wait_is_the_same_law_cut_off(case: Case) -> None:
 
     # The mean time left is the area under the survivor function.
     u = np.linspace(np.log(1e-6), np.log(1e9), 4001)
-    _, logs = trace(case.filter, case.events[: last["seq"]], 50 + np.exp(u))
-    area = float(np.trapezoid(np.exp(logs[-1] + u), u)) / later.p_silence
+    _, logs = trace(case.filter, case.events[: last["seq"]], 50 + np.exp(u), first=last["seq"] - 1)
+    area = float(np.trapezoid(np.exp(logs[0] + u), u)) / later.p_silence
     _close("time_to after a wait, against log_survivor,", later.expected_duration, area, 2e-3)
 
 
