@@ -6,11 +6,7 @@ import tomllib
 from decimal import Decimal
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, field_validator, model_validator
 
 from intertick.errors import InputError, quoted
 from intertick.events.cleaning import Cleaning

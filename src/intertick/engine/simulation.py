@@ -11,9 +11,7 @@ from intertick.engine.live.live_models import LiveModels
 from intertick.engine.model_file import ModelFile, unwrap
 from intertick.errors import InputError, quoted
 from intertick.events.calendar import CLOSE, LATEST, OPEN, WEEKDAY, first_closing_after
-from intertick.events.clock_layout import (
-    COUNTERS,
-)
+from intertick.events.clock_layout import COUNTERS
 from intertick.events.clocks import BarClock, PriceClock
 from intertick.schema import checked_count, span_ns
 from intertick.ticks.tick import Tick

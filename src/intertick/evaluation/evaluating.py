@@ -140,10 +140,8 @@ class _Judge:
         symbol, name = outcomes.symbol, outcomes.forecaster.name
         spell_pits, horizons = randomised_pit(outcomes), list(scores.horizon_rows(outcomes))
         pit = spell_pits[~np.isnan(spell_pits)]
-        own_targets, profile = (
-            list(targets(outcomes)),
-            self._models.symbols[symbol].profile,
-        )
+        own_targets = list(targets(outcomes))
+        profile = self._models.symbols[symbol].profile
         new_rows = {
             "scores": [scores.score_row(outcomes, pit, horizons, profile)],
             "horizons": horizons,

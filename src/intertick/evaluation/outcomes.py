@@ -14,10 +14,7 @@ from intertick.evaluation.law import Laws
 from intertick.events import gate
 from intertick.events.batch import SKIP_REASONS, TIME, VERDICT, Batcher
 from intertick.events.calendar import CLOSE, DAY_START, OPEN, build_calendar
-from intertick.events.clock_layout import (
-    CLOCK,
-    pack_clock,
-)
+from intertick.events.clock_layout import CLOCK, pack_clock
 from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.stream import collect_events
 from intertick.numerics.jit import Floats, Ints

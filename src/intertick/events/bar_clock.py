@@ -16,13 +16,7 @@ from intertick.events.calendar import (
     day_fraction,
     first_closing_after,
 )
-from intertick.events.clock_layout import (
-    AMOUNTS,
-    CLOCK,
-    COUNTERS,
-    MEASURE,
-    OUTCOME,
-)
+from intertick.events.clock_layout import AMOUNTS, CLOCK, COUNTERS, MEASURE, OUTCOME
 from intertick.events.spell_clock import log_return
 from intertick.numerics.jit import Floats, Ints, kernel
 
@@ -134,11 +128,9 @@ def _open_bar(
         while last < len(calendar) - 1 and calendar[last + 1, DAY_START] == start:
             last += 1
         end = calendar[last, CLOSE]
-    counters[COUNTERS.spell_start], counters[COUNTERS.bar_end], counters[COUNTERS.bar_is_guess] = (
-        start,
-        end,
-        0,
-    )
+    counters[COUNTERS.spell_start] = start
+    counters[COUNTERS.bar_end] = end
+    counters[COUNTERS.bar_is_guess] = 0
     amounts[AMOUNTS.total] = amounts[AMOUNTS.tick_count] = 0.0
     amounts[AMOUNTS.start_fraction] = day_fraction(calendar, row, start)
     amounts[AMOUNTS.start_weekday] = calendar[row, WEEKDAY]

@@ -4,13 +4,7 @@ import math
 
 from intertick.estimation.spells import ENDED_WIDTH, EVENT
 from intertick.events.calendar import CLOSE, OPEN, WEEKDAY, day_fraction
-from intertick.events.clock_layout import (
-    AMOUNTS,
-    CLOCK,
-    CLOCK_KIND,
-    COUNTERS,
-    OUTCOME,
-)
+from intertick.events.clock_layout import AMOUNTS, CLOCK, CLOCK_KIND, COUNTERS, OUTCOME
 from intertick.numerics.jit import Floats, Ints, kernel
 
 # Enough to absorb the rounding of decimal prices and sizes, and far below any tick size.
@@ -63,12 +57,10 @@ def advance_spell(
     counters[COUNTERS.started] = 1
     counters[COUNTERS.spell_start], counters[COUNTERS.spell_earliest] = time, earliest
     amounts[AMOUNTS.reference] = amounts[AMOUNTS.event_price] = event[EVENT.price] = price
-    amounts[AMOUNTS.total] = amounts[AMOUNTS.tick_count] = amounts[AMOUNTS.tied_count] = amounts[
-        AMOUNTS.tied_total
-    ] = 0.0
-    amounts[AMOUNTS.start_fraction] = event[EVENT.next_day_fraction] = day_fraction(
-        calendar, row, time
-    )
+    amounts[AMOUNTS.total] = amounts[AMOUNTS.tick_count] = 0.0
+    amounts[AMOUNTS.tied_total] = amounts[AMOUNTS.tied_count] = 0.0
+    fraction = day_fraction(calendar, row, time)
+    amounts[AMOUNTS.start_fraction] = event[EVENT.next_day_fraction] = fraction
     amounts[AMOUNTS.start_weekday] = event[EVENT.next_weekday] = calendar[row, WEEKDAY]
     event[EVENT.size] = size
     return OUTCOME.event

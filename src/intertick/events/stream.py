@@ -7,13 +7,7 @@ import numpy as np
 from intertick.estimation.spells import EVENT, EVENT_WIDTH
 from intertick.events.bar_clock import advance_bar
 from intertick.events.batch import ASK, BID, OUTSIDE_SESSION, PRICE, SIZE, TIME, VERDICT, Batch
-from intertick.events.clock_layout import (
-    AMOUNTS_WIDTH,
-    CLOCK,
-    CLOCK_KIND,
-    COUNTERS,
-    OUTCOME,
-)
+from intertick.events.clock_layout import AMOUNTS_WIDTH, CLOCK, CLOCK_KIND, COUNTERS, OUTCOME
 from intertick.events.spell_clock import advance_spell
 from intertick.numerics.jit import Floats, Ints, kernel
 
@@ -51,9 +45,8 @@ def is_taken(outcome: int) -> bool:
 
 @kernel(forceinline=True)
 def event_time(counters: Ints, outcome: int) -> int:
-    return counters[
-        COUNTERS.spell_earliest if outcome == OUTCOME.bar_closed else COUNTERS.spell_start
-    ]
+    place = COUNTERS.spell_earliest if outcome == OUTCOME.bar_closed else COUNTERS.spell_start
+    return counters[place]
 
 
 def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:

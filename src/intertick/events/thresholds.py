@@ -9,10 +9,7 @@ from intertick.estimation.spells import EVENT
 from intertick.events import calendar as columns
 from intertick.events.bar_clock import MOST_EMPTY_BARS
 from intertick.events.batch import ASK, BID, PRICE, SIZE, TIME, VERDICT, Batch
-from intertick.events.clock_layout import (
-    CLOCK,
-    pack_clock,
-)
+from intertick.events.clock_layout import CLOCK, pack_clock
 from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock, VolumeClock
 from intertick.events.session import Session
 from intertick.events.stream import collect_events

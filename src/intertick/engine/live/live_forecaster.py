@@ -33,6 +33,7 @@ class LiveForecaster:
             own_fields=np.zeros(len(packed.fields)),
             work=np.zeros(packed.work_size),
         )
+        self._work = part(self._scratch, SCRATCH.work)
         self._loops = [tick_loop(kernels) for kernels in packed.groups]
         state = (self.counters, self.memory, self._scratch)
         self._arrays = (packed.directory, packed.constants, calendar, *state)
@@ -106,12 +107,14 @@ class LiveForecaster:
     def forecast(self, row: int, now: int, wait: float) -> Forecast:
         """The forecast of the rest of a spell that has lasted `wait` seconds."""
         record, own = np.empty((2, len(self.packed.fields)))
-        amounts = self.own_memory(row)[:AMOUNTS_WIDTH]
+        fit, memory = self.packed.fit(row), self.own_memory(row)
         reached = forecast_kernel(self._kernels(row))(
             self._request,
-            self.packed.fit(row),
-            amounts,
-            *self.filter_arrays(row),
+            fit,
+            memory[:AMOUNTS_WIDTH],
+            part(fit, FIT.theta),
+            memory[AMOUNTS_WIDTH:],
+            self._work,
             wait,
             own,
             record,
@@ -139,8 +142,8 @@ class LiveForecaster:
 
     def filter_arrays(self, row: int) -> tuple[Floats, Floats, Floats]:
         """The theta, state and work that a model's kernels take."""
-        theta, work = part(self.packed.fit(row), FIT.theta), part(self._scratch, SCRATCH.work)
-        return theta, self.own_memory(row)[AMOUNTS_WIDTH:], work
+        theta = part(self.packed.fit(row), FIT.theta)
+        return theta, self.own_memory(row)[AMOUNTS_WIDTH:], self._work
 
     def _kernels(self, row: int) -> Kernels:
         return self.packed.groups[self._groups[row]]

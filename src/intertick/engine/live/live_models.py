@@ -32,9 +32,7 @@ from intertick.events.batch import (
     id_number,
 )
 from intertick.events.calendar import CLOSE, OPEN, build_calendar, first_closing_after
-from intertick.events.clock_layout import (
-    COUNTERS,
-)
+from intertick.events.clock_layout import COUNTERS
 from intertick.events.gate import GATE
 from intertick.numerics.jit import Ints, without_dispatch
 from intertick.ticks.tick import Tick
@@ -239,11 +237,9 @@ class LiveModels:
 def _take_over(
     forecaster: LiveForecaster, row: int, stored: snapshots.ForecasterState | None
 ) -> str:
-    packed, counters, memory = (
-        forecaster.packed,
-        forecaster.counters[row],
-        forecaster.own_memory(row),
-    )
+    packed = forecaster.packed
+    counters = forecaster.counters[row]
+    memory = forecaster.own_memory(row)
     counters[:], memory[:] = 0, 0.0
     model = packed.filters[row]
     if stored is None or model is None:

@@ -58,8 +58,8 @@ class PackedForecaster:
 
     def fit(self, row: int) -> Floats:
         """A symbol's packed FIT."""
-        start, end = self.directory[row, [ENTRY.fit_start, ENTRY.fit_end]]
-        return part(self.constants, CONSTANTS.fits)[start:end]
+        entry = self.directory[row]
+        return part(self.constants, CONSTANTS.fits)[entry[ENTRY.fit_start] : entry[ENTRY.fit_end]]
 
 
 def pack_forecaster(

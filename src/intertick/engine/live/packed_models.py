@@ -6,12 +6,7 @@ import msgspec
 from pydantic import ValidationError
 
 from intertick.engine.live.packed_forecaster import PackedForecaster, pack_forecaster
-from intertick.engine.stored.document import (
-    Contents,
-    Document,
-    check_kinds_installed,
-    content_hash,
-)
+from intertick.engine.stored.document import Contents, Document, check_kinds_installed, content_hash
 from intertick.engine.stored.fits import Fit
 from intertick.errors import InputError, quoted
 from intertick.schema import explain

@@ -42,8 +42,9 @@ def fit(settings: Fitted, durations: ArrayLike) -> FitResult[Fitted]:
     model = settings.with_settings(params=problem.published(best.vector), psi_start=psi_start)
     plain, robust = problem.standard_errors(best.vector)
     loglik = best.loglik - len(series) * math.log(unit)
-    persistence, (p, q) = model._dynamics().persistence, model.order
-    notes = [best.message, *problem.notes(best.vector), *_notes(model._dynamics())]
+    dynamics = model._dynamics()
+    persistence, (p, q) = dynamics.persistence, model.order
+    notes = [best.message, *problem.notes(best.vector), *_notes(dynamics)]
     return FitResult(
         model=model,
         title=f"ACD({p},{q}), {model.variant}, {model.innovation} errors",

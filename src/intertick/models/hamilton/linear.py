@@ -118,11 +118,9 @@ def _mean(theta: Floats, state: Floats) -> float:
 @kernel
 def _fill_log_means(theta: Floats, state: Floats, out: Floats) -> None:
     """The nodes of ψ = forecast × U, where E[U²] = E[ψ²] / E[forecast²] and E[U] = 1."""
-    variances, nodes, weights = (
-        part(theta, THETA.variances),
-        part(theta, THETA.nodes),
-        part(theta, THETA.weights),
-    )
+    variances = part(theta, THETA.variances)
+    nodes = part(theta, THETA.nodes)
+    weights = part(theta, THETA.weights)
     second_moment, error = 1.0 + total(variances), total(_covariance(theta, state))
     sigma = math.sqrt(max(math.log(second_moment / max(second_moment - error, 1.0)), 0.0))
     mass = 0.0

@@ -87,11 +87,9 @@ def time_left(
     """E[spell - wait | spell > wait]. Leaves the weights given that wait at the head of `work`."""
     _fill_tails(mixture, log_means, work, wait)
     _survival(mixture, weights, work)
-    law, log_jumps, count = (
-        part(mixture, MIXTURE.law),
-        part(mixture, MIXTURE.log_jumps),
-        len(weights),
-    )
+    law = part(mixture, MIXTURE.law)
+    log_jumps = part(mixture, MIXTURE.log_jumps)
+    count = len(weights)
     left = 0.0
     for m in range(len(log_jumps)):
         for s in range(count):

@@ -129,7 +129,7 @@ def _bin_row(theta: Floats, state: Floats, row: int) -> Floats:
 @kernel(inline="always")
 def cumulative_hazards(theta: Floats, state: Floats) -> Floats:
     """The open spell's H at each bound."""
-    return row_of(state[_BIN_ROWS:], len(part(theta, THETA.usual)), _BIN_ROW.hazards)
+    return _bin_row(theta, state, _BIN_ROW.hazards)
 
 
 @kernel
@@ -223,11 +223,9 @@ def _add_learned(theta: Floats, state: Floats, logits: Floats) -> None:
         flat += x[j] * drift[_WAVE.flat * COUNT + j]
         tilt += x[j] * drift[_WAVE.tilt * COUNT + j]
         bend += x[j] * drift[_WAVE.bend * COUNT + j]
-    shifts, waves, count = (
-        _bin_row(theta, state, _BIN_ROW.shifts),
-        part(theta, THETA.waves),
-        len(logits),
-    )
+    shifts = _bin_row(theta, state, _BIN_ROW.shifts)
+    waves = part(theta, THETA.waves)
+    count = len(logits)
     flats, tilts = row_of(waves, count, _WAVE.flat), row_of(waves, count, _WAVE.tilt)
     bends = row_of(waves, count, _WAVE.bend)
     for k in range(count):

@@ -66,10 +66,8 @@ def _score(theta: Floats, state: Floats, work: Floats, events: Floats, rows: Flo
             before = hazards[k - 1] if k > 0 else 0.0
             ends_here = math.log(-math.expm1(before - hazards[k])) if k < count else 0.0
             rows[row, SCORE.log_score] = ends_here - before
-            rows[row, SCORE.first_hazard], rows[row, SCORE.last_hazard] = (
-                hazards[0],
-                hazards[count - 1],
-            )
+            rows[row, SCORE.first_hazard] = hazards[0]
+            rows[row, SCORE.last_hazard] = hazards[count - 1]
             rows[row, SCORE.mean] = kernels.time_to(theta, state, work, 0.0, 1)
             row += 1
         kernels.step(theta, state, work, events[i])

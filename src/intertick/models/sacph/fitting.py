@@ -1,4 +1,4 @@
-"""Maximum likelihood for SACPH: placing the bounds, climbing, and choosing the order."""
+"""Maximum likelihood for SACPH: placing the bounds, and climbing for each order."""
 
 import math
 from collections.abc import Iterator, Sequence
