@@ -11,11 +11,11 @@ from intertick.engine.live.records import IDENTITY
 from intertick.engine.stored.fits import Fit
 from intertick.estimation.spells import EVENT
 from intertick.evaluation.law import Laws
-from intertick.events import gate
-from intertick.events.batch import SKIP_REASONS, TIME, VERDICT, Batcher
+from intertick.events.batch import TIME, VERDICT
 from intertick.events.calendar import CLOSE, DAY_START, OPEN, build_calendar
 from intertick.events.clock_layout import CLOCK, pack_clock
 from intertick.events.curves import add_all_seasons, pack_curve
+from intertick.events.gate import through_gate
 from intertick.events.stream import collect_events
 from intertick.numerics.jit import Floats, Ints
 
@@ -96,10 +96,8 @@ class Observer:
     def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config, data_end: int) -> None:
         self._symbol, self._session, self._data_end = symbol, config.session, data_end
         self._calendar = calendar = build_calendar(config.session)
-        self._batch = batch = Batcher([symbol], config.cleaning).from_frame(ticks)
-        skips, rules = np.zeros(len(SKIP_REASONS), dtype=np.int64), gate.gate_rules(config.cleaning)
-        gate.admit(batch.ints, batch.floats, gate.new_gate_state(1), calendar, skips, *rules)
-        verdicts = batch.ints[VERDICT]
+        self._batch, _ = through_gate(symbol, ticks, calendar, config.cleaning)
+        verdicts = self._batch.ints[VERDICT]
         self._traded = calendar[np.flatnonzero(np.bincount(verdicts[verdicts >= 0]))]
 
     def pair(

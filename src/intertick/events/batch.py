@@ -33,6 +33,7 @@ SKIP_REASONS = (
     "correction",
     "crossed_quote",
     "outside_spread",
+    "bad_print",
 )
 (
     OUTSIDE_SESSION,
@@ -45,6 +46,7 @@ SKIP_REASONS = (
     CORRECTION,
     CROSSED_QUOTE,
     OUTSIDE_SPREAD,
+    BAD_PRINT,
 ) = range(-1, -len(SKIP_REASONS) - 1, -1)
 
 

@@ -17,6 +17,8 @@ class Cleaning(Validated):
         drop_crossed_quotes: Drop a trade whose bid is above its ask.
         outside_spreads: Drop a trade that is more than this many spreads below the bid or above
             the ask; false keeps them all.
+        max_jump: Drop a trade without quotes that is more than this many typical price changes
+            from the last one, unless the next trades stay there too. False keeps them all.
     """
 
     drop_conditions: tuple[Annotated[str, Field(min_length=1)], ...] = tuple("ZBUTLGWKJI")
@@ -26,6 +28,10 @@ class Cleaning(Validated):
         Annotated[float, Field(ge=0, strict=True)] | Literal[False],
         expecting("a number of at least 0, or false"),
     ] = 1.0
+    max_jump: Annotated[
+        Annotated[float, Field(ge=2, strict=True)] | Literal[False],
+        expecting("a number of at least 2, or false"),
+    ] = False
 
     def drops_condition(self, condition: str) -> bool:
         """Apply `drop_conditions` to one trade.

@@ -3,16 +3,32 @@
 import math
 
 import numpy as np
+import polars as pl
 
 from intertick.events import batch
-from intertick.events.batch import ASK, BID, ID, NO_ID, PRICE, SIZE, SYMBOL, TIME, VERDICT
+from intertick.events.bad_prints import LEVEL_WIDTH, is_bad_print
+from intertick.events.batch import (
+    ASK,
+    BID,
+    ID,
+    NO_ID,
+    PRICE,
+    SIZE,
+    SKIP_REASONS,
+    SYMBOL,
+    TIME,
+    VERDICT,
+    Batch,
+    Batcher,
+)
 from intertick.events.calendar import EARLIEST, LATEST, first_closing_after, is_open
 from intertick.events.cleaning import Cleaning
 from intertick.numerics.jit import Floats, Ints, kernel
 from intertick.numerics.layout import Layout
 from intertick.schema import SECOND
 
-# A symbol's row: these, then a ring of its recent trade ids. Snapshots store it from `seen` on.
+# A symbol's row: these, a ring of its recent trade ids, and the bad-print rule's memory. Snapshots
+# store it from `seen` on.
 GATE = Layout(
     "changed",  # since the service last saved the symbol
     "row_hint",  # the calendar row of the last tick, which spares most searches
@@ -26,22 +42,46 @@ GATE = Layout(
 )
 RECENT_IDS = len(GATE)
 RECENT_ID_COUNT = 64
-GATE_WIDTH = RECENT_IDS + RECENT_ID_COUNT
+# The time of the last tick inside the session, and then a LEVEL, whose numbers are floats.
+_LAST_JUDGED = RECENT_IDS + RECENT_ID_COUNT
+_LEVEL = _LAST_JUDGED + 1
+GATE_WIDTH = _LEVEL + LEVEL_WIDTH
 
 _LARGEST_SIZE = 1e30
 _NIGHT = 4 * 3600 * SECOND
 
 
-def gate_rules(cleaning: Cleaning | None) -> tuple[bool, float]:
-    """Whether crossed quotes are dropped, and how many spreads a trade may lie outside."""
-    if cleaning is None:
-        return False, math.inf
-    spreads = math.inf if cleaning.outside_spreads is False else cleaning.outside_spreads
-    return cleaning.drop_crossed_quotes, float(spreads)
+class Gate:
+    """The state of some symbols, and the count of each kind of skip."""
+
+    def __init__(self, symbols: int, calendar: Ints, cleaning: Cleaning | None) -> None:
+        self.state = np.zeros((symbols, GATE_WIDTH), dtype=np.int64)
+        self.skips = np.zeros(len(SKIP_REASONS), dtype=np.int64)
+        rules = cleaning or Cleaning(drop_crossed_quotes=False, outside_spreads=False)
+        limits = (rules.outside_spreads, rules.max_jump)
+        spreads, jump = (math.inf if limit is False else float(limit) for limit in limits)
+        # What `admit` takes after a batch's arrays.
+        self.arguments = (
+            self.state,
+            self.state.view(np.float64),
+            calendar,
+            self.skips,
+            rules.drop_crossed_quotes,
+            spreads,
+            jump,
+        )
+
+    def admit(self, ticks: Batch) -> None:
+        admit(ticks.ints, ticks.floats, *self.arguments)
 
 
-def new_gate_state(symbols: int) -> Ints:
-    return np.zeros((symbols, GATE_WIDTH), dtype=np.int64)
+def through_gate(
+    symbol: str, ticks: pl.DataFrame, calendar: Ints, cleaning: Cleaning | None
+) -> tuple[Batch, Ints]:
+    """One symbol's ticks with the verdicts that a new engine would give, and the skips' counts."""
+    judged, gate = Batcher([symbol], cleaning).from_frame(ticks), Gate(1, calendar, cleaning)
+    gate.admit(judged)
+    return judged, gate.skips
 
 
 @kernel
@@ -49,14 +89,23 @@ def admit(
     ints: Ints,
     floats: Floats,
     state: Ints,
+    state_as_floats: Floats,
     calendar: Ints,
     skips: Ints,
     drop_crossed: bool,
     spreads: float,
+    jump: float,
 ) -> None:
     """Give each tick its verdict, and count the skips."""
     for i in range(ints.shape[1]):
         verdict = _verdict(ints, floats, i, state, calendar, drop_crossed, spreads)
+        if jump < math.inf and verdict >= 0:
+            symbol = ints[SYMBOL, i]
+            before, state[symbol, _LAST_JUDGED] = state[symbol, _LAST_JUDGED], ints[TIME, i]
+            quoted = 0.0 < floats[BID, i] <= floats[ASK, i]
+            level, seconds = state_as_floats[symbol, _LEVEL:], (ints[TIME, i] - before) / 1e9
+            if is_bad_print(level, floats[PRICE, i], seconds, quoted, jump):
+                verdict = batch.BAD_PRINT
         ints[VERDICT, i] = verdict
         if verdict < 0:
             skips[-verdict - 1] += 1

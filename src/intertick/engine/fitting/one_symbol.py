@@ -10,11 +10,11 @@ from intertick.engine.stored.fits import Baseline, Fit, Profile, Report
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
-from intertick.events import gate
-from intertick.events.batch import PRICE, SIZE, SKIP_REASONS, TIME, VERDICT, Batcher
+from intertick.events.batch import PRICE, SIZE, TIME, VERDICT
 from intertick.events.calendar import build_calendar
 from intertick.events.clocks import FittedClock
 from intertick.events.curves import add_all_seasons, pack_curve
+from intertick.events.gate import through_gate
 from intertick.events.seasonality import Curve, fit_curve
 from intertick.events.thresholds import fit_clock
 from intertick.models.filter import Request
@@ -38,10 +38,7 @@ class TrainingTicks:
     def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config) -> None:
         self._session = config.session
         self._calendar = build_calendar(config.session)
-        self._batch = batch = Batcher([symbol], config.cleaning).from_frame(ticks)
-        self.skips = np.zeros(len(SKIP_REASONS), dtype=np.int64)
-        state, rules = gate.new_gate_state(1), gate.gate_rules(config.cleaning)
-        gate.admit(batch.ints, batch.floats, state, self._calendar, self.skips, *rules)
+        self._batch, self.skips = through_gate(symbol, ticks, self._calendar, config.cleaning)
 
     def prepare(self, forecaster: Forecaster) -> Prepared:
         of_returns = forecaster.model.reads_returns

@@ -52,27 +52,24 @@ class LiveModels:
         self.forecasters = [LiveForecaster(each, self.calendar) for each in models.forecasters]
         self._batcher = Batcher(self.symbols, models.config.cleaning)
         self.rows = self._batcher.rows
-        self._gate = gate.new_gate_state(len(self.symbols))
-        self._skips = np.zeros(len(SKIP_REASONS), dtype=np.int64)
-        rules = gate.gate_rules(models.config.cleaning)
+        self._gate = gate.Gate(len(self.symbols), self.calendar, models.config.cleaning)
         # Restored state of symbols and forecasters that have no fit in these models. It is kept so
         # that `seq` counts on if a later model file has one again.
         self._idle: dict[str, snapshots.SymbolState] = {}
-        self._gate_arguments = (self._gate, self.calendar, self._skips, *rules)
 
     def __getstate__(self) -> tuple[PackedModels, bytes, Ints]:
         """Copies go by way of a snapshot, since `run_one` is bound to this object's arrays."""
-        return self.models, self.snapshot(), self._skips
+        return self.models, self.snapshot(), self._gate.skips
 
     def __setstate__(self, state: tuple[PackedModels, bytes, Ints]) -> None:
         models, snapshot, skips = state
         LiveModels.__init__(self, models)
         self.import_snapshot(snapshot)
-        self._skips[:] = skips
+        self._gate.skips[:] = skips
 
     @property
     def skipped(self) -> Counter[str]:
-        return +Counter(dict(zip(SKIP_REASONS, self._skips.tolist(), strict=True)))
+        return +Counter(dict(zip(SKIP_REASONS, self._gate.skips.tolist(), strict=True)))
 
     def warm_up(self) -> None:
         """Compile now every kernel that ticks and heartbeats will need."""
@@ -95,7 +92,7 @@ class LiveModels:
         return self._run(self._batcher.from_frame(ticks))
 
     def _run(self, batch: Batch) -> list[Block]:
-        gate.admit(batch.ints, batch.floats, *self._gate_arguments)
+        self._gate.admit(batch)
         return [forecaster.run(batch) for forecaster in self.forecasters]
 
     @cached_property
@@ -110,7 +107,7 @@ class LiveModels:
         # Memory views, which take a Python number much faster than an array does.
         ints: Any = batch.ints.ravel().data
         floats: Any = batch.floats.ravel().data
-        arguments = (batch.ints, batch.floats, *self._gate_arguments)
+        arguments = (batch.ints, batch.floats, *self._gate.arguments)
         admit = partial(without_dispatch(gate.admit, *arguments), *arguments)
         steps = [forecaster.single_stepper(batch) for forecaster in forecasters]
         verdict = self._batcher.verdict if self.models.config.cleaning else None
@@ -161,7 +158,7 @@ class LiveModels:
         return int(stretch[CLOSE]) if stretch[OPEN] <= now < stretch[CLOSE] else None
 
     def seen_symbols(self) -> list[str]:
-        return [self.symbols[row] for row in np.flatnonzero(self._gate[:, GATE.seen])]
+        return [self.symbols[row] for row in np.flatnonzero(self._gate.state[:, GATE.seen])]
 
     def stored_symbols(self) -> list[str]:
         """Those that a snapshot holds: the seen ones, and those that have lost their fits."""
@@ -169,14 +166,14 @@ class LiveModels:
 
     def last_time(self, symbol: str) -> int | None:
         row = self.rows.get(symbol)
-        if row is None or not self._gate[row, GATE.seen]:
+        if row is None or not self._gate.state[row, GATE.seen]:
             return None
-        return int(self._gate[row, GATE.last_time])
+        return int(self._gate.state[row, GATE.last_time])
 
     def take_changed(self) -> list[str]:
         """The symbols whose state has changed since the last call."""
-        rows = np.flatnonzero(self._gate[:, GATE.changed])
-        self._gate[rows, GATE.changed] = 0
+        rows = np.flatnonzero(self._gate.state[:, GATE.changed])
+        self._gate.state[rows, GATE.changed] = 0
         return [self.symbols[row] for row in rows]
 
     def snapshot(self) -> bytes:
@@ -205,7 +202,7 @@ class LiveModels:
             for forecaster in self.forecasters
             if (model := forecaster.packed.filters[row])
         }
-        stored_gate = self._gate[row, GATE.seen :].astype("<i8").tobytes().rstrip(b"\0")
+        stored_gate = self._gate.state[row, GATE.seen :].astype("<i8").tobytes().rstrip(b"\0")
         return snapshots.encode_symbol(snapshots.SymbolState(stored_gate, states))
 
     def import_symbol(self, symbol: str, blob: bytes) -> dict[str, str]:
@@ -215,7 +212,7 @@ class LiveModels:
         self._keep_idle(symbol, stored, {forecaster.name for forecaster in active})
         if row is None:
             return {}
-        own_gate = self._gate[row, GATE.seen :]
+        own_gate = self._gate.state[row, GATE.seen :]
         if len(stored.gate) > own_gate.nbytes:
             raise snapshots.damaged("a symbol's state has the wrong size")
         own_gate[:] = np.frombuffer(stored.gate.ljust(own_gate.nbytes, b"\0"), "<i8")
