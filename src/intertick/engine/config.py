@@ -20,6 +20,7 @@ from intertick.schema import NotBoolean, Span, Validated, as_input_errors, span_
 
 _LARGEST_CONFIG = 16 << 20
 _DEFAULT_HORIZONS = ("100ms", "1s", "10s")
+_DEFAULT_RISK_HORIZONS = ("10s", "1m", "5m")
 
 
 class Forecaster(Validated):
@@ -30,7 +31,8 @@ class Forecaster(Validated):
         clock: Which ticks are events.
         seasonality: How the pattern of the day is fitted.
         model: The model, with its settings.
-        horizons: The spans of the `p_within` fields; None for 100ms, 1s and 10s.
+        horizons: The spans of the `p_within` and `sd` fields; None for 100ms, 1s and 10s, or with
+            `risk` for 10s, 1m and 5m.
         quantiles: The levels of the quantiles.
         steps: Each n of the `time_to_<n>` fields.
         allow_unconverged: Keep a fit whose optimiser did not converge.
@@ -62,6 +64,10 @@ class Forecaster(Validated):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         model, takes = self.model.kind, self.model.takes
+        if self.of_prices and self.clock.kind != "trade":
+            raise ValueError(f'the {model} model needs every trade: clock = {{ kind = "trade" }}')
+        if self.of_prices and self.horizons == ():
+            raise ValueError(f"the {model} model needs at least one horizon")
         if self.on_bars and "bars" not in takes:
             raise ValueError(f"the {model} model forecasts durations, not bars; try pacd or acd")
         if self.on_bars and self.horizons:
@@ -81,6 +87,11 @@ class Forecaster(Validated):
         return self.clock.kind == "bar"
 
     @property
+    def of_prices(self) -> bool:
+        """Whether it forecasts the price alone, and no durations."""
+        return "prices" in self.model.takes
+
+    @property
     def censors(self) -> bool:
         """Whether its spells run on through closed hours."""
         return isinstance(self.clock, PriceClock) and self.clock.overnight == "censor"
@@ -88,7 +99,8 @@ class Forecaster(Validated):
     @property
     def request(self) -> Request:
         """What it publishes, in the form that a model takes."""
-        default = () if self.on_bars else _DEFAULT_HORIZONS
+        usual = _DEFAULT_RISK_HORIZONS if self.of_prices else _DEFAULT_HORIZONS
+        default = () if self.on_bars else usual
         names = sorted(default if self.horizons is None else self.horizons, key=span_ns)
         return Request(
             horizons=tuple(map(span_seconds, names)),

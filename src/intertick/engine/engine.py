@@ -91,15 +91,16 @@ class Engine:
         return self._live.run_one(tick)
 
     def forecast(self, symbol: str, now: int) -> list[Forecast]:
-        """Forecast the rest of each open spell, given no event up to `now`. Changes nothing.
+        """Forecast as of `now`, given that there has been no event since. Changes nothing.
 
         Args:
             symbol: One of the model file's symbols.
             now: Nanoseconds since 1970, UTC, not before the symbol's last tick.
 
         Returns:
-            A record for each forecaster with an open spell, so none for bars. Each also has
-            `waited`, in seconds, and `p_silence`, the probability of so long a wait.
+            A record for each forecaster with an open spell, so none for bars, and for each `risk`
+            forecaster while the market is open. Each also has `waited`, in seconds, and
+            `p_silence`, the probability of so long a wait, which is None for `risk`.
         """
         spells = self._open_spells(symbol, now)
         row = self._live.rows[symbol]
@@ -117,7 +118,11 @@ class Engine:
         """
         spells = self._open_spells(symbol, now)
         row = self._live.rows[symbol]
-        return {forecaster.name: forecaster.hazard(row, wait) for forecaster, wait in spells}
+        return {
+            forecaster.name: forecaster.hazard(row, wait)
+            for forecaster, wait in spells
+            if forecaster.forecasts_spells(row)
+        }
 
     def state(self, symbol: str, forecaster: str) -> dict[str, Any]:
         """Show what a model's filter believes now.

@@ -53,6 +53,12 @@ def simulate(
     candidates = [each for each in live.forecasters if forecaster in (None, each.name)]
     if not candidates:
         raise InputError(f"the model file has no forecaster {quoted(forecaster)}")
+    candidates = [each for each in candidates if not each.packed.settings.of_prices]
+    if not candidates:
+        raise InputError(
+            "risk forecasts no durations, so it cannot set the pace of simulated ticks; "
+            "fit a duration model such as hazard beside it"
+        )
     candidates.sort(key=lambda each: _PREFERENCE.index(each.packed.settings.clock.kind))
     seeds = np.random.SeedSequence(seed).spawn(len(models.symbols))
     for row, symbol in enumerate(models.symbols):

@@ -36,6 +36,9 @@ EVENT = Layout(
     "size",  # 0 when unknown
     "spread",  # (ask - bid) / mid
     "price",
+    # For models of the price's path. Unlike the spell's columns, they span closed hours too.
+    "elapsed",  # seconds of trading since the previous event; days without a trade do not count
+    "tied_price",  # of the last tick that was tied to the previous event, or else of that event
 )
 EVENT_WIDTH = len(EVENT)
 # The columns before this one describe the spell that ended.
@@ -48,9 +51,12 @@ class Spells:
 
     Attributes:
         events: A row for each event, in time order, with the columns that `EVENT` names.
+        hours: The start and end of each unbroken period of a regular trading day, in seconds from
+            its open. Empty if the market never closes.
     """
 
     events: Floats
+    hours: tuple[tuple[float, float], ...] = ()
 
     @property
     def closed(self) -> NDArray[np.bool_]:
@@ -87,7 +93,7 @@ class Spells:
         events = np.full((len(series) + 1, EVENT_WIDTH), np.nan)
         events[:, [EVENT.next_season, EVENT.next_return_season]] = 1.0
         events[:, [EVENT.next_day_fraction, EVENT.next_weekday, EVENT.size]] = 0.0
-        events[1:, [EVENT.value, EVENT.lower, EVENT.upper]] = series[:, None]
+        events[1:, [EVENT.value, EVENT.lower, EVENT.upper, EVENT.elapsed]] = series[:, None]
         events[1:, [EVENT.season, EVENT.return_season, EVENT.ticks]] = 1.0
         events[1:, [EVENT.day_fraction, EVENT.weekday, EVENT.tied_ticks, EVENT.tied_size]] = 0.0
         return cls(events)

@@ -138,7 +138,7 @@ def _gains(losses: Mapping[str, Floats]) -> dict[str, float]:
 
 def contests_of(models: PackedModels) -> list[Contest]:
     groups: list[list[Forecaster]] = []
-    for forecaster in models.config.forecasters:
+    for forecaster in (each for each in models.config.forecasters if not each.of_prices):
         for group in groups:
             if all(_same_events(models, forecaster, member) for member in group):
                 group.append(forecaster)

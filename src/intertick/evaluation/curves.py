@@ -56,7 +56,7 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
         # The bins are narrower near 0 and 1, where an observed frequency is less noisy.
         position = np.arcsin(np.sqrt(forecast)) / (np.pi / 2)
         ended = outcomes.ended_by(seconds)
-        reliability[seconds] = _totals(position, _RELIABILITY_BINS, forecast, ended)
+        reliability[seconds] = slot_totals(position, _RELIABILITY_BINS, forecast, ended)
     known = value[~np.isnan(value)]
     correlations = [autocorrelations(series, LAGS) for series in (pit, rankdata(known))]
     # As in fitting the curve, a censored spell counts by its known length.
@@ -67,13 +67,13 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
         correlations=len(pit)
         * np.array([np.zeros(LAGS) if c is None else c for c in correlations]),
         hazards=_hazards(outcomes),
-        by_time_of_day=_totals(outcomes.day_fraction, DAY_SLOTS, lengths / mean(lengths)),
+        by_time_of_day=slot_totals(outcomes.day_fraction, DAY_SLOTS, lengths / mean(lengths)),
         seasonal=np.array(curve.factors) if curve else np.empty((0, 0)),
         timeline=_timeline(outcomes),
     )
 
 
-def _totals(position: Floats, slots: int, *series: Floats) -> Floats:
+def slot_totals(position: Floats, slots: int, *series: Floats) -> Floats:
     """Split [0, 1] into equal slots, and give each slot's count and its total of each series.
 
     A point is left out if its position or any of its values is unknown.
@@ -111,10 +111,10 @@ def _timeline(outcomes: Outcomes) -> Timeline:
 
     # A stretch in which no spell begins lies inside an earlier spell, so it repeats the last
     # stretch that has one.
-    covering = np.maximum.accumulate(np.arange(slots) * (_totals(position, slots)[0] > 0))
+    covering = np.maximum.accumulate(np.arange(slots) * (slot_totals(position, slots)[0] > 0))
 
     def means(*series: Floats) -> Floats:
-        counts, *totals = _totals(position, slots, *series)
+        counts, *totals = slot_totals(position, slots, *series)
         return (np.array(totals) / counts)[:, covering]
 
     taken = outcomes.recorded

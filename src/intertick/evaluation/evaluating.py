@@ -19,8 +19,10 @@ from intertick.evaluation.findings import Findings, local_time
 from intertick.evaluation.outcomes import Observer, Outcomes
 from intertick.evaluation.pit import randomised_pit
 from intertick.evaluation.result import Evaluation
+from intertick.evaluation.risk.judging import RiskJudge
 from intertick.evaluation.tables import TABLES, make_table
 from intertick.evaluation.targets import Target, targets
+from intertick.evaluation.verdict import IN_DOUBT
 from intertick.events.calendar import EARLIEST, LATEST
 from intertick.schema import SECOND
 from intertick.ticks.frames import as_ticks
@@ -85,7 +87,7 @@ def evaluate(
             progress(done, len(positions))
     if engine.skipped:
         log.info(describe_skips(engine.skipped, len(table)))
-    if not judge.rows["scores"]:
+    if not judge.rows["scores"] and not judge.rows["risk"]:
         raise InputError(f"nothing to score: {_why_nothing(table, models)}")
     evaluation = judge.result(late)
     for warning in evaluation.warnings:
@@ -99,7 +101,7 @@ class _Judge:
     def __init__(self, models: PackedModels, start: int, end: int, data_end: int) -> None:
         self.rows: dict[str, list[scores.Row]] = {name: [] for name in TABLES}
         self._models, self._window, self._data_end = models, (start, end), data_end
-        self._contests = contests_of(models)
+        self._contests, self._risk = contests_of(models), RiskJudge(models, start, end)
         self._curves: dict[str, dict[str, Curves]] = {}
         self._times: list[int] = []
         self._unscored: list[str] = []
@@ -123,17 +125,22 @@ class _Judge:
                     self._unscored.append(f"{name} for {quoted(symbol)} ({reason})")
             if entries:
                 self.rows["comparisons"] += contest.add(entries)
+        for table, row in self._risk.add(symbol, observer, records):
+            self.rows[table].append(row)
 
     def result(self, late: int) -> Evaluation:
         self.rows["ranking"] = [row for contest in self._contests for row in contest.ranking()]
+        risk = self._risk
+        self.rows["risk_ranking"] = [row for each in risk.contests for row in each.ranking()]
         tables = {name: make_table(name, rows) for name, rows in self.rows.items()}
         clocks = {
             contest.clock: scored
             for contest in self._contests
             if (scored := [each for each in contest.forecasters if each.name in self._curves])
         }
-        findings = Findings(self._models, clocks, self._curves, min(self._times), max(self._times))
-        warnings = tuple(self._warnings(tables["scores"], late))
+        times = self._times + risk.times
+        findings = Findings(self._models, clocks, self._curves, min(times), max(times), risk.curves)
+        warnings = tuple(self._warnings(tables, late))
         return Evaluation(**tables, warnings=warnings, _findings=findings)
 
     def _score(self, outcomes: Outcomes) -> list[Target]:
@@ -154,14 +161,17 @@ class _Judge:
         self._times += [int(outcomes.time[0]), int(outcomes.time[-1])]
         return own_targets
 
-    def _warnings(self, table: pl.DataFrame, late: int) -> Iterator[str]:
-        if symbols := table.filter(pl.col("fitted_on") > 0)["symbol"].to_list():
+    def _warnings(self, tables: dict[str, pl.DataFrame], late: int) -> Iterator[str]:
+        counts, what = tables["scores"].select("symbol", "fitted_on", "spells").rows(), "spells"
+        if not counts:
+            counts, what = [(key, *pair) for key, pair in self._risk.fitted_on.items()], "returns"
+        if symbols := [symbol for symbol, fitted_on, _ in counts if fitted_on]:
             fitted, zone = self._models.symbols, self._models.config.session.timezone
             until = max(fitted[symbol].profile.last_time for symbol in symbols) + SECOND
-            share = float(table["fitted_on"].sum()) / float(table["spells"].sum())
+            share = sum(row[1] for row in counts) / sum(row[2] for row in counts)
             part = "Under 1%" if share < 0.01 else f"{share:.0%}"
             yield (
-                f"{part} of the scored spells were fitted on, which flatters the models. For a "
+                f"{part} of the scored {what} were fitted on, which flatters the models. For a "
                 f"fair test, start at {local_time(until, zone).isoformat()} or later."
             )
         if late:
@@ -171,7 +181,14 @@ class _Judge:
             )
         for contest in self._contests:
             yield from contest.warnings()
-        if unscored := self._unscored:
+        yield from self._risk.warnings()
+        doubts = tables["horizons"].group_by("forecaster", maintain_order=True).agg(IN_DOUBT.any())
+        if names := [name for name, in_doubt in doubts.rows() if not in_doubt]:
+            yield (
+                f"The duration forecasts of {', '.join(names)} get no verdict: at each horizon the "
+                "next event nearly always, or nearly never, comes in time."
+            )
+        if unscored := self._unscored + self._risk.unscored:
             more = f" and {len(unscored) - 5:,} more" if len(unscored) > 5 else ""
             yield f"Not scored: {', '.join(unscored[:5])}{more}."
 
@@ -185,6 +202,6 @@ def _why_nothing(ticks: pl.DataFrame, models: ModelFile) -> str:
     times, zone = ticks["time"].to_physical(), models.config.session.timezone
     first, last = (f"{local_time(times[at], zone):%Y-%m-%d %H:%M:%S}" for at in (0, -1))
     return (
-        "no spell lies inside the session between the start and the end. The ticks run from "
-        f"{first} to {last} ({zone})."
+        "no spell or horizon lies inside the session between the start and the end. The ticks run "
+        f"from {first} to {last} ({zone})."
     )

@@ -16,6 +16,7 @@ from intertick.events.calendar import CLOSE, DAY_START, OPEN, build_calendar
 from intertick.events.clock_layout import CLOCK, pack_clock
 from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.gate import through_gate
+from intertick.events.price_path import PricePath
 from intertick.events.stream import collect_events
 from intertick.numerics.jit import Floats, Ints
 
@@ -160,6 +161,15 @@ class Observer:
             resolution=_whole_step(value) if on_bars else self._time_step(),
             room=room,
             blind=nights if censors else nights[:0],
+        )
+
+    def price_path(self, end: int, use_mid: bool) -> PricePath | None:
+        """Up to `end` or the end of the data; None if no tick is inside the session."""
+        if not len(self._traded):
+            return None
+        end, never_closes = min(end, self._data_end), self._session.never_closes
+        return PricePath(
+            self._batch, self._calendar, end, never_closes=never_closes, use_mid=use_mid
         )
 
     def _bar_starts(self, ends: Ints) -> Ints:

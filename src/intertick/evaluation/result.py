@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 from intertick.evaluation.findings import Findings
-from intertick.evaluation.tables import TABLES, as_text
+from intertick.evaluation.risk.verdict import risk_verdicts
+from intertick.evaluation.tables import TABLES, as_text, risk_overview
 from intertick.evaluation.verdict import Verdict, verdicts, wrapped
 from intertick.files import PathLike, write_atomically
 
@@ -28,6 +29,11 @@ class Evaluation:
         losses: The MSE, MAE and QLIKE of each mean and variance.
         comparisons: Diebold-Mariano tests between the forecasters.
         warnings: Ways in which these scores could mislead.
+        risk_ranking: The forecasters with `sd_` fields, a constant and a moving average, over all
+            symbols and horizons.
+        risk: The QLIKE of each horizon's variance, and its gain over those two.
+        breaches: How often each value at risk was passed, its quantile loss, and the tests of the
+            breaches and the shortfall.
 
     Examples:
         >>> evaluation = it.evaluate(ticks, models, start="2026-01-08")
@@ -44,12 +50,15 @@ class Evaluation:
     losses: pl.DataFrame
     comparisons: pl.DataFrame
     warnings: tuple[str, ...]
+    risk_ranking: pl.DataFrame = field(default_factory=pl.DataFrame)
+    risk: pl.DataFrame = field(default_factory=pl.DataFrame)
+    breaches: pl.DataFrame = field(default_factory=pl.DataFrame)
     _findings: Findings = field(kw_only=True)
 
     @property
     def verdicts(self) -> tuple[str, ...]:
-        """The ranking in plain words, clock by clock."""
-        return tuple(map(str, self._verdicts()))
+        """The rankings in plain words: of risk first, then clock by clock."""
+        return tuple(map(str, [*self._risk_verdicts(), *self._verdicts()]))
 
     def summary(self) -> str:
         """Describe the result as `intertick evaluate` does.
@@ -58,6 +67,10 @@ class Evaluation:
             The verdicts, the ranking and the symbols' main scores, as text.
         """
         parts = [self._findings.scope]
+        for verdict in self._risk_verdicts():
+            ranking = verdict.ranking.select("forecaster", "n", "qlike", "gain", "^p_[ca].*$")
+            parts += [wrapped(str(verdict)), as_text(ranking)]
+        parts += _first_rows(risk_overview(self.risk, self.breaches))
         for verdict in self._verdicts():
             ranking, loss = verdict.ranking, verdict.ranking["loss"][0]
             columns = ("forecaster", "n", pl.col("score").alias(loss), "gain", "p_histogram")
@@ -67,10 +80,7 @@ class Evaluation:
             "histogram_log_score",
             *("worst_gap", "chi_square_p", "ljung_box_p"),
         )
-        parts.append(as_text(scores.head(_MOST_ROWS)))
-        if len(scores) > _MOST_ROWS:
-            parts[-1] += f"\n... and {len(scores) - _MOST_ROWS:,} more rows"
-        return "\n\n".join(parts)
+        return "\n\n".join(parts + _first_rows(scores))
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain data, ready for `json.dumps`.
@@ -90,7 +100,9 @@ class Evaluation:
         from intertick.evaluation.report.page import render
 
         tables = {name: getattr(self, name) for name in TABLES}
-        page = render(tables, self._verdicts(), self.warnings, self._findings)
+        page = render(
+            tables, self._risk_verdicts(), self._verdicts(), self.warnings, self._findings
+        )
         write_atomically(path, page.encode(errors="replace"))
 
     def __str__(self) -> str:
@@ -100,4 +112,12 @@ class Evaluation:
         return f"<Evaluation: {self._findings.scope}>"
 
     def _verdicts(self) -> list[Verdict]:
-        return verdicts(self.ranking, self.scores)
+        return verdicts(self.ranking, self.scores, self.horizons)
+
+    def _risk_verdicts(self) -> list[Verdict]:
+        return risk_verdicts(self.risk_ranking, self.breaches)
+
+
+def _first_rows(table: pl.DataFrame) -> list[str]:
+    more = f"\n... and {len(table) - _MOST_ROWS:,} more rows" if len(table) > _MOST_ROWS else ""
+    return [as_text(table.head(_MOST_ROWS)) + more] if len(table) else []

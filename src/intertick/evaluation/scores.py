@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from intertick.engine.config import quantile_name
 from intertick.engine.stored.fits import Profile
-from intertick.estimation.diagnostics import ljung_box, zero_mean_test
+from intertick.estimation.diagnostics import ljung_box
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.pit import FEWEST_FOR_TESTS, LAGS, chi_square
-from intertick.evaluation.targets import LOSSES, Target, baseline_variance_rate, horizon_returns
+from intertick.evaluation.targets import LOSSES, Target
 from intertick.numerics.jit import Floats
 
 Row = dict[str, Any]
 
 _LOWEST_PROBABILITY = 1e-12
-_RISK_LEVEL = 0.99
 
 
 def mean(values: Floats) -> float:
@@ -100,7 +98,7 @@ def horizon_rows(outcomes: Outcomes) -> Iterator[Row]:
 
 
 def coverage_rows(outcomes: Outcomes, pit: Floats) -> Iterator[Row]:
-    """How often the outcome was no more than each quantile, and the loss within each VaR."""
+    """How often the outcome was no more than each quantile."""
     request, published = outcomes.forecaster.request, outcomes.published
 
     def row(field: str, level: float, held: Floats, baseline: Floats, p_value: float | None) -> Row:
@@ -118,16 +116,6 @@ def coverage_rows(outcomes: Outcomes, pit: Floats) -> Iterator[Row]:
         held[close] = pit[close] <= level
         p_value = _frequency_test(held[seen], np.full(seen.sum(), level))
         yield row(quantile_name(level), level, held, outcomes.ended_by(fixed), p_value)
-    for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
-        if (field := f"var99_{name}") in published:
-            moves, overlap = horizon_returns(outcomes, seconds)
-            sd = math.sqrt(baseline_variance_rate(outcomes) * seconds)
-            held, baseline = (
-                np.where(np.isnan(moves + limit), np.nan, -moves <= limit)
-                for limit in (published[field], NormalDist().inv_cdf(_RISK_LEVEL) * sd)
-            )
-            p_value = zero_mean_test(held - _RISK_LEVEL, overlap).p_value
-            yield row(field, _RISK_LEVEL, held, baseline, p_value)
 
 
 def loss_row(target: Target) -> Row:

@@ -32,6 +32,22 @@ _COLUMNS = {
         "observed forecast mse histogram_mse mae histogram_mae qlike histogram_qlike",
     ),
     "comparisons": ("symbol forecaster against field loss", "", "gain statistic p_value"),
+    "risk_ranking": (
+        "group forecaster",
+        "rank symbols best_on n",
+        "qlike gain p_constant p_average p_next",
+    ),
+    "risk": (
+        "symbol forecaster horizon",
+        "n",
+        "variance_ratio qlike constant_qlike average_qlike gain average_gain constant_p average_p",
+    ),
+    "breaches": (
+        "symbol forecaster field horizon side",
+        "n breaches",
+        "level rate constant_rate average_rate rate_p clustering_p quantile_loss "
+        "constant_quantile_loss average_quantile_loss shortfall_ratio shortfall_p",
+    ),
 }
 TABLES = tuple(_COLUMNS)
 
@@ -55,6 +71,10 @@ def shown(column: str, value: Any) -> str:
         return f"{value:,}"
     if column.startswith("p_") or column.endswith("_p"):
         return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if column.endswith("rate"):
+        return f"{value:.2%}"
+    if column.endswith("ratio") and value < 1000:
+        return f"{value:.2f}"
     if column.endswith(("score", "qlike", "brier", "gap", "coverage", "gain")) and abs(value) < 1e4:
         return f"{value:.4f}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
@@ -79,3 +99,21 @@ def pooled(table: pl.DataFrame, key: str) -> pl.DataFrame:
         if kind == pl.Float64 and name != "p_value"
     ]
     return table.group_by("forecaster", key, maintain_order=True).agg(pl.col("n").sum(), *means)
+
+
+def risk_overview(risk: pl.DataFrame, breaches: pl.DataFrame) -> pl.DataFrame:
+    """Each row of `risk` with the breach rates of the level that is nearest to 99%."""
+    keys, distance = ["symbol", "forecaster", "horizon"], (pl.col("level") - 0.99).abs()
+    rates = (
+        breaches.filter(distance == distance.min().over(keys))
+        .group_by(keys)
+        .agg(
+            pl.first("level"),
+            **{
+                f"{side}_rate": pl.col("rate").filter(pl.col("side") == side).first()
+                for side in ("fall", "rise")
+            },
+        )
+    )
+    scores = risk.select(*keys, "gain", "average_gain", "variance_ratio")
+    return scores.join(rates, keys, how="left", maintain_order="left")

@@ -61,27 +61,8 @@ def targets(outcomes: Outcomes) -> Iterator[Target]:
     if "return_variance" in published:
         constant = baseline.return_variance or np.nan
         yield Target("return_variance", published["return_variance"], squares, constant)
-    for seconds, name in zip(request.horizons, request.horizon_names, strict=True):
-        if (field := f"sd_{name}") in published:
-            moves, overlap = horizon_returns(outcomes, seconds)
-            yield Target(field, published[field] ** 2, moves**2, rate * seconds, overlap=overlap)
 
 
 def baseline_variance_rate(outcomes: Outcomes) -> float:
     baseline = outcomes.fit.baseline
     return baseline.return_variance / baseline.mean if baseline.return_variance else np.nan
-
-
-def horizon_returns(outcomes: Outcomes, seconds: float) -> tuple[Floats, int]:
-    """The log return from each event to the last event within the horizon.
-
-    Also returns the overlap: about how many consecutive returns share part of their period.
-    """
-    time, returns = outcomes.time, outcomes.returns
-    last = np.searchsorted(time, time + round(seconds * 1e9), "right") - 1
-    path = np.cumsum(np.append(0.0, np.nan_to_num(returns)))
-    holes = np.cumsum(np.append(0, np.isnan(returns)))
-    known = (seconds < outcomes.room) & (holes[last] == holes[:-1])
-    spanned = (last - np.arange(len(time)))[known]
-    overlap = 1 + int(spanned.mean()) if len(spanned) else 1
-    return np.where(known, path[last] - path[:-1], np.nan), overlap

@@ -5,10 +5,15 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from intertick.evaluation.contests import HISTOGRAM, SIGNIFICANCE
+from intertick.evaluation.contests import HISTOGRAM, PROBABILITIES, SIGNIFICANCE
 from intertick.evaluation.scores import Row
 from intertick.evaluation.tables import shown
 
+# Of the rows of `horizons`, all but those whose event nearly always, or nearly never, came in time
+# and was forecast so.
+IN_DOUBT = (pl.max_horizontal("observed", "forecast") > 0.005) & (
+    pl.min_horizontal("observed", "forecast") < 0.995
+)
 _TEST_RESULTS = (
     (
         "fails the chi-square and Ljung-Box tests",
@@ -33,9 +38,15 @@ class Verdict:
         return f"{self.subject}: {self.headline} {self.detail}".rstrip()
 
 
-def verdicts(ranking: pl.DataFrame, scores: pl.DataFrame) -> list[Verdict]:
+def verdicts(ranking: pl.DataFrame, scores: pl.DataFrame, horizons: pl.DataFrame) -> list[Verdict]:
+    """One for each ranking, but none that rests on outcomes which were never in doubt."""
     parts = ranking.partition_by("clock", "field", maintain_order=True)
-    return [_verdict(part, scores) for part in parts]
+    in_doubt = horizons.filter(IN_DOUBT)["forecaster"].implode()
+    return [
+        _verdict(part, scores)
+        for part in parts
+        if part["field"][0] != PROBABILITIES or part["forecaster"].is_in(in_doubt).any()
+    ]
 
 
 def wrapped(text: str) -> str:
@@ -50,24 +61,30 @@ def _verdict(ranking: pl.DataFrame, scores: pl.DataFrame) -> Verdict:
     sentences, p_value = [], best["p_histogram"]
     if best["rank"] > 1:
         tone, headline = "bad", f"Nothing beats {baseline}."
-        margin = "clearly worse" if _clear(p_value) else "not clearly worse"
-        sentences.append(f"{name}{', the best,' if others else ''} is {margin}{_p(p_value)}.")
-    elif not _clear(p_value):
+        margin = "clearly worse" if is_clear(p_value) else "not clearly worse"
+        sentences.append(f"{name}{', the best,' if others else ''} is {margin}{p_text(p_value)}.")
+    elif not is_clear(p_value):
         tone, headline = "unsure", f"Nothing clearly beats {baseline}."
-        sentences.append(f"{name} is ahead, but that may be chance{_p(p_value)}; score more days.")
+        sentences.append(
+            f"{name} is ahead, but that may be chance{p_text(p_value)}; score more days."
+        )
     elif not others:
         tone, headline = "good", f"{name} beats {baseline}."
-        sentences.append(f"The lead is too large to be chance{_p(p_value)}.")
+        sentences.append(f"The lead is too large to be chance{p_text(p_value)}.")
     else:
         tone, headline = "good", f"{name} is best."
         rival = others[0]["forecaster"]
         if rows[1]["forecaster"] == HISTOGRAM:
-            sentences.append(f"It alone beats {baseline}{_p(p_value)}.")
-        elif _clear(best["p_next"]):
-            sentences.append(f"It beats {baseline}{_p(p_value)} and {rival}{_p(best['p_next'])}.")
+            sentences.append(f"It alone beats {baseline}{p_text(p_value)}.")
+        elif is_clear(best["p_next"]):
+            sentences.append(
+                f"It beats {baseline}{p_text(p_value)} and {rival}{p_text(best['p_next'])}."
+            )
         else:
             headline = f"{name} and {rival} are too close to call."
-            sentences.append(f"{name} leads{_p(best['p_next'])} and beats {baseline}{_p(p_value)}.")
+            sentences.append(
+                f"{name} leads{p_text(best['p_next'])} and beats {baseline}{p_text(p_value)}."
+            )
     if best["symbols"] > 1:
         sentences.append(f"It is first on {best['best_on']:,} of {best['symbols']:,} symbols.")
     if not of_volatility:
@@ -101,11 +118,11 @@ def _calibration(scores: pl.DataFrame) -> list[str]:
     return sentences
 
 
-def _clear(p_value: float | None) -> bool:
+def is_clear(p_value: float | None) -> bool:
     return p_value is not None and p_value < SIGNIFICANCE
 
 
-def _p(p_value: float | None) -> str:
+def p_text(p_value: float | None) -> str:
     if p_value is None:
         return ""
     return " (p<0.001)" if p_value < 0.001 else f" (p={shown('p_value', p_value)})"

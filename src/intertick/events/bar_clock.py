@@ -141,3 +141,4 @@ def _describe_next(amounts: Floats, price: float, event: Floats) -> None:
     event[EVENT.next_day_fraction] = amounts[AMOUNTS.start_fraction]
     event[EVENT.next_weekday] = amounts[AMOUNTS.start_weekday]
     event[EVENT.size], event[EVENT.spread], event[EVENT.price] = 0.0, math.nan, price
+    event[EVENT.elapsed] = event[EVENT.tied_price] = math.nan

@@ -33,6 +33,9 @@ def advance_spell(
     if opens:
         for column in range(ENDED_WIDTH):
             event[column] = math.nan
+        before_close = counters[COUNTERS.last_close] - counters[COUNTERS.spell_start]
+        elapsed = (before_close + time - calendar[row, OPEN]) / 1e9
+        event[EVENT.elapsed] = elapsed if counters[COUNTERS.started] else math.nan
     else:
         amounts[AMOUNTS.tick_count] += 1.0
         amounts[AMOUNTS.total] += size
@@ -53,7 +56,9 @@ def advance_spell(
         event[EVENT.log_return] = (
             math.nan if was_closed else log_return(amounts[AMOUNTS.event_price], price)
         )
+        event[EVENT.elapsed] = math.nan if was_closed else event[EVENT.value]
 
+    event[EVENT.tied_price] = amounts[AMOUNTS.reference] if counters[COUNTERS.started] else math.nan
     counters[COUNTERS.started] = 1
     counters[COUNTERS.spell_start], counters[COUNTERS.spell_earliest] = time, earliest
     amounts[AMOUNTS.reference] = amounts[AMOUNTS.event_price] = event[EVENT.price] = price

@@ -7,7 +7,15 @@ import numpy as np
 from intertick.estimation.spells import EVENT, EVENT_WIDTH
 from intertick.events.bar_clock import advance_bar
 from intertick.events.batch import ASK, BID, OUTSIDE_SESSION, PRICE, SIZE, TIME, VERDICT, Batch
-from intertick.events.clock_layout import AMOUNTS_WIDTH, CLOCK, CLOCK_KIND, COUNTERS, OUTCOME
+from intertick.events.calendar import first_closing_after
+from intertick.events.clock_layout import (
+    AMOUNTS,
+    AMOUNTS_WIDTH,
+    CLOCK,
+    CLOCK_KIND,
+    COUNTERS,
+    OUTCOME,
+)
 from intertick.events.spell_clock import advance_spell
 from intertick.numerics.jit import Floats, Ints, kernel
 
@@ -79,3 +87,16 @@ def _collect(
         count += outcome != OUTCOME.no_event
         i += is_taken(outcome)
     return i, count
+
+
+def describe_silence(
+    clock: Floats, counters: Ints, amounts: Floats, calendar: Ints, now: int
+) -> Floats | None:
+    """The event that a trade at the last price would be at `now`, when the market is open.
+
+    None if it would be tied to the last event. The clock's state is left as it is.
+    """
+    event, price = np.full(EVENT_WIDTH, np.nan), float(amounts[AMOUNTS.reference])
+    state, row = (counters.copy(), amounts.copy()), first_closing_after(calendar, now)
+    outcome = advance_spell(clock, *state, calendar, row, now, price, 0.0, event)
+    return event if outcome == OUTCOME.event else None

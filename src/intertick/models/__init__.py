@@ -30,6 +30,7 @@ __all__ = [
     "Model",
     "Parameter",
     "Request",
+    "Risk",
     "Spells",
     "kernel",
     "part",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from intertick.models.hamilton.msmd import MSMD
     from intertick.models.hazard.model import Hazard
     from intertick.models.pacd.model import PACD
+    from intertick.models.risk.model import Risk
     from intertick.models.sacph.model import SACPH
 else:
     # A model is imported on first use. Type checkers do not see this, so they catch a wrong name.

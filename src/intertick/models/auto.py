@@ -59,7 +59,7 @@ class Auto(Model):
     @classmethod
     def _share_a_clock(cls, models: tuple[Model, ...] | None) -> tuple[Model, ...] | None:
         for model in models or ():
-            if model.kind == "auto" or model.reads_returns:
+            if model.kind == "auto" or model.reads_returns or "prices" in model.takes:
                 raise ValueError(f"{model.kind} cannot be a candidate; give it its own forecaster")
         return models
 

@@ -31,7 +31,8 @@ class Model(Validated):
         params: Values for some or all of the parameters. A fit estimates the rest.
 
     Attributes:
-        takes: The data that the class can model: any of "durations", "bars" and "censored".
+        takes: The data that the class can model: any of "durations", "bars" and "censored"; or
+            "prices", if it forecasts returns alone.
         reads_returns: Whether it reads an event's `log_return`. If so, seasonality also fits a
             curve of absolute returns, and clocks follow the mid quote where there is one.
         examples: Settings for `intertick.testing.check_model`, each quick to fit on a few
@@ -77,6 +78,7 @@ class Model(Validated):
         Raises:
             FitError: If the durations are too few, all equal, or not valid.
         """
+        self._check_takes_series()
         series = checked_values(durations, estimate=bool(self._space().missing))
         return self.fit_spells(Spells.from_values(series), Request())
 
@@ -89,6 +91,7 @@ class Model(Validated):
         Returns:
             The mean of each value, given those before it.
         """
+        self._check_takes_series()
         series = checked_values(values, allow_zero="bars" in self.takes, estimate=False)
         events = Spells.from_values(series).events
         return trace(self.build_filter(Request()), events, np.empty(0))[0][:-1]
@@ -103,6 +106,7 @@ class Model(Validated):
         Returns:
             An array of consecutive durations.
         """
+        self._check_takes_series()
         levels = np.random.default_rng(seed).uniform(1e-300, 1.0, checked_count(n, "n"))
         return draw_series(self.build_filter(Request()), levels)
 
@@ -183,6 +187,13 @@ class Model(Validated):
             A checked model of the same class.
         """
         return type(self)(**{**self.model_dump(), **changes})
+
+    def _check_takes_series(self) -> None:
+        if "prices" in self.takes:
+            raise InputError(
+                f"the {self.kind} model works on ticks, not on a plain series; name it in a "
+                "config, and use intertick.fit and intertick.Engine"
+            )
 
     def _space(self) -> ParameterSpace:
         return ParameterSpace(self.parameters(), self.params)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,29 @@ class Request:
     bars: bool = False
 
 
+# What compiled callers use in place of a kernel that a model does without.
+
+
+@kernel
+def no_survivor(theta: Floats, state: Floats, work: Floats, x: float) -> float:
+    return math.nan
+
+
+@kernel
+def no_time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> float:
+    return math.nan
+
+
+@kernel
+def no_quantile(theta: Floats, state: Floats, work: Floats, j: int) -> float:
+    return math.nan
+
+
+@kernel
+def no_fields(theta: Floats, state: Floats, work: Floats, out: Floats) -> None:
+    return
+
+
 @dataclass(frozen=True)
 class Kernels:
     """The compiled functions of one kind of model, each decorated with `kernel`.
@@ -46,6 +70,8 @@ class Kernels:
     store it, so its order must not change. `work` is scratch that all symbols share, and means
     nothing between calls. Times are wall-clock seconds with the seasonal factor put back, so a
     model keeps the event's `next_season` in its state.
+
+    A model of prices alone leaves out `log_survivor` and `time_to`. Its duration fields are null.
 
     Args:
         start: `(theta, state, work)` fills in a zeroed state. A `step` follows before any forecast.
@@ -60,21 +86,40 @@ class Kernels:
             Without it, and after a wait, the engine inverts `log_survivor`.
         own_fields: `(theta, state, work, out)` writes the filter's `fields` to `out`, in order.
             NaN is published as null.
+        idle: `(theta, state, work, event)` brings a copy of the state up to now, for a model of
+            prices to forecast during a silence. `event` is what a trade at the last price would be.
     """
 
     start: Callable[[Floats, Floats, Floats], None]
     step: Callable[[Floats, Floats, Floats, Floats], None]
-    log_survivor: Callable[[Floats, Floats, Floats, float], float]
-    time_to: Callable[[Floats, Floats, Floats, float, int], float]
+    log_survivor: Callable[[Floats, Floats, Floats, float], float] = no_survivor
+    time_to: Callable[[Floats, Floats, Floats, float, int], float] = no_time_to
     quantile: Callable[[Floats, Floats, Floats, int], float] | None = None
     own_fields: Callable[[Floats, Floats, Floats, Floats], None] | None = None
+    idle: Callable[[Floats, Floats, Floats, Floats], None] | None = None
+
+    @property
+    def forecasts_spells(self) -> bool:
+        """Whether it forecasts durations or bars, and not prices alone."""
+        return self.log_survivor is not no_survivor
 
     def __post_init__(self) -> None:
+        if self.forecasts_spells != (self.time_to is not no_time_to):
+            raise InputError("give both log_survivor and time_to, or neither")
         for name, function in vars(self).items():
             if function is not None and not is_kernel(function):
                 raise InputError(
                     f"{name} is not compiled; decorate it with intertick.models.kernel"
                 )
+
+
+class BreachCount(NamedTuple):
+    """Where a filter's state counts how often one value-at-risk field was passed."""
+
+    field: str
+    rate: float  # how often it should be
+    checks: int  # the place of the count of horizons that have ended
+    breaches: int  # and of the count of those in which it was passed
 
 
 @dataclass(frozen=True)
@@ -90,6 +135,7 @@ class Filter:
             carried over if this and its size are unchanged. Snapshots store it.
         work_size: How many floats of scratch the kernels need.
         fields: The names of the fields that `own_fields` adds to each record.
+        breach_counts: Which counts in the state the service turns into metrics of breach rates.
     """
 
     kernels: Kernels
@@ -98,6 +144,7 @@ class Filter:
     state_label: str
     work_size: int = 0
     fields: tuple[str, ...] = ()
+    breach_counts: tuple[BreachCount, ...] = ()
 
     def __post_init__(self) -> None:
         theta = self.theta
@@ -115,16 +162,3 @@ class Filter:
                 raise InputError(f"a model's own field cannot be named {quoted(name)}")
         if self.fields and self.kernels.own_fields is None:
             raise InputError("a filter with fields needs an own_fields kernel to write them")
-
-
-# What compiled callers use in place of a kernel that a model does without.
-
-
-@kernel
-def no_quantile(theta: Floats, state: Floats, work: Floats, j: int) -> float:
-    return math.nan
-
-
-@kernel
-def no_fields(theta: Floats, state: Floats, work: Floats, out: Floats) -> None:
-    return

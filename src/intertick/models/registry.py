@@ -25,6 +25,7 @@ BUILT_IN = {
     "hazard": ("hazard.model", "Hazard"),
     "msmd": ("hamilton.msmd", "MSMD"),
     "pacd": ("pacd.model", "PACD"),
+    "risk": ("risk.model", "Risk"),
     "sacph": ("sacph.model", "SACPH"),
 }
 

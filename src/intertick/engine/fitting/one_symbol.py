@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from intertick.engine.config import Config, Forecaster
-from intertick.engine.stored.fits import Baseline, Fit, Profile, Report
+from intertick.engine.fitting.risk_baseline import fit_baselines, risk_horizons
+from intertick.engine.stored.fits import Baseline, Fit, HorizonBaseline, Profile, Report
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
@@ -15,6 +16,7 @@ from intertick.events.calendar import build_calendar
 from intertick.events.clocks import FittedClock
 from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.gate import through_gate
+from intertick.events.price_path import PricePath
 from intertick.events.seasonality import Curve, fit_curve
 from intertick.events.thresholds import fit_clock
 from intertick.models.filter import Request
@@ -45,9 +47,12 @@ class TrainingTicks:
         clock, events = fit_clock(
             forecaster.clock, self._session, self._calendar, self._batch, prefer_mid=of_returns
         )
-        spells = Spells(events)
+        spells = Spells(events, self._hours())
         if not spells.closed.any():
             raise FitError(self._why_no_spell(forecaster))
+        if forecaster.of_prices:  # it follows the time of day in clock time, not spell by spell
+            add_all_seasons(pack_curve(None), pack_curve(None), events)
+            return Prepared(clock, None, None, spells)
         # A censored spell counts by its known length. Without it, only short spells would be left
         # near the close.
         curve = self._curve(forecaster, events, events[:, EVENT.lower], spells.closed)
@@ -70,7 +75,9 @@ class TrainingTicks:
                 f"the fit did not converge{reasons}. Try a simpler model or more data, "
                 "or keep it with allow_unconverged = true"
             )
-        result.model.build_filter(request)  # a model that cannot run fails here, not on loading
+        # A model that cannot run fails here, not on loading.
+        horizons = risk_horizons(result.model.build_filter(request).fields, request)
+        risk = fit_baselines(self._path(prepared.clock), horizons) if horizons else None
         report = {each.name: getattr(result, each.name) for each in fields(result)}
         del report["model"]
         with as_input_errors("the fit's result: "):
@@ -80,7 +87,7 @@ class TrainingTicks:
             curve=prepared.curve,
             return_curve=prepared.return_curve,
             model=result.model,
-            baseline=_baseline(prepared.spells, request),
+            baseline=_baseline(prepared.spells, request, risk),
             report=checked_report,
         )
 
@@ -103,6 +110,17 @@ class TrainingTicks:
             volatility=float(np.sqrt(np.sum(moves**2) / max(gaps[unbroken].sum() / 1e9, 1e-9))),
         )
 
+    def _path(self, clock: FittedClock) -> PricePath:
+        batch, never_closes = self._batch, self._session.never_closes
+        end = int(batch.ints[TIME, batch.ints[VERDICT] >= 0][-1])
+        return PricePath(
+            batch, self._calendar, end, never_closes=never_closes, use_mid=clock.use_mid
+        )
+
+    def _hours(self) -> tuple[tuple[float, float], ...]:
+        stretches = [] if self._session.never_closes else self._session.stretches()
+        return tuple((a - stretches[0][0], b - stretches[0][0]) for a, b in stretches)
+
     def _curve(
         self, forecaster: Forecaster, events: Floats, values: Floats, rows: np.ndarray
     ) -> Curve | None:
@@ -120,7 +138,9 @@ class TrainingTicks:
         return f"the ticks ({len(prices):,}) complete no spell of this clock; use {cure}"
 
 
-def _baseline(spells: Spells, request: Request) -> Baseline:
+def _baseline(
+    spells: Spells, request: Request, risk: dict[str, HorizonBaseline] | None
+) -> Baseline:
     values, returns = np.sort(spells.column(EVENT.value)), spells.column(EVENT.log_return)
     returns = returns[~np.isnan(returns)]
     return Baseline(
@@ -128,4 +148,5 @@ def _baseline(spells: Spells, request: Request) -> Baseline:
         p_within=tuple((np.searchsorted(values, request.horizons, "right") / len(values)).tolist()),
         quantiles=tuple(values[(np.array(request.quantiles) * len(values)).astype(int)].tolist()),
         return_variance=float(np.mean(returns**2)) if len(returns) else None,
+        risk=risk,
     )

@@ -11,7 +11,9 @@ from intertick.engine.live.records import Block, Forecast, Labels
 from intertick.engine.live.tick_loop import OUTPUT, SCRATCH, forecast_kernel, tick_loop
 from intertick.estimation.spells import EVENT_WIDTH
 from intertick.events.batch import Batch
+from intertick.events.calendar import CLOSE
 from intertick.events.clock_layout import AMOUNTS_WIDTH, CLOCK, COUNTERS
+from intertick.events.stream import describe_silence
 from intertick.models.filter import Kernels
 from intertick.models.series import survivor_inverse
 from intertick.numerics.jit import Floats, Ints, without_dispatch
@@ -24,6 +26,7 @@ class LiveForecaster:
     def __init__(self, packed: PackedForecaster, calendar: Ints) -> None:
         self.packed = packed
         self.labels = Labels(packed)
+        self._calendar = calendar
         self.counters = np.zeros((len(packed.symbols), len(COUNTERS)), dtype=np.int64)
         # Zeroed pages cost nothing until a symbol trades, so an engine per partition is cheap.
         self.memory = np.zeros(packed.memory_size)
@@ -90,39 +93,46 @@ class LiveForecaster:
 
         return step
 
-    def wait(self, row: int, now: int, stretch_close: int | None) -> float | None:
-        """Seconds since the last event, or None when no spell is open at `now`.
+    def wait(self, row: int, now: int, stretch: int | None) -> float | None:
+        """Seconds since the last event, or None when there is nothing to forecast at `now`.
 
-        `stretch_close` is the close of the stretch that holds `now`; None when the market is shut.
+        `stretch` is the calendar row that holds `now`; None when the market is shut.
         """
         counters = self.counters[row]
         if not counters[COUNTERS.started] or self.packed.settings.on_bars:
             return None
         clock = part(self.packed.fit(row), FIT.clock)
         runs_on = clock[CLOCK.never_closes] or clock[CLOCK.censor_window]
-        if not runs_on and stretch_close != counters[COUNTERS.stretch_close]:
+        # A spell ends at the close, but a position is still at risk before the day's first trade.
+        is_open = stretch is not None and (
+            not self.forecasts_spells(row)
+            or self._calendar[stretch, CLOSE] == counters[COUNTERS.stretch_close]
+        )
+        if not (runs_on or is_open):
             return None
         return max(now - int(counters[COUNTERS.spell_start]), 0) / 1e9
 
+    def forecasts_spells(self, row: int) -> bool:
+        return self._kernels(row).forecasts_spells
+
     def forecast(self, row: int, now: int, wait: float) -> Forecast:
-        """The forecast of the rest of a spell that has lasted `wait` seconds."""
+        """The forecast as of `now`, which is `wait` seconds after the last event."""
         record, own = np.empty((2, len(self.packed.fields)))
-        fit, memory = self.packed.fit(row), self.own_memory(row)
-        reached = forecast_kernel(self._kernels(row))(
-            self._request,
-            fit,
-            memory[:AMOUNTS_WIDTH],
-            part(fit, FIT.theta),
-            memory[AMOUNTS_WIDTH:],
-            self._work,
-            wait,
-            own,
-            record,
+        kernels, fit, memory = self._kernels(row), self.packed.fit(row), self.own_memory(row)
+        amounts, state = memory[:AMOUNTS_WIDTH], memory[AMOUNTS_WIDTH:]
+        theta = part(fit, FIT.theta)
+        if kernels.idle:
+            clock = part(fit, FIT.clock), self.counters[row], amounts, self._calendar
+            if (silence := describe_silence(*clock, now)) is not None:
+                state = state.copy()
+                kernels.idle(theta, state, self._work, silence)
+        reached = forecast_kernel(kernels)(
+            self._request, fit, amounts, theta, state, self._work, wait, own, record
         )
         record[np.isinf(record)] = math.nan
         seq = int(self.counters[row, COUNTERS.seq])
         forecast = self.labels.forecast(row, now, seq, record.tolist())
-        forecast.update(waited=wait, p_silence=math.exp(reached))
+        forecast.update(waited=wait, p_silence=None if math.isnan(reached) else math.exp(reached))
         return forecast
 
     def hazard(self, row: int, wait: float) -> float:
@@ -134,6 +144,13 @@ class LiveForecaster:
 
     def quantile(self, row: int, level: float) -> float:
         return survivor_inverse(self._kernels(row))(*self.filter_arrays(row), 0.0, level, 1.0)
+
+    def breach_totals(self, rows: Ints) -> Floats:
+        """For each of `packed.breach_counts`, these symbols' total checks and breaches."""
+        entries = self.packed.directory[rows]
+        starts = entries[entries[:, ENTRY.group] >= 0, ENTRY.memory_start] + AMOUNTS_WIDTH
+        places = [(each.checks, each.breaches) for each in self.packed.breach_counts]
+        return self.memory[starts[:, None, None] + np.array(places)].sum(axis=0)
 
     def own_memory(self, row: int) -> Floats:
         """A symbol's floats: its clock's amounts, then its model's state."""

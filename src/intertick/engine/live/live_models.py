@@ -34,7 +34,7 @@ from intertick.events.batch import (
 from intertick.events.calendar import CLOSE, OPEN, build_calendar, first_closing_after
 from intertick.events.clock_layout import COUNTERS
 from intertick.events.gate import GATE
-from intertick.numerics.jit import Ints, without_dispatch
+from intertick.numerics.jit import Floats, Ints, without_dispatch
 from intertick.ticks.tick import Tick
 
 # What became of a forecaster's stored state: it is of the same fit, of another fit with the same
@@ -87,6 +87,13 @@ class LiveModels:
         """A block for each forecaster that has records, in the config's order."""
         return [block for block in self._run(self._batcher.from_ticks(ticks)) if len(block)]
 
+    def breach_totals(self, ticks: Sequence[Tick]) -> dict[str, Floats]:
+        """The totals so far of these ticks' symbols, for each forecaster that counts breaches."""
+        counting = [each for each in self.forecasters if each.packed.breach_counts]
+        symbols = {tick.symbol for tick in ticks} & self.rows.keys() if counting else ()
+        rows = np.array([self.rows[symbol] for symbol in symbols], dtype=np.int64)
+        return {each.name: each.breach_totals(rows) for each in counting}
+
     def run_frame(self, ticks: pl.DataFrame) -> list[Block]:
         """One block for each forecaster, empty or not. `ticks` is a tick table."""
         return self._run(self._batcher.from_frame(ticks))
@@ -138,14 +145,14 @@ class LiveModels:
         return run_one
 
     def open_spells(self, symbol: str, now: int) -> list[tuple[LiveForecaster, float]]:
-        """The forecasters that have a spell running at `now`, each with its wait."""
-        close, row = self._stretch_close(now), self.rows[symbol]
-        waits = [(forecaster, forecaster.wait(row, now, close)) for forecaster in self.forecasters]
+        """The forecasters that have a forecast at `now`, each with its wait."""
+        stretch, row = self._stretch(now), self.rows[symbol]
+        waits = [(each, each.wait(row, now, stretch)) for each in self.forecasters]
         return [(forecaster, wait) for forecaster, wait in waits if wait is not None]
 
     def waiting(self, symbol: str, now: int) -> list[Forecast]:
         """Forecasts given the wait so far; none while the market is shut."""
-        if symbol not in self.rows or self._stretch_close(now) is None:
+        if symbol not in self.rows or self._stretch(now) is None:
             return []
         row = self.rows[symbol]
         return [
@@ -153,9 +160,9 @@ class LiveModels:
             for forecaster, wait in self.open_spells(symbol, now)
         ]
 
-    def _stretch_close(self, now: int) -> int | None:
-        stretch = self.calendar[first_closing_after(self.calendar, now)]
-        return int(stretch[CLOSE]) if stretch[OPEN] <= now < stretch[CLOSE] else None
+    def _stretch(self, now: int) -> int | None:
+        row = first_closing_after(self.calendar, now)
+        return row if self.calendar[row, OPEN] <= now < self.calendar[row, CLOSE] else None
 
     def seen_symbols(self) -> list[str]:
         return [self.symbols[row] for row in np.flatnonzero(self._gate.state[:, GATE.seen])]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from intertick.errors import InputError, quoted
 from intertick.events.clock_layout import AMOUNTS_WIDTH, pack_clock
 from intertick.events.curves import pack_curve
 from intertick.events.session import Session
-from intertick.models.filter import Filter, Kernels
+from intertick.models.filter import BreachCount, Filter, Kernels
 from intertick.numerics.jit import Floats, Ints
 from intertick.numerics.layout import Layout, part
 
@@ -55,6 +56,12 @@ class PackedForecaster:
     @property
     def work_size(self) -> int:
         return max((each.work_size for each in self.filters if each), default=0)
+
+    @cached_property
+    def breach_counts(self) -> tuple[BreachCount, ...]:
+        """Where each symbol's state counts breaches; none unless all keep them in one place."""
+        kinds = {each.breach_counts for each in self.filters if each}
+        return kinds.pop() if len(kinds) == 1 else ()
 
     def fit(self, row: int) -> Floats:
         """A symbol's packed FIT."""

@@ -45,7 +45,7 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
     It returns the next tick's position and the number of records written.
     """
     start, step, log_survivor = kernels.start, kernels.step, kernels.log_survivor
-    forecast = forecast_kernel(kernels)
+    forecast, has_spells = forecast_kernel(kernels), kernels.forecasts_spells
 
     @kernel
     def run(
@@ -89,7 +89,7 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
             # The PIT needs the forecast of the spell that ended, so it comes before the step.
             lower, upper = event[EVENT.lower], event[EVENT.upper]
             pit = censored = math.nan
-            if not math.isnan(upper):
+            if has_spells and not math.isnan(upper):
                 pit, censored = _ended_by(log_survivor(theta, state, work, upper)), 0.0
                 if lower < upper:
                     pit = 0.5 * (pit + _ended_by(log_survivor(theta, state, work, lower)))
@@ -99,8 +99,8 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
                 continue
 
             forecast(request, fit, amounts, theta, state, work, 0.0, own, record)
-            record[RECORD.value], record[RECORD.pit] = event[EVENT.value], pit
-            record[RECORD.censored] = censored
+            record[RECORD.value] = event[EVENT.value] if has_spells else math.nan
+            record[RECORD.pit], record[RECORD.censored] = pit, censored
             for slot in range(len(record)):
                 out_floats[slot, count] = record[slot] if abs(record[slot]) < math.inf else math.nan
             counters[COUNTERS.seq] += 1
@@ -116,8 +116,8 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
 @cache
 def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
     """A kernel that fills in a record's forecasts after a wait, and returns ln P(spell > wait)."""
-    log_survivor, time_to, invert = kernels.log_survivor, kernels.time_to, survivor_inverse(kernels)
-    quantile, own_fields = kernels.quantile or no_quantile, kernels.own_fields or no_fields
+    of_spell = _spell_forecast(kernels) if kernels.forecasts_spells else _no_spell_forecast
+    own_fields = kernels.own_fields or no_fields
 
     @kernel(forceinline=True)
     def forecast(
@@ -131,9 +131,35 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
         own: Floats,
         record: Floats,
     ) -> float:
-        horizons, levels, steps = request
         for slot in range(len(record)):
             record[slot] = math.nan
+        reached = of_spell(request, fit, amounts, theta, state, work, wait, record)
+        own_slots = part(fit, FIT.own_slots)
+        own_fields(theta, state, work, own[: len(own_slots)])
+        for j in range(len(own_slots)):
+            record[int(own_slots[j])] = own[j]
+        return reached
+
+    return forecast
+
+
+def _spell_forecast(kernels: Kernels) -> Callable[..., float]:
+    log_survivor, time_to, invert = kernels.log_survivor, kernels.time_to, survivor_inverse(kernels)
+    quantile = kernels.quantile or no_quantile
+
+    # Inlined by numba itself, since compiling it apart first would take twice as long.
+    @kernel(inline="always")
+    def forecast(
+        request: tuple[Floats, Floats, Floats],
+        fit: Floats,
+        amounts: Floats,
+        theta: Floats,
+        state: Floats,
+        work: Floats,
+        wait: float,
+        record: Floats,
+    ) -> float:
+        horizons, levels, steps = request
         reached = log_survivor(theta, state, work, wait) if wait > 0.0 else 0.0
         # A bare 1 would make numba compile `time_to` a second time, for that literal.
         record[RECORD.mean] = mean = time_to(theta, state, work, wait, np.int64(1))  # type: ignore[arg-type]
@@ -162,13 +188,14 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
         record[slot + RECORD_TAIL.hazard] = hazard
         volatility = _price_volatility(part(fit, FIT.clock), amounts, wait + mean)
         record[slot + RECORD_TAIL.volatility] = volatility
-        own_slots = part(fit, FIT.own_slots)
-        own_fields(theta, state, work, own[: len(own_slots)])
-        for j in range(len(own_slots)):
-            record[int(own_slots[j])] = own[j]
         return reached
 
     return forecast
+
+
+@kernel
+def _no_spell_forecast(*arguments: object) -> float:
+    return math.nan
 
 
 @kernel(forceinline=True)

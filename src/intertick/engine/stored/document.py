@@ -17,7 +17,8 @@ from intertick.models import registry
 from intertick.schema import Validated
 
 FORMAT = "intertick-models"
-VERSION = 1
+# Version 2 only adds keys, so version 1 is read as it stands.
+VERSION = 2
 LARGEST_MODEL_FILE = 1 << 30
 WRONG_FILE_CURE = "Give a file that `intertick fit` wrote."
 

@@ -12,6 +12,7 @@ from intertick.models.registry import AnyModel
 from intertick.schema import Validated
 
 NotNegative = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
 Nanoseconds = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 
 
@@ -27,6 +28,20 @@ class Profile(Validated):
     volatility: NotNegative  # of the log price per square root of a second
 
 
+class HorizonBaseline(Validated):
+    """The rivals of one horizon's risk forecast. `engine/fitting/risk_baseline.py` fits them."""
+
+    # The constant, and its value at risk for each such field.
+    variance: Positive
+    limits: dict[str, NotNegative]
+    # The moving average of squared returns, and its values at risk in standard deviations.
+    span: Positive
+    floor: Annotated[float, Field(gt=0, le=1)]
+    usual_square: Positive
+    factor: Positive
+    multiples: dict[str, NotNegative]
+
+
 class Baseline(Validated):
     """The training data's own frequencies: the forecast to beat."""
 
@@ -34,6 +49,7 @@ class Baseline(Validated):
     p_within: tuple[Annotated[float, Field(ge=0, le=1)], ...]  # at the rising horizons
     quantiles: tuple[NotNegative, ...]  # at the rising levels
     return_variance: NotNegative | None = None
+    risk: dict[str, HorizonBaseline] | None = None  # by horizon; version 1 has none
 
 
 class Report(Validated):

@@ -20,7 +20,8 @@ from intertick.evaluation.report.canvas import (
     short_number,
     short_span,
 )
-from intertick.events.session import DAY_SECONDS, Session
+from intertick.evaluation.report.time_axes import mark_times_of_day
+from intertick.events.session import Session
 from intertick.numerics.jit import Floats
 
 # Fewer spells than this make a point that is mostly noise.
@@ -126,14 +127,9 @@ def seasonal(series: Sequence[Series], session: Session) -> Iterator[Plot]:
                 some = lines[:: 1 + len(lines) // _MOST_THIN_LINES]
                 axes.plot(seconds, some.T, color=each.colour, linewidth=0.6, alpha=0.25)
             axes.plot(seconds, lines.mean(axis=0), **each.pen)
-        middles = opens + (closes - opens) * (np.arange(DAY_SLOTS) + 0.5) / DAY_SLOTS
+        middles = mark_times_of_day(axes, session, DAY_SLOTS)
         axes.plot(middles, total / count, "o", color=INK, markersize=3)
-        spans = (60, 300, 900, 1800, 3600, 7200, 14_400, 21_600)
-        step = next(span for span in spans if closes - opens <= 5 * span)
-        marks = np.arange(-(-opens // step) * step, closes + 1, step)
-        clock = [f"{mark % DAY_SECONDS // 3600:02}:{mark % 3600 // 60:02}" for mark in marks]
-        axes.set_xticks(marks, clock)
-        axes.set(xlim=(opens, closes), ylim=(0, None))
+        axes.set_ylim(bottom=0)
     yield plot
 
 

@@ -12,11 +12,12 @@ import polars as pl
 from intertick.engine.config import Forecaster
 from intertick.evaluation.contests import HISTOGRAM, SIGNIFICANCE
 from intertick.evaluation.findings import Findings
-from intertick.evaluation.report import canvas, clock_plots, symbol_plots
-from intertick.evaluation.report.canvas import Plot
+from intertick.evaluation.report import canvas, clock_plots, risk_plots, symbol_plots
+from intertick.evaluation.report.canvas import Key, Plot
 from intertick.evaluation.report.clock_plots import Series
-from intertick.evaluation.tables import pooled, shown
-from intertick.evaluation.verdict import Verdict
+from intertick.evaluation.risk.contests import AVERAGE, CONSTANT
+from intertick.evaluation.tables import pooled, risk_overview, shown
+from intertick.evaluation.verdict import IN_DOUBT, Verdict
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import span_seconds
 from intertick.version import __version__
@@ -28,6 +29,7 @@ _LOSS_NAMES = {"log_score": "log score", "qlike": "QLIKE", "mse": "MSE", "mae": 
 
 def render(
     tables: Mapping[str, pl.DataFrame],
+    risk_verdicts: Sequence[Verdict],
     verdicts: Sequence[Verdict],
     warnings: Sequence[str],
     findings: Findings,
@@ -38,12 +40,15 @@ def render(
     template = files(__package__).joinpath("template.html").read_text("utf-8")
     page = _Page(tables, findings)
     with canvas.style(), np.errstate(all="ignore"):
+        risk = page.risk() if findings.risk_curves else None
         clocks = [page.clock(name, members) for name, members in findings.clocks.items()]
         plotted = {symbol: list(page.over_time(symbol)) for symbol in page.symbols_to_plot()}
     return environment.from_string(template).render(
         version=__version__,
         findings=findings,
         warnings=warnings,
+        risk_verdicts=risk_verdicts,
+        risk=risk,
         verdicts=verdicts,
         clocks=clocks,
         plotted=plotted,
@@ -58,10 +63,47 @@ def render(
 
 class _Page:
     def __init__(self, tables: Mapping[str, pl.DataFrame], findings: Findings) -> None:
-        self._tables, self._findings = tables, findings
+        self._tables, self._findings = dict(tables), findings
+        # These tables repeat some risk scores, which the page shows in their own.
+        for name in ("coverage", "losses", "comparisons"):
+            self._tables[name] = tables[name].filter(~pl.col("field").str.contains(r"^(sd_|var\d)"))
         self._session = findings.models.config.session
         names = [each.name for members in findings.clocks.values() for each in members]
-        self.colours = dict(zip(names, cycle(canvas.COLOURS))) | {HISTOGRAM: canvas.GREY}
+        self.colours = dict(
+            zip(dict.fromkeys([*findings.risk_curves, *names]), cycle(canvas.COLOURS))
+        )
+        self.colours |= {HISTOGRAM: canvas.GREY, CONSTANT: canvas.GREY, AVERAGE: canvas.INK}
+
+    def risk(self) -> dict[str, Any]:
+        scores, breaches = self._tables["risk"], self._tables["breaches"]
+        plots: list[Plot] = []
+        means = scores.group_by("forecaster", "horizon", maintain_order=True).agg(
+            pl.col("n").sum(), pl.mean("variance_ratio", "qlike", "gain", "average_gain")
+        )
+        for name, by_symbol in self._findings.risk_curves.items():
+            curves = list(by_symbol.values())
+            plots += risk_plots.breaches_through_the_day(name, curves, self._session)
+            plots.append(risk_plots.calibration(name, curves))
+        if len(known := means.drop_nulls("gain")):
+            gains = {
+                Key(name, self.colours[name]): dict(own.select("horizon", "gain").rows())
+                for own in known.partition_by("forecaster", maintain_order=True)
+                if (name := own["forecaster"][0])
+            }
+            gains[Key("moving average", canvas.INK)] = dict(known["horizon", "average_gain"].rows())
+            plots.insert(0, risk_plots.gains_by_horizon(gains))
+        rates = breaches.group_by("forecaster", "field", maintain_order=True).agg(
+            pl.col("n", "breaches").sum(),
+            pl.mean("rate", "constant_rate", "average_rate", "shortfall_ratio"),
+            pl.mean("^.*quantile_loss$"),
+        )
+        is_single = len(self._findings.symbols) == 1
+        return {
+            "plots": plots,
+            "risk": (scores if is_single else means).to_dicts(),
+            "breaches": (breaches if is_single else rates).to_dicts(),
+            "overview": risk_overview(scores, breaches).rows_by_key("symbol", named=True),
+        }
 
     def clock(self, name: str, members: Sequence[Forecaster]) -> dict[str, Any]:
         names, series = [each.name for each in members], self._series(members)
@@ -85,21 +127,30 @@ class _Page:
         }
 
     def symbols_to_plot(self) -> list[str]:
-        """The busiest symbols, then those of the rest that gain least over the histogram."""
-        traits = (
-            self._tables["scores"]
-            .group_by("symbol", maintain_order=True)
-            .agg(
-                pl.col("spells").max(),
-                gain=pl.col("log_score").sub(pl.col("histogram_log_score")).max(),
-            )
-            .sort("spells", descending=True, maintain_order=True)
+        """The busiest symbols, then those of the rest that gain least over the baseline."""
+        scores = self._tables["scores"].select(
+            "symbol", "spells", gain=pl.col("log_score") - pl.col("histogram_log_score")
         )
+        if scores.is_empty():  # of risk alone
+            fitted = self._findings.models.symbols
+            scores = (
+                self._tables["risk"].group_by("symbol", maintain_order=True).agg(pl.mean("gain"))
+            )
+            scores = scores.with_columns(
+                spells=pl.Series([fitted[symbol].profile.ticks for symbol in scores["symbol"]])
+            )
+        traits = scores.group_by("symbol", maintain_order=True).max()
+        traits = traits.sort("spells", descending=True, maintain_order=True)
         half = _MOST_PLOTTED // 2
         weakest = traits[half:].sort("gain", nulls_last=True, maintain_order=True)
         return [*traits["symbol"][:half], *weakest["symbol"][:half]]
 
     def over_time(self, symbol: str) -> Iterator[Plot]:
+        for name, by_symbol in self._findings.risk_curves.items():
+            if curves := by_symbol.get(symbol):
+                yield from risk_plots.bands(
+                    name, self.colours[name], curves, self._session.timezone
+                )
         for clock, members in self._findings.clocks.items():
             if series := self._series(members, symbol):
                 yield from symbol_plots.over_time(clock, series, self._session.timezone)
@@ -108,9 +159,9 @@ class _Page:
         rows = {
             name: table.rows_by_key("symbol", named=True)
             for name, table in self._tables.items()
-            if name != "ranking"
+            if "symbol" in table.columns
         }
-        for symbol in rows["scores"]:
+        for symbol in self._findings.symbols:
             own = {name: by_symbol.get(symbol, []) for name, by_symbol in rows.items()}
             # The MSE and MAE tests would treble the page's size; `--json` has them.
             own["comparisons"] = [
@@ -134,6 +185,8 @@ class _Page:
 
 
 def _histogram(horizons: pl.DataFrame) -> dict[float, Floats]:
+    """The horizons whose outcome was in doubt, each with the histogram's points."""
+    horizons = horizons.filter(IN_DOUBT.any().over("horizon"))
     points = horizons.unique(["symbol", "horizon"], maintain_order=True)
     return {
         span_seconds(str(name)): part.select("histogram_forecast", "observed").to_numpy().T

@@ -3,16 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from intertick.evaluation.findings import local_time
-from intertick.evaluation.report.canvas import GREY, INK, Key, Plot, drawing
+from intertick.evaluation.report.canvas import GREY, Key, Plot, drawing
 from intertick.evaluation.report.clock_plots import Series
-from intertick.numerics.jit import Ints
+from intertick.evaluation.report.time_axes import mark_times
 
 _FAST, _SLOW, _OBSERVED = "#e69f00", "#1f4e79", "#aab2bd"
-_MOST_MARKS = 5
 
 
 def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]:
@@ -31,7 +28,8 @@ def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]
             axes.plot(slots, constant, "--", color=GREY, linewidth=0.9)
             for each, line in with_volatility:
                 axes.plot(slots, 1e4 * line.volatility[0], **each.pen)
-            _mark_times(axes, first.time, zone)
+            mark_times(axes, first.time, zone)
+            axes.set_ylim(bottom=0)
         yield plot
     else:
         keys = [*(each.key for each in series), Key("observed", _OBSERVED)]
@@ -40,7 +38,8 @@ def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]
             axes.plot(slots, first.observed, ".-", color=_OBSERVED, linewidth=1, markersize=2)
             for each, line in lines:
                 axes.plot(slots, line.forecast, **each.pen)
-            _mark_times(axes, first.time, zone)
+            mark_times(axes, first.time, zone)
+            axes.set_ylim(bottom=0)
         yield plot
 
     for each, line in lines:
@@ -54,23 +53,7 @@ def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]
                     line.regimes, colours, vmin=0, vmax=1, extent=box, origin="lower",
                     aspect="auto", interpolation="nearest",
                 )  # fmt: skip
-                _mark_times(axes, line.time, zone)
+                mark_times(axes, line.time, zone)
                 axes.set(ylim=box[2:], yticks=range(1, chains + 1, 1 + chains // 9))
                 axes.grid(False)
             yield plot
-
-
-def _mark_times(axes: Axes, times: Ints, zone: str) -> None:
-    """The axis is trading time, so the labels go where days begin."""
-    moments = [local_time(time, zone) for time in times]
-    days = np.array([moment.toordinal() for moment in moments])
-    marks, pattern = np.flatnonzero(np.diff(days, prepend=0)), "%b %d"
-    if len(marks) <= 2:
-        second_day, pattern = marks[1:], "%b %d %H:%M"
-        marks = np.unique(np.linspace(0, len(times), 4, endpoint=False).astype(int))
-        for start in second_day:
-            axes.axvline(start, color=INK, linewidth=0.6)
-            marks[np.abs(marks - start) < len(times) / 25] = start
-    marks = marks[:: -(-len(marks) // _MOST_MARKS)]
-    axes.set_xticks(marks, [moments[mark].strftime(pattern) for mark in marks])
-    axes.set(xlim=(0, len(times)), ylim=(0, None))

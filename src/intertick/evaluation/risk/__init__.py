@@ -1,0 +1,1 @@
+"""Scoring the forecasters that have `sd_` fields, at origins in clock time."""

@@ -1,0 +1,111 @@
+"""Gathering the risk scores symbol by symbol."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import polars as pl
+
+from intertick.engine.fitting.risk_baseline import RiskHorizon, fit_baselines
+from intertick.engine.live.packed_models import PackedModels
+from intertick.engine.stored.fits import Fit, HorizonBaseline
+from intertick.errors import quoted
+from intertick.evaluation.outcomes import Observer
+from intertick.evaluation.risk.contests import risk_contests_of
+from intertick.evaluation.risk.curves import RiskCurves, summarise_risk
+from intertick.evaluation.risk.outcomes import RiskOutcomes, pair_with_returns
+from intertick.evaluation.risk.scores import rows_of
+from intertick.evaluation.scores import Row
+
+# An older model file's rivals are fitted to the earlier ticks, if those cover this many horizons.
+_FEWEST_HORIZONS = 10
+
+
+class RiskJudge:
+    def __init__(self, models: PackedModels, start: int, end: int) -> None:
+        self.contests = risk_contests_of(models)
+        self.curves: dict[str, dict[str, RiskCurves]] = {}  # by forecaster, then symbol
+        self.times: list[int] = []
+        self.unscored: list[str] = []
+        # For each symbol, the scored origins that lie in the training data, and all of them.
+        self.fitted_on: dict[str, tuple[int, int]] = {}
+        self._models, self._start, self._end = models, start, end
+        self._refitted: set[str] = set()
+        self._without_rivals: set[str] = set()
+
+    def add(
+        self, symbol: str, observer: Observer, records: Mapping[str, pl.DataFrame]
+    ) -> Iterator[tuple[str, Row]]:
+        """Score one symbol, and give each new row with its table's name."""
+        fits = self._models.symbols[symbol].fits
+        for contest in self.contests:
+            by_horizon: dict[str, dict[str, RiskOutcomes]] = defaultdict(dict)
+            for name, (forecaster, horizons) in contest.members.items():
+                if name not in fits:
+                    if forecaster.of_prices:  # the others are reported with their durations
+                        self.unscored.append(f"{name} for {quoted(symbol)} (not fitted)")
+                    continue
+                paired = self._pair(name, fits[name], horizons, observer, records[name])
+                for outcomes in paired:
+                    by_horizon[outcomes.horizon.name][name] = outcomes
+                    for table, row in rows_of(outcomes):
+                        yield table, {"symbol": symbol, "forecaster": name, **row}
+                self._note(symbol, name, horizons, paired)
+            for entries in by_horizon.values():
+                yield from (("comparisons", row) for row in contest.add(symbol, entries))
+
+    def warnings(self) -> Iterator[str]:
+        if names := ", ".join(sorted(self._refitted)):
+            yield (
+                f"This model file holds no rivals for the risk of {names}, so they were fitted to "
+                "the ticks before the start."
+            )
+        if names := ", ".join(sorted(self._without_rivals)):
+            yield (
+                f"Some risk forecasts of {names} have no fair baseline, so their gain is left out. "
+                "Fit again with this release and enough data, or give the training days' ticks "
+                "too, with a start after them."
+            )
+
+    def _pair(
+        self,
+        name: str,
+        fit: Fit,
+        horizons: Sequence[RiskHorizon],
+        observer: Observer,
+        records: pl.DataFrame,
+    ) -> list[RiskOutcomes]:
+        path = observer.price_path(self._end, fit.clock.use_mid)
+        if path is None:
+            return []
+        baselines = fit.baseline.risk
+        if baselines is None and (baselines := self._from_earlier(fit, horizons, observer)):
+            self._refitted.add(name)
+        return list(pair_with_returns(path, records, horizons, baselines or {}, self._start))
+
+    def _from_earlier(
+        self, fit: Fit, horizons: Sequence[RiskHorizon], observer: Observer
+    ) -> dict[str, HorizonBaseline]:
+        path = observer.price_path(self._start, fit.clock.use_mid)
+        seconds = len(path.times) * path.stride / 1e9 if path else 0
+        covered = [each for each in horizons if seconds >= _FEWEST_HORIZONS * each.seconds]
+        return fit_baselines(path, covered) if path and covered else {}
+
+    def _note(
+        self,
+        symbol: str,
+        name: str,
+        horizons: Sequence[RiskHorizon],
+        paired: Sequence[RiskOutcomes],
+    ) -> None:
+        scored = {each.horizon.name for each in paired}
+        if missing := ", ".join(each.name for each in horizons if each.name not in scored):
+            self.unscored.append(f"{name} for {quoted(symbol)} (no whole horizon of {missing})")
+        if not paired:
+            return
+        if any(each.baseline is None for each in paired):
+            self._without_rivals.add(name)
+        self.curves.setdefault(name, {})[symbol] = summarise_risk(paired)
+        times, profile = paired[0].time[paired[0].scored], self._models.symbols[symbol].profile
+        self.times += [int(times[0]), int(times[-1])]
+        in_training = (times >= profile.first_time) & (times < profile.last_time)
+        self.fitted_on[symbol] = int(in_training.sum()), len(times)

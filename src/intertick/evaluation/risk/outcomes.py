@@ -1,0 +1,92 @@
+"""Pairing the record that was in force at each origin with the return that followed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from intertick.engine.fitting.risk_baseline import RiskHorizon, Tail, moving_average
+from intertick.engine.stored.fits import HorizonBaseline
+from intertick.events.price_path import PricePath
+from intertick.numerics.jit import Floats, Ints
+from intertick.schema import SECOND
+
+
+@dataclass(frozen=True)
+class RiskOutcomes:
+    """One forecaster's horizon for one symbol. Each array has a value for every origin."""
+
+    horizon: RiskHorizon
+    overlap: int  # origins fewer than this apart share part of their horizon
+    time: Ints
+    day_fraction: Floats
+    price: Floats
+    returns: Floats  # NaN where the origin is not scored
+    published: dict[str, Floats]
+    baseline: HorizonBaseline | None
+    average: Floats  # the moving average's variance; NaN without a baseline
+
+    @property
+    def scored(self) -> np.ndarray:
+        return ~np.isnan(self.returns)
+
+    @property
+    def variance(self) -> Floats:
+        return self.published[f"sd_{self.horizon.name}"] ** 2
+
+    @property
+    def constant(self) -> float:
+        return self.baseline.variance if self.baseline else np.nan
+
+    def qlike(self, variance: Floats | float) -> Floats:
+        return np.log(variance) + self.returns**2 / variance
+
+    def beyond(self, tail: Tail, limit: Floats | float | None = None) -> Floats:
+        """By how much each return passed the published limit, or another; negative if it held."""
+        return tail.sign * self.returns - (self.published[tail.field] if limit is None else limit)
+
+    def breaches(self, tail: Tail, limit: Floats | float | None = None) -> Floats:
+        """1 or 0, and NaN where the origin is not scored."""
+        return np.heaviside(self.beyond(tail, limit), 0.0)
+
+    def rival_limits(self, tail: Tail) -> tuple[float, Floats]:
+        """The constant's value at risk, and the moving average's."""
+        limits, multiples = (
+            (self.baseline.limits, self.baseline.multiples) if self.baseline else ({}, {})
+        )
+        return limits.get(tail.field, np.nan), multiples.get(tail.field, np.nan) * self.average**0.5
+
+
+def pair_with_returns(
+    path: PricePath,
+    records: pl.DataFrame,
+    horizons: Sequence[RiskHorizon],
+    baselines: Mapping[str, HorizonBaseline],
+    start: int,
+) -> Iterator[RiskOutcomes]:
+    """For each horizon that has an origin to score from `start` on."""
+    if records.is_empty():
+        return
+    times = records["time"].to_physical().to_numpy()
+    window = slice(int(np.searchsorted(path.times, max(start, times[0]))), None)
+    latest = np.searchsorted(times, path.times[window], "right") - 1
+    for horizon in horizons:
+        names = [f"sd_{horizon.name}"]
+        names += [name for tail in horizon.tails for name in (tail.field, tail.shortfall) if name]
+        published = {name: records[name].to_numpy()[latest] for name in names}
+        returns = np.where(published[names[0]] > 0, path.returns(horizon.seconds)[window], np.nan)
+        if np.isnan(returns).all():
+            continue
+        baseline = baselines.get(horizon.name)
+        yield RiskOutcomes(
+            horizon=horizon,
+            overlap=max(-(-round(horizon.seconds * SECOND) // path.stride), 1),
+            time=path.times[window],
+            day_fraction=path.day_fractions[window],
+            price=path.prices[window],
+            returns=returns,
+            published=published,
+            baseline=baseline,
+            average=moving_average(path, baseline)[window] if baseline else returns * np.nan,
+        )

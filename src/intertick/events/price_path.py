@@ -1,0 +1,82 @@
+"""A symbol's price as a desk sees it: looked at every few seconds while the market is open."""
+
+import numpy as np
+
+from intertick.events.batch import ASK, BID, PRICE, TIME, VERDICT, Batch
+from intertick.events.calendar import CLOSE, DAY_END, DAY_START, OPEN
+from intertick.numerics.jit import Floats, Ints
+from intertick.schema import SECOND
+
+_STRIDE = 5 * SECOND
+_AFTER_THE_OPEN = 60 * SECOND
+# Beyond this the stride grows, which bounds the memory that years of ticks take.
+_MOST_ORIGINS = 2_000_000
+
+
+class PricePath:
+    """The origins are evenly spaced times in each stretch of trading, from the first tick to `end`.
+
+    The batch has been through the gate, and has an admitted tick. A stretch without one is passed
+    over, since it may be a holiday.
+    """
+
+    def __init__(
+        self, batch: Batch, calendar: Ints, end: int, *, never_closes: bool, use_mid: bool
+    ) -> None:
+        admitted = batch.ints[VERDICT] >= 0
+        rows, times = batch.ints[VERDICT, admitted], batch.ints[TIME, admitted]
+        prices, bids, asks = (batch.floats[row, admitted] for row in (PRICE, BID, ASK))
+        if use_mid:
+            quoted = (bids > 0) & (bids <= asks) & np.isfinite(asks)
+            prices = np.where(quoted, 0.5 * bids + 0.5 * asks, prices)
+        traded = np.arange(rows[0], rows[-1] + 1) if never_closes else np.unique(rows)
+        stretches, of_tick = calendar[traded], np.searchsorted(traded, rows)
+        opens, lengths = stretches[:, OPEN], stretches[:, CLOSE] - stretches[:, OPEN]
+        # From the wall clock to trading time, in which closed hours take no time.
+        shifts = np.cumsum(lengths) - lengths - opens
+        self._ticks = times + shifts[of_tick]
+        self._logs = np.log(prices)
+        if not never_closes:
+            gaps = np.diff(self._logs, prepend=self._logs[0]) * (np.diff(rows, prepend=0) != 0)
+            self._logs -= np.cumsum(gaps)
+
+        firsts = np.maximum(times[0] - opens, 0)
+        lasts = np.clip(end - opens, firsts, lengths)
+        self.stride = _STRIDE * (1 + int((lasts - firsts).sum()) // (_STRIDE * _MOST_ORIGINS))
+        grids = [
+            np.arange(-(-first // self.stride) * self.stride, last, self.stride)
+            for first, last in zip(firsts, lasts, strict=True)
+        ]
+        own, since_open = np.repeat(np.arange(len(grids)), list(map(len, grids))), np.hstack(grids)
+        self.times: Ints = opens[own] + since_open
+        self._origins = self.times + shifts[own]
+        self._lasts = np.searchsorted(self._ticks, self._origins, "right") - 1
+        self.prices: Floats = prices[self._lasts]
+        day_starts, day_ends = stretches[own, DAY_START], stretches[own, DAY_END]
+        self.day_fractions: Floats = (self.times - day_starts) / (day_ends - day_starts)
+
+        self._to_end = (lasts + opens + shifts)[lasts > firsts].max(initial=0) - self._origins
+        self._to_close = self._to_end if never_closes else lengths[own] - since_open
+        self._longest = int(lengths.max())
+        # Until the day's first trade the price is yesterday's.
+        has_opened = (since_open >= _AFTER_THE_OPEN) & (of_tick[self._lasts] == own)
+        self._usable = has_opened | never_closes
+
+    def returns(self, seconds: float) -> Floats:
+        """The log return over the horizon from each origin; NaN where it is not to be scored.
+
+        A horizon must end by the close, unless it is too long ever to do so. Such a one runs on
+        after the next open, without the move over the closed hours.
+        """
+        horizon = round(seconds * SECOND)
+        known = self._usable & (horizon <= self._to_end)
+        if horizon < self._longest - _AFTER_THE_OPEN:
+            known &= horizon <= self._to_close
+        return np.where(known, self.moves(horizon), np.nan)
+
+    def moves(self, nanoseconds: int) -> Floats:
+        """The log price this much trading time after each origin, or before it, less that at it."""
+        others = np.searchsorted(self._ticks, self._origins + nanoseconds, "right") - 1
+        moves = self._logs[np.maximum(others, 0)] - self._logs[self._lasts]
+        # Taking out the gaps rounds the prices, so one that has come back may seem not to have.
+        return np.where(np.abs(moves) > 1e-12, moves, 0.0)

@@ -1,0 +1,302 @@
+"""The risk model's filter: from each event to the features, the forecast and the learning.
+
+There is a row of weights for each of the request's horizons, and a last one for `volatility`, whose
+horizon is long enough for the bounce between bid and ask to be a small part of its variance.
+"""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from intertick.estimation.spells import EVENT
+from intertick.models.filter import BreachCount, Filter, Kernels
+from intertick.models.risk import features, learning, shock
+from intertick.models.risk.features import COUNT, MEMORY_SIZE, USUAL
+from intertick.models.risk.learning import (
+    HORIZON,
+    HORIZON_HEAD,
+    LEARNED,
+    LEARNED_HEAD,
+    TAIL,
+    TAIL_MEMORY,
+    TAIL_MEMORY_WIDTH,
+    TAIL_WIDTH,
+)
+from intertick.models.risk.shock import RING_SIZE
+from intertick.models.risk.time_of_day import factor_at, place_in, total_to
+from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.layout import Layout, part, row_of
+from intertick.numerics.vector_math import exp, stand_alone
+
+THETA = Layout(
+    "fit_mark",  # differs from fit to fit
+    "adapt",
+    "rows",
+    "tails",
+    "bounce_free",  # the share of the last row's variance that is not the bounce
+    parts=["usual", "day", "weights", "horizons"],
+)
+# The state is these, the features' memory, the shock's ring, and then a row for each row of
+# weights: the forecast in force (the sd, each tail's limit, each tail's shortfall) and what it
+# has learned.
+STATE = Layout(
+    "fit_mark",
+    "now",  # seconds of trading since the first event
+    "price",  # the log price, without its moves over closed hours
+    "last_price",
+    "place",  # seconds of trading since the open
+    "volatility",
+    "shock",
+)
+_FEATURES = len(STATE)
+_RING = _FEATURES + MEMORY_SIZE
+_ROWS = _RING + RING_SIZE
+_SIDES = ("", "_short")
+# The forecast variance stays within this power of e of the training days'.
+_LARGEST_LOG_RATIO = 12.0
+
+
+def pack_filter(theta: Floats, horizon_names: Sequence[str], levels: Sequence[float]) -> Filter:
+    """The fields are `volatility`, `shock`, and each horizon's forecast in the state's order."""
+    tails = [(f"{level_name(level)}{side}", 1 - level) for level in levels for side in _SIDES]
+    forecast_width = 1 + 2 * len(tails)
+    width = forecast_width + learning.memory_size(len(tails))
+    fields, counts = ["volatility", "shock"], []
+    for row, horizon in enumerate(horizon_names):
+        fields.append(f"sd_{horizon}")
+        fields += [f"{kind}{name}_{horizon}" for kind in ("var", "es") for name, _ in tails]
+        learned = _ROWS + row * width + forecast_width
+        for tail, (name, rate) in enumerate(tails):
+            breaches = learned + LEARNED_HEAD + tail * TAIL_MEMORY_WIDTH + TAIL_MEMORY.breaches
+            field = f"var{name}_{horizon}"
+            counts.append(BreachCount(field, rate, learned + LEARNED.checks, breaches))
+    seconds = part(theta, THETA.horizons).reshape(len(horizon_names) + 1, -1)[:-1, HORIZON.seconds]
+    return Filter(
+        KERNELS,
+        theta,
+        state_size=_ROWS + (len(horizon_names) + 1) * width,
+        state_label=f"risk {seconds.tolist()} {list(levels)}",
+        work_size=COUNT,
+        fields=tuple(fields),
+        breach_counts=tuple(counts),
+    )
+
+
+def level_name(level: float) -> str:
+    """0.99 is 99, 0.9 is 90 and 0.975 is 975."""
+    return format(Decimal(repr(level)), "f")[2:].ljust(2, "0")
+
+
+def describe(theta: Floats, state: Floats) -> dict[str, list[float]]:
+    rows = state[_ROWS:].reshape(int(theta[THETA.rows]), -1)
+    learned = rows[:-1, 1 + 2 * int(theta[THETA.tails]) :]
+    return {
+        "variance_factors": learned[:, LEARNED.factor].tolist(),
+        "checks": learned[:, LEARNED.checks].tolist(),
+    }
+
+
+@kernel(forceinline=True)
+def longest_silence(usual_wait: float) -> float:
+    """Beyond this, the lack of a move says nothing about the variance, and nothing is learned."""
+    return 10.0 * features.longest_fade(usual_wait)
+
+
+@kernel
+def start(theta: Floats, state: Floats, work: Floats) -> None:
+    features.start(part(theta, THETA.usual), state[_FEATURES:_RING])
+
+
+@kernel
+def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
+    before = observe(part(theta, THETA.usual), part(theta, THETA.day), state, work, event, 1.0)
+    if not math.isnan(event[EVENT.elapsed]):
+        shock.correct_price(state[_RING:_ROWS], before)
+    _learn(theta, state, event[EVENT.elapsed], before)
+    _forecast(theta, state, work, 0.0)
+    horizon, sd = part(theta, THETA.horizons)[HORIZON.seconds], state[_ROWS]
+    shock.remember(state[_RING:_ROWS], horizon, state[STATE.now], state[STATE.price], sd)
+
+
+@kernel
+def idle(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
+    observe(part(theta, THETA.usual), part(theta, THETA.day), state, work, event, 0.0)
+    shock.correct_price(state[_RING:_ROWS], state[STATE.price])
+    _forecast(theta, state, work, event[EVENT.elapsed])
+
+
+@kernel
+def own_fields(theta: Floats, state: Floats, work: Floats, out: Floats) -> None:
+    out[0], out[1] = state[STATE.volatility], state[STATE.shock]
+    rows, width = int(theta[THETA.rows]), 1 + 2 * int(theta[THETA.tails])
+    for row in range(rows - 1):
+        forecast = row_of(state[_ROWS:], _row_width(theta), row)
+        for place in range(width):
+            out[2 + row * width + place] = forecast[place]
+
+
+@kernel(forceinline=True)
+def _row_width(theta: Floats) -> int:
+    tails = int(theta[THETA.tails])
+    return 1 + 2 * tails + learning.memory_size(tails)
+
+
+@kernel(forceinline=True)
+def _log_ratio(before: float, after: float) -> float:
+    return 0.0 if after == before else math.log(after) - math.log(before)
+
+
+@kernel
+def observe(
+    usual: Floats, day: Floats, state: Floats, work: Floats, event: Floats, trades: float
+) -> float:
+    """Take the ticks that were tied to the last event, the silence after them, and the event.
+
+    `trades` is 1, or 0 if the event only marks the time. Returns the price during the silence.
+    """
+    memory = state[_FEATURES:_RING]
+    place = place_in(day, event[EVENT.next_day_fraction])
+    season, before = factor_at(day, place), state[STATE.price]
+    if not math.isnan(event[EVENT.elapsed]):
+        if event[EVENT.tied_ticks] > 0.0:
+            fills = math.sqrt(1.0 + event[EVENT.tied_ticks]) - 1.0
+            features.take_trades(usual, memory, fills, event[EVENT.tied_size], season)
+        _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), season)
+        before = state[STATE.price]
+        features.fade(usual, memory, event[EVENT.elapsed], work)
+        if not math.isnan(event[EVENT.value]):  # else the market was shut in between
+            _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), season)
+        state[STATE.now] += event[EVENT.elapsed]
+    state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
+    if trades:
+        features.take_trades(usual, memory, trades, event[EVENT.size], season)
+        features.take_spread(memory, event[EVENT.spread])
+    return before
+
+
+@kernel(forceinline=True)
+def _take_move(state: Floats, move: float, season: float) -> None:
+    if move != 0.0:
+        state[STATE.price] += move
+        features.take_move(state[_FEATURES:_RING], move / math.sqrt(season))
+
+
+@kernel
+def _learn(theta: Floats, state: Floats, elapsed: float, price: float) -> None:
+    """Settle the trials that ended in the silence before this event, at the price then."""
+    tails, now, horizons = int(theta[THETA.tails]), state[STATE.now], part(theta, THETA.horizons)
+    # Corrections to one fit would be wrong for another, which has seen the same market itself.
+    is_refit = state[STATE.fit_mark] != theta[THETA.fit_mark]
+    state[STATE.fit_mark] = theta[THETA.fit_mark]
+    usual_wait = part(theta, THETA.usual)[USUAL.wait]
+    is_break = is_refit or not elapsed <= longest_silence(usual_wait)
+    for row in range(int(theta[THETA.rows])):
+        own = row_of(state[_ROWS:], _row_width(theta), row)
+        memory = own[1 + 2 * tails :]
+        if is_refit:
+            learning.restart(memory, tails)
+        if is_break:
+            learning.drop_trials(memory, tails, now)
+        elif memory[LEARNED.next_trial] < now:
+            horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
+            learning.catch_up(horizon, memory, theta[THETA.adapt], now, price, own[: 1 + 2 * tails])
+
+
+@kernel
+def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
+    rows, tails, width = int(theta[THETA.rows]), int(theta[THETA.tails]), _row_width(theta)
+    day, horizons, place = part(theta, THETA.day), part(theta, THETA.horizons), state[STATE.place]
+    features.read(part(theta, THETA.usual), state[_FEATURES:_RING], wait, work)
+    so_far = total_to(day, place)
+    for row in range(rows):
+        horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
+        own = row_of(state[_ROWS:], width, row)
+        memory, seconds = own[1 + 2 * tails :], horizon[HORIZON.seconds]
+        log_ratio = _dot(row_of(part(theta, THETA.weights), COUNT, row), work)
+        log_ratio = min(max(log_ratio, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
+        rate = exp(log_ratio) * horizon[HORIZON.variance] * memory[LEARNED.factor] / seconds
+        own[0] = math.sqrt(rate * (total_to(day, place + seconds) - so_far))
+        if row == rows - 1:
+            free = rate * theta[THETA.bounce_free] * factor_at(day, place)
+            state[STATE.volatility] = math.sqrt(free)
+        shorter = row_of(state[_ROWS:], width, max(row - 1, 0))
+        _fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, tails)
+    state[STATE.shock] = shock.shock(
+        state[_RING:_ROWS], horizons[HORIZON.seconds], state[STATE.now], state[STATE.price]
+    )
+
+
+@kernel(forceinline=True)
+def _fill_tails(
+    horizon: Floats, memory: Floats, own: Floats, shorter: Floats, follows: bool, tails: int
+) -> None:
+    """Horizons and levels are fitted one by one, but risk rises with both."""
+    growth = 1.001 if follows else 0.0
+    sd = own[0] = max(own[0], growth * shorter[0])
+    for tail in range(tails):
+        fitted = row_of(horizon[HORIZON_HEAD:], TAIL_WIDTH, tail)
+        learned = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)
+        at_limit, at_shortfall = 1 + tail, 1 + tails + tail
+        limit = sd * fitted[TAIL.limit] * learned[TAIL_MEMORY.limit]
+        limit = max(limit, growth * shorter[at_limit], own[at_limit - 2] if tail > 1 else 0.0)
+        shortfall = limit + sd * fitted[TAIL.excess] * learned[TAIL_MEMORY.excess]
+        lower_level = own[at_shortfall - 2] if tail > 1 else 0.0
+        own[at_limit] = limit
+        own[at_shortfall] = max(shortfall, growth * shorter[at_shortfall], lower_level)
+
+
+# The order of the sum is free so that it vectorises, but is the same in every call.
+@kernel(fastmath={"reassoc", "contract"})
+def _dot(weights: Floats, x: Floats) -> float:
+    stand_alone()
+    total = 0.0
+    for place in range(COUNT):
+        total += weights[place] * x[place]
+    return total
+
+
+def features_at(
+    usual: Floats, day: Floats, events: Floats, lasts: Ints, waits: Floats
+) -> tuple[Floats, Floats]:
+    """The features after each of the events `lasts`, which rise, and again after each wait."""
+    at_events, after_waits = np.empty((2, len(lasts), COUNT))
+    state, spare = np.zeros((2, _RING))
+    work, silence = np.empty(COUNT), np.full(events.shape[1], np.nan)
+    features.start(usual, state[_FEATURES:_RING])
+    _trace(usual, day, state, spare, work, silence, events, lasts, waits, at_events, after_waits)
+    return at_events, after_waits
+
+
+@kernel
+def _trace(
+    usual: Floats,
+    day: Floats,
+    state: Floats,
+    spare: Floats,
+    work: Floats,
+    silence: Floats,
+    events: Floats,
+    lasts: Ints,
+    waits: Floats,
+    at_events: Floats,
+    after_waits: Floats,
+) -> None:
+    taken = 0
+    for i in range(len(lasts)):
+        while taken <= lasts[i]:
+            observe(usual, day, state, work, events[taken], 1.0)
+            taken += 1
+        features.read(usual, state[_FEATURES:_RING], 0.0, at_events[i])
+        for place in range(len(state)):
+            spare[place] = state[place]
+        # The next event tells what was tied to this one.
+        for column in range(len(silence)):
+            silence[column] = events[taken, column]
+        silence[EVENT.elapsed], silence[EVENT.price] = waits[i], silence[EVENT.tied_price]
+        observe(usual, day, spare, work, silence, 0.0)
+        features.read(usual, spare[_FEATURES:_RING], waits[i], after_waits[i])
+
+
+KERNELS = Kernels(start, step, own_fields=own_fields, idle=idle)

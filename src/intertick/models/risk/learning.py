@@ -1,0 +1,138 @@
+"""Learning from horizons that have ended, so that the levels hold when the market changes.
+
+Four times in each horizon, a *trial* notes the price and the forecast in force. When it ends, its
+return corrects the variance, and each limit and shortfall. Trials are evenly spaced in clock time,
+as a desk's looks are; trials at events would give busy moments too much weight.
+"""
+
+import math
+
+from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout, row_of
+from intertick.numerics.vector_math import exp
+
+_TRIALS = 4
+
+# A horizon's settings are these, then a TAIL for each level and side, falls first.
+HORIZON = Layout(
+    "seconds",
+    "variance",  # when all the features are 0
+    "moving",  # the share of its returns that are not zero
+    "capped_mean",  # of the squared standardised returns, as `_learn_variance` caps them
+    "mean_size",  # of the absolute standardised returns, under the same cap
+)
+TAIL = Layout("rate", "limit", "excess")  # the last two in standard deviations
+# A horizon's memory is these, then a TAIL_MEMORY for each tail, then the trials.
+LEARNED = Layout(
+    "next_trial",
+    "oldest",
+    "checks",
+    "log_factor",  # the correction to the variance
+    "factor",
+    "drift",  # the last horizons' mean absolute error, over that in training
+)
+TAIL_MEMORY = Layout("breaches", "limit", "excess")  # factors on the fitted ones
+# A forecast is the sd, each tail's limit, and each tail's shortfall. A trial is the price and then
+# the forecast.
+HORIZON_HEAD, TAIL_WIDTH = len(HORIZON), len(TAIL)
+LEARNED_HEAD, TAIL_MEMORY_WIDTH = len(LEARNED), len(TAIL_MEMORY)
+
+# Rates are for each horizon in which the price moves.
+_VARIANCE_RATE = 1 / 500
+_VARIANCE_FADE = 0.5
+LARGEST_SQUARE = 30.0
+# While the errors of the last horizons are far to one side, the market has changed: learn faster.
+_DRIFT_RATE, _USUAL_DRIFT, _HASTE = 1 / 100, 0.25, 30.0
+# A breach of a 1% limit widens it by this much, and 99 horizons without one take that back.
+_LIMIT_STEP = 0.04
+_EXCESS_STEP, _LARGEST_EXCESS = 0.03, 12.0
+_LARGEST_LOG_FACTOR, _LARGEST_FACTOR = 6.0, 4.0
+
+
+@kernel(forceinline=True)
+def memory_size(tails: int) -> int:
+    return LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH + _TRIALS * (2 + 2 * tails)
+
+
+@kernel
+def restart(memory: Floats, tails: int) -> None:
+    """Forget the corrections, but not the counts of checks and breaches."""
+    memory[LEARNED.log_factor], memory[LEARNED.factor], memory[LEARNED.drift] = 0.0, 1.0, 1.0
+    for tail in range(tails):
+        own = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)
+        own[TAIL_MEMORY.limit] = own[TAIL_MEMORY.excess] = 1.0
+
+
+@kernel
+def drop_trials(memory: Floats, tails: int, now: float) -> None:
+    for place in range(LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH, len(memory)):
+        memory[place] = 0.0
+    memory[LEARNED.next_trial] = now
+
+
+@kernel
+def catch_up(
+    horizon: Floats, memory: Floats, adapt: float, now: float, price: float, forecast: Floats
+) -> None:
+    """End and start the trials before `now`. Since the last event the price and forecast held."""
+    tails, stride = len(forecast) // 2, horizon[HORIZON.seconds] / _TRIALS
+    trials = memory[LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH :]
+    due = math.ceil((now - memory[LEARNED.next_trial]) / stride)
+    memory[LEARNED.next_trial] += due * stride
+    # Trials beyond the first few both start and end in the silence, so they count as one.
+    for number in range(min(due, _TRIALS + 1)):
+        trial = row_of(trials, 1 + len(forecast), int(memory[LEARNED.oldest]))
+        move, then = price - trial[0], trial[1:]
+        if then[0] > 0.0:
+            count = 1.0 if number < _TRIALS else float(due - _TRIALS)
+            memory[LEARNED.checks] += count
+            _learn_variance(horizon, memory, move / then[0], adapt * count / _TRIALS)
+            _learn_tails(horizon, memory, then, move, adapt * count / _TRIALS)
+        trial[0] = price
+        for place in range(len(forecast)):
+            then[place] = forecast[place]
+        memory[LEARNED.oldest] = (int(memory[LEARNED.oldest]) + 1) % _TRIALS
+    memory[LEARNED.factor] = exp(memory[LEARNED.log_factor])
+
+
+@kernel(forceinline=True)
+def _learn_variance(horizon: Floats, memory: Floats, z: float, weight: float) -> None:
+    """A step down the gradient of the loss ln v + r² / v."""
+    square = min(z * z, LARGEST_SQUARE / horizon[HORIZON.moving])
+    weight *= horizon[HORIZON.moving]
+    size = math.sqrt(square) / horizon[HORIZON.mean_size]
+    memory[LEARNED.drift] += min(weight * _DRIFT_RATE, 1.0) * (size - memory[LEARNED.drift])
+    drift = max(memory[LEARNED.drift], 1.0 / memory[LEARNED.drift]) - 1.0
+    haste = 1.0 + _HASTE * min(max(drift - _USUAL_DRIFT, 0.0), 1.0)
+    error, log_factor = square / horizon[HORIZON.capped_mean] - 1.0, memory[LEARNED.log_factor]
+    step = weight * _VARIANCE_RATE * (haste * error - _VARIANCE_FADE * log_factor)
+    log_factor += min(max(step, -0.25), 0.25)
+    memory[LEARNED.log_factor] = min(max(log_factor, -_LARGEST_LOG_FACTOR), _LARGEST_LOG_FACTOR)
+
+
+@kernel(forceinline=True)
+def _learn_tails(
+    horizon: Floats, memory: Floats, forecast: Floats, move: float, weight: float
+) -> None:
+    """Steps down the gradient of the quantile loss, and towards the mean of the breaches."""
+    tails = len(forecast) // 2
+    for tail in range(tails):
+        rate = horizon[HORIZON_HEAD + tail * TAIL_WIDTH + TAIL.rate]
+        own = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)
+        limit, shortfall = forecast[1 + tail], forecast[1 + tails + tail]
+        beyond = (move if tail % 2 else -move) - limit
+        step = weight * _LIMIT_STEP * math.sqrt(0.01 / rate) * ((beyond > 0.0) - rate)
+        own[TAIL_MEMORY.limit] = _scaled(own[TAIL_MEMORY.limit], step)
+        if beyond > 0.0:
+            own[TAIL_MEMORY.breaches] += 1.0
+            step = (
+                weight * _EXCESS_STEP * (min(beyond / (shortfall - limit), _LARGEST_EXCESS) - 1.0)
+            )
+            own[TAIL_MEMORY.excess] = _scaled(own[TAIL_MEMORY.excess], step)
+
+
+@kernel(forceinline=True)
+def _scaled(factor: float, log_change: float) -> float:
+    """factor e^change, within bounds. This form of e^x is exact enough, and 1 / its mirror."""
+    half = 0.5 * min(max(log_change, -0.25), 0.25)
+    return min(max(factor * (1.0 + half) / (1.0 - half), 1.0 / _LARGEST_FACTOR), _LARGEST_FACTOR)

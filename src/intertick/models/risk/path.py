@@ -1,0 +1,62 @@
+"""The training prices as a step function of trading time, and the returns along it."""
+
+import numpy as np
+
+from intertick.estimation.spells import EVENT
+from intertick.numerics.jit import Floats, Ints
+
+_MOST_ORIGINS = 40_000
+# A square counts as at most this many typical ones, so that a split or a bad print in the
+# training days does not set the variance of all later ones.
+_LARGEST_SQUARE = 200.0
+
+
+class Path:
+    """Closed hours, and the moves over them, are left out."""
+
+    def __init__(self, events: Floats) -> None:
+        self.waits = np.nan_to_num(events[:, EVENT.elapsed])
+        self.times = np.cumsum(self.waits)
+        logs, tied = np.log(events[:, EVENT.price]), np.log(events[1:, EVENT.tied_price])
+        in_spells = np.where(np.isnan(events[1:, EVENT.value]), 0.0, logs[1:] - tied)
+        moves = np.column_stack([tied - logs[:-1], in_spells])
+        self.moves = np.abs(moves[moves != 0])
+        # After the ticks that were tied to each event.
+        self._prices = np.append(np.cumsum(moves)[::2], moves.sum())
+
+    @property
+    def seconds(self) -> float:
+        return float(self.times[-1])
+
+    def origins(self, stride: float, longest_silence: float) -> Floats:
+        """Evenly spaced times at least `stride` apart, outside halts and outages."""
+        waits = np.where(self.waits <= longest_silence, self.waits, 0.0)
+        totals = np.cumsum(waits)
+        stride = max(stride, totals[-1] / _MOST_ORIGINS)
+        # An irrational offset keeps the origins off the grid of the timestamps.
+        points = np.arange(stride / np.e, totals[-1], stride)
+        nexts = np.searchsorted(totals, points, "right")
+        return self.times[nexts] - (totals[nexts] - points)
+
+    def last_events(self, times: Floats) -> Ints:
+        return np.searchsorted(self.times, times, "right") - 1
+
+    def returns(self, origins: Floats, seconds: float) -> Floats:
+        ends, starts = (self._prices[self.last_events(origins + at)] for at in (seconds, 0.0))
+        # Sums of moves are rounded, so a price that has come back may seem not to have.
+        return np.where(np.abs(ends - starts) > 1e-12, ends - starts, 0.0)
+
+    def squares(self, origins: Floats, seconds: float, parts: int = 1) -> Floats:
+        """The sum of the squared returns over equal parts of the time after each origin."""
+        starts = np.arange(parts) * seconds / parts
+        totals = sum(self.returns(origins + start, seconds / parts) ** 2 for start in starts)
+        return capped(np.asarray(totals), _LARGEST_SQUARE)
+
+
+def capped(values: Floats, multiple: float) -> Floats:
+    """Values cut to a multiple of the mean of those that are not zero, with outliers trimmed."""
+    positive = values[values > 0]
+    if not len(positive):
+        return values
+    trimmed = np.minimum(positive, 10 * np.quantile(positive, 0.8, method="lower"))
+    return np.minimum(values, multiple * trimmed.mean())
