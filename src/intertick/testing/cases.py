@@ -1,5 +1,6 @@
 """What is checked: one model's settings, fitted to one kind of data from a simulated market."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -20,6 +21,7 @@ _CLOCKS = {
     "durations": {"kind": "trade"},
     "censored": {"kind": "price", "threshold": 0.04, "overnight": "censor"},
     "bars": {"kind": "bar", "interval": "10m"},
+    "prices": {"kind": "trade"},
 }
 
 
@@ -27,6 +29,14 @@ def require(condition: object, problem: str) -> None:
     """`assert`, but not removed by `python -O`."""
     if not condition:
         raise AssertionError(problem)
+
+
+def require_close(what: str, found: float | None, expected: float | None, tolerance: float) -> None:
+    if found is None or expected is None:
+        require(found is expected, f"{what} is {found}, not {expected}")
+    else:
+        is_close = math.isclose(found, expected, rel_tol=tolerance, abs_tol=1e-12)
+        require(is_close, f"{what} is {found:.9g}, not {expected:.9g}")
 
 
 @cache
@@ -53,6 +63,10 @@ class Case:
     @property
     def on_bars(self) -> bool:
         return self.data == "bars"
+
+    @property
+    def of_prices(self) -> bool:
+        return self.data == "prices"
 
     @cached_property
     def models(self) -> ModelFile:
@@ -97,6 +111,8 @@ def cases_of(model: type[Model] | Model) -> Iterator[Case]:
     kinds = [data for data in _CLOCKS if data in model.takes]
     if not examples or not kinds or len(kinds) < len(model.takes):
         raise InputError(f"a model needs `examples`, and `takes` from {', '.join(_CLOCKS)}")
+    if "prices" in kinds and len(kinds) > 1:
+        raise InputError('a model that takes "prices" can take nothing else')
     for number, example in enumerate(examples):
         for data in kinds[:1] if number else kinds:
             yield Case(example, data)

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from intertick.estimation.spells import EVENT
 from intertick.models.filter import Kernels, no_fields, no_quantile
 from intertick.models.series import trace
 from intertick.numerics.jit import Floats, kernel
@@ -36,7 +37,7 @@ def the_survivor_never_rises(case: Case) -> None:
 
 
 def _run_among(rubbish: float, case: Case) -> Floats:
-    """Every forecast after each event."""
+    """Every forecast after each event, and at the end of the silence before it."""
     packed, request = case.filter, case.request
     sizes = {
         "theta": len(packed.theta),
@@ -51,19 +52,30 @@ def _run_among(rubbish: float, case: Case) -> Floats:
     advance, forecast = _callers(packed.kernels)
     events, steps = case.events[:_EVENT_COUNT], np.array(request.steps, dtype=np.int64)
     width = len(_WAITS) * (1 + len(steps)) + len(request.quantiles)
-    forecasts = np.empty((len(events), width + len(out)))
-    for number, (event, row) in enumerate(zip(events, forecasts, strict=True)):
-        shown = event.copy()
-        advance(theta, state, work, shown, number == 0, rubbish)
-        require(shown.tobytes() == event.tobytes(), "step writes to the event")
-        stepped = state.tobytes()
-        forecast(theta, state, work, steps, row[:width], out, rubbish)
-        row[width:] = out
+    forecasts = np.zeros((len(events), width + 2 * len(out)))
+    records, in_silence = np.hsplit(forecasts, [width + len(out)])
+
+    def publish(row: Floats) -> Floats:
+        before = state.tobytes()
+        forecast(theta, state, work, steps, row, out, rubbish)
         unwritten = [
             name for name, value in zip(packed.fields, out, strict=True) if value == rubbish
         ]
         require(not unwritten, f"own_fields does not write {', '.join(unwritten)}")
-        require(state.tobytes() == stepped, "a kernel other than start and step writes to state")
+        require(state.tobytes() == before, "a kernel other than start and step writes to state")
+        return out
+
+    for number, event in enumerate(events):
+        if packed.kernels.idle and number:
+            kept, silence, work[:] = state.copy(), _silence_until(event), rubbish
+            packed.kernels.idle(theta, state, work, silence)
+            is_same = silence.tobytes() == _silence_until(event).tobytes()
+            require(is_same, "idle writes to the event")
+            in_silence[number], state[:] = publish(np.empty(width)), kept
+        shown = event.copy()
+        advance(theta, state, work, shown, number == 0, rubbish)
+        require(shown.tobytes() == event.tobytes(), "step writes to the event")
+        records[number, width:] = publish(records[number, :width])
         require(theta.tobytes() == packed.theta.tobytes(), "a kernel writes to theta")
         for name, size in sizes.items():
             require(
@@ -71,6 +83,13 @@ def _run_among(rubbish: float, case: Case) -> Floats:
                 f"a kernel writes past the end of {name}; {cures.get(name, 'it is read-only')}",
             )
     return forecasts
+
+
+def _silence_until(event: Floats) -> Floats:
+    """What `idle` is told when this event has not come."""
+    silence = event.copy()
+    silence[[EVENT.price, EVENT.size, EVENT.spread]] = event[EVENT.tied_price], 0.0, np.nan
+    return silence
 
 
 @cache
