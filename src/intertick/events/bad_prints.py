@@ -50,6 +50,8 @@ def is_bad_print(level: Floats, price: float, seconds: float, quoted: bool, limi
             level[LEVEL.dropped] += 1.0
             level[LEVEL.away] = move
             return True
+        # The market may have changed, so what was typical before now counts for less.
+        level[LEVEL.moves] = _FEWEST_MOVES
     if move != 0.0:
         _learn(level, abs(move), limit)
     level[LEVEL.price] = price
