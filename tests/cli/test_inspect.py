@@ -1,3 +1,6 @@
+import re
+import tomllib
+
 import numpy as np
 import polars as pl
 import pytest
@@ -79,12 +82,49 @@ def test_the_starting_config_has_the_market_s_hours(run, tmp_path, hours, expect
     )
 
 
+def proposed(run, tmp_path, count, wait, moving=True, quoted=False):
+    """The text of the starting config for so many trades, which is written to c.toml."""
+    random = np.random.default_rng(0)
+    waits = (1000 * random.exponential(wait, count)).astype("m8[ms]")
+    times = np.datetime64("2024-03-12", "ms") + np.cumsum(waits)
+    prices = 100 * np.exp(moving * np.cumsum(random.normal(0, 1e-4, count)))
+    quotes = {"bid": prices - 0.01, "ask": prices + 0.01} if quoted else {}
+    ticks = pl.DataFrame({"symbol": "A", "time": times, "price": prices, **quotes})
+    ticks.write_parquet(path := tmp_path / "t.parquet")
+    assert run("inspect", path, "--config-out", tmp_path / "c.toml").code == 0
+    return (tmp_path / "c.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("trades", "horizons"),
+    [
+        ({"count": 10_000, "wait": 1}, [["10s", "1m", "5m"]]),
+        ({"count": 5000, "wait": 0.02}, [["100ms", "1s"]]),
+        ({"count": 5000, "wait": 200}, [["5m", "30m", "2h"]]),
+        ({"count": 70, "wait": 2}, [["1s"]]),
+        ({"count": 40, "wait": 2}, []),
+        ({"count": 5000, "wait": 1, "moving": False}, []),
+    ],
+)
+def test_the_starting_config_has_risk_at_horizons_that_suit(run, tmp_path, trades, horizons):
+    forecasters = tomllib.loads(proposed(run, tmp_path, **trades))["forecaster"]
+    assert [each["horizons"] for each in forecasters if each["model"]["kind"] == "risk"] == horizons
+
+
+def test_the_bad_print_rule_is_offered_for_trades_without_quotes(run, tmp_path):
+    assert "max_jump" not in proposed(run, tmp_path, 100, 1, quoted=True)
+    text = proposed(run, tmp_path, 100, 1)
+    assert it.load_config(tmp_path / "c.toml").cleaning is None
+    (tmp_path / "c.toml").write_text(re.sub(r"# (\[cleaning|max_jump)", r"\1", text))
+    assert it.load_config(tmp_path / "c.toml").cleaning.max_jump == 10
+
+
 def test_the_starting_config_of_a_small_real_file_can_be_fitted(run, data, tmp_path):
     ticks, config = data / "formats" / "kraken-BCHEUR.csv", tmp_path / "c.toml"
     assert run("inspect", ticks, "--config-out", config).code == 0
     fitted = run("fit", ticks, "-c", config, "-o", tmp_path / "m.json")
     assert fitted.code == 0
-    assert it.load_models(tmp_path / "m.json").failures == ()
+    assert it.load_models(tmp_path / "m.json").failures == () and "Risk at 99%" in fitted.out
 
 
 def test_the_starting_config_of_taq_has_its_hours_and_cleaning(run, data, tmp_path):

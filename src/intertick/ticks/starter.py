@@ -20,6 +20,9 @@ _HORIZONS = {"1ms": 1e-3, "10ms": 0.01, "100ms": 0.1, "1s": 1, "10s": 10, "1m": 
 _HORIZONS |= {"30m": 1800, "2h": 7200, "1d": 86_400, "7d": 604_800, "30d": 2_592_000}
 _TRADES_PER_EVENT = 20  # the aim for a price or volume clock
 _EVENTS_FOR_HAZARD = 2000
+_MOVES_FOR_RISK = 15  # a little above the fewest price changes that a fit accepts
+# The ticks should cover a horizon of risk this many times, or its fit rests on shorter ones.
+_RETURNS_FOR_RISK = 30
 
 # A period of trading, as its first slot and the slot after its last. One that crosses midnight ends
 # past _SLOTS.
@@ -91,9 +94,16 @@ def _session(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str]:
 
 
 def _cleaning(summary: Summary) -> Iterator[str]:
-    if not (summary.conditions or "corrected" in summary.counts or "quoted" in summary.counts):
-        return
-    yield "\n[cleaning]"
+    rules = list(_cleaning_rules(summary))
+    yield "\n[cleaning]" if rules else "\n# [cleaning]"
+    yield from rules
+    if summary.counts["quoted"] < summary.ticks / 2:
+        yield "# Without quotes a bad print looks like a move. This drops a lone trade that is over"
+        yield "# ten typical price changes away, at the cost of seeing a true jump two trades late."
+        yield "# max_jump = 10"
+
+
+def _cleaning_rules(summary: Summary) -> Iterator[str]:
     # A one-letter code matches anywhere, so it would also match a word such as "REGULAR".
     tape_codes = all(len(text) <= 4 and text == text.upper() for text in summary.conditions)
     if summary.conditions and tape_codes:
@@ -115,6 +125,7 @@ def _forecasters(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str
     seasonal = bool(stretches) or len(summary.days) > 2
     typical = busiest.gap_quantile(0.5) or 1.0
     yield from _forecaster("next_trade", '"trade"', events, seasonal, typical, summary)
+    yield from _risk(summary, busiest, stretches)
     slow_events = events // _TRADES_PER_EVENT
     if slow_events < 4 * FEWEST_EVENTS:
         return
@@ -128,6 +139,20 @@ def _forecasters(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str
         clocks["volume_block"] = f'"volume", events_per_day = {per_day:g}'
     for name, clock in clocks.items():
         yield from _forecaster(name, clock, slow_events, seasonal, wait, summary)
+
+
+def _risk(summary: Summary, busiest: SymbolSummary, stretches: Sequence[Stretch]) -> Iterator[str]:
+    """The horizons are the three nearest to a minute that usually hold a trade."""
+    if busiest.events < FEWEST_EVENTS or busiest.moves < _MOVES_FOR_RISK:
+        return
+    seconds = math.prod(_days(summary, busiest, stretches))
+    covered = [text for text, span in _HORIZONS.items() if span * _RETURNS_FOR_RISK <= seconds]
+    traded = [text for text in covered if _HORIZONS[text] * busiest.events >= seconds]
+    if covered:
+        yield "\n# Volatility, value at risk and expected shortfall over each horizon."
+        yield '[[forecaster]]\nname = "risk"\nclock = { kind = "trade" }'
+        yield 'model = { kind = "risk", levels = [0.99] }'
+        yield _horizons(traded or covered[-1:], nearest_to=60.0)
 
 
 def _days(summary: Summary, of: SymbolSummary, stretches: Sequence[Stretch]) -> tuple[float, float]:
@@ -145,5 +170,9 @@ def _forecaster(
         yield 'seasonality = { kind = "ipi" }'
     yield 'model = { kind = "hazard" }' if enough else 'model = { kind = "acd" }'
     usable = [text for text, span in _HORIZONS.items() if span * SECOND >= summary.resolution]
-    nearest = sorted(usable, key=lambda text: abs(math.log(_HORIZONS[text] / typical)))[:3]
-    yield "horizons = [" + ", ".join(f'"{text}"' for text in usable if text in nearest) + "]"
+    yield _horizons(usable, nearest_to=typical)
+
+
+def _horizons(usable: Sequence[str], nearest_to: float) -> str:
+    nearest = sorted(usable, key=lambda text: abs(math.log(_HORIZONS[text] / nearest_to)))[:3]
+    return "horizons = [" + ", ".join(f'"{text}"' for text in usable if text in nearest) + "]"

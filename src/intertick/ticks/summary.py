@@ -20,6 +20,7 @@ class SymbolSummary:
     last: int
     ticks: int = 0
     ties: int = 0  # ticks at the time of the one before
+    moves: int = 0  # changes of the mid quote, or else of the price, within each batch
     low: float | None = None
     high: float | None = None
     longest_gap: int = 0
@@ -78,7 +79,11 @@ class Summary:
         time, gap, price = pl.col("time"), pl.col("gap"), pl.col("price")
         before = {symbol: summary.last for symbol, summary in self.symbols.items()}
         carried = pl.col("symbol").replace_strict(before, default=None, return_dtype=pl.Int64)
-        rows = batch.select("symbol", "price", time.to_physical()).with_columns(
+        followed = price
+        if "bid" in batch and "ask" in batch:
+            mid = (pl.col("bid") + pl.col("ask")) / 2
+            followed = pl.when(mid.is_finite() & (mid > 0)).then(mid).otherwise(price)
+        rows = batch.select("symbol", "price", time.to_physical(), followed=followed).with_columns(
             gap=time - time.shift().over("symbol").fill_null(carried if before else pl.lit(None))
         )
         valid = price.filter(price.is_finite() & (price > 0))
@@ -87,16 +92,18 @@ class Summary:
             last=time.last(),
             ticks=pl.len(),
             ties=(gap == 0).sum(),
+            moves=(pl.col("followed").diff() != 0).sum(),
             low=valid.min(),
             high=valid.max(),
             gap=gap.max().fill_null(0),
             gap_end=time.get(gap.fill_null(0).arg_max()),
         )
-        for symbol, first, last, ticks, ties, low, high, longest, end in totals.iter_rows():
+        for symbol, first, last, ticks, ties, moves, low, high, longest, end in totals.iter_rows():
             summary = self.symbols.setdefault(symbol, SymbolSummary(first, last))
             summary.last = last
             summary.ticks += ticks
             summary.ties += ties
+            summary.moves += moves
             if low is not None:
                 summary.low = min(low, summary.low or low)
                 summary.high = max(high, summary.high or high)
