@@ -23,7 +23,7 @@ GAP_COUNT = 7
 GAP_INPUTS = ((0, 1), (1, 2), (3, 2), (5, 2))
 _GAP_ROWS = len(GAP_INPUTS)
 # The other inputs are rates: of trades, and of the square root of their sizes.
-_TRADES, _VOLUME = _GAP_ROWS, _GAP_ROWS + 1
+TRADES, _VOLUME = _GAP_ROWS, _GAP_ROWS + 1
 ROW_COUNT = _GAP_ROWS + 2
 FIRST_SPANS = (*(lag + 1 for lag, _ in GAP_INPUTS), 0, 0)
 # The gaps whose sign may matter too, as when falls raise volatility.
@@ -51,12 +51,14 @@ MEMORY_SIZE = _AVERAGES + ROW_COUNT * SPAN_COUNT
 
 # One trade moves the gaps by at most this many recent price changes, which bounds the effect of a
 # split or a bad print. A real crash takes many trades, and so counts in full.
-_LARGEST_MOVE = 20.0
+_LARGEST_MOVE = 30.0
 _MOVES_REMEMBERED = 100.0
 _LARGEST_INPUT = 10.0
-# Each average borrows this share from the next longer one, so a quiet spell never makes it zero.
-_BORROWED = 0.3
-_FLOOR = 1e-4
+# Each average borrows this share from the next longer one, and this much of its usual size, so a
+# quiet spell never makes it zero.
+_BORROWED, _FLOOR = 0.3, 0.1
+# Over closed hours, what is left of each average; the rest becomes the longest one.
+_OVERNIGHT = np.exp(-3000.0 / SPANS)
 
 _RATES = 1 / SPANS
 # With d/dt gap = -gap / lag, the average of |gap|^p over a span, plus this times |gap|^p, simply
@@ -101,6 +103,18 @@ def fade(usual: Floats, memory: Floats, seconds: float, factors: Floats) -> None
 
 
 @kernel
+def reopen(memory: Floats) -> None:
+    """The last minutes before the close say little about the first ones after the open."""
+    for lag in range(GAP_COUNT):
+        memory[_GAPS + lag] *= _OVERNIGHT[lag]
+    for row in range(ROW_COUNT):
+        averages = row_of(memory[_AVERAGES:], SPAN_COUNT, row)
+        longest = averages[SPAN_COUNT - 1]
+        for span in range(SPAN_COUNT):
+            averages[span] = longest + _OVERNIGHT[span] * (averages[span] - longest)
+
+
+@kernel
 def take_move(memory: Floats, move: float) -> None:
     """Add a change of the log price, from which the time of day's pattern has been taken out."""
     largest = _LARGEST_MOVE * memory[MEMORY.move]
@@ -122,7 +136,7 @@ def take_trades(usual: Floats, memory: Floats, count: float, size: float, season
     trades = min(count, _LARGEST_INPUT) / season
     volume = min(math.sqrt(size / usual[USUAL.size]), _LARGEST_INPUT) / season
     for span in range(SPAN_COUNT):
-        memory[_AVERAGES + _TRADES * SPAN_COUNT + span] += trades * _RATES[span]
+        memory[_AVERAGES + TRADES * SPAN_COUNT + span] += trades * _RATES[span]
         memory[_AVERAGES + _VOLUME * SPAN_COUNT + span] += volume * _RATES[span]
 
 

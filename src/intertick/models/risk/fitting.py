@@ -14,7 +14,7 @@ from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, FEWEST_SPELLS, Spells
 from intertick.models.filter import Request
 from intertick.models.risk import kernels, scales
-from intertick.models.risk.features import AVERAGES, COUNT, GAP_INPUTS, SILENCE, SPANS
+from intertick.models.risk.features import AVERAGES, COUNT, GAP_INPUTS, SILENCE, SPANS, TRADES
 from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import minimise
 from intertick.models.risk.path import Path, capped
@@ -37,8 +37,8 @@ _FEWEST_HORIZONS, _ENOUGH_HORIZONS = 2, 30
 _PRIOR_HORIZONS = 75.0
 # A few long returns say little about their variance, so it leans on that of shorter ones.
 _LEVEL_HORIZONS = 30.0
-# Holds the weights near a sum under which doubling all returns doubles the forecast sd.
-_PROPORTION_PENALTY = 0.03
+# In the prior, the variance is in proportion to these powers of the recent sd and rate of trades.
+_SD_POWER, _TRADES_POWER = 1.7, 0.25
 
 
 @dataclass(frozen=True)
@@ -173,19 +173,20 @@ class _Sample:
 
         With little data the weights stay near that, and it forecasts nearly as well as a long fit.
         """
-        powers = np.zeros(SILENCE)
-        spans = np.ones(SILENCE)
-        for place, (row, span) in enumerate(AVERAGES):
-            powers[place] = GAP_INPUTS[row][1] if row < len(GAP_INPUTS) else 0
-            spans[place] = SPANS[span]
-        units = np.maximum(powers, 1)
-        nearness = np.exp(-0.5 * (np.log(spans / (50 * math.sqrt(seconds))) / 1.5) ** 2)
-        nearness *= powers > 0
-        prior = 2 * nearness / nearness.sum() / units
+        rows, spans = np.full(SILENCE, -1), np.ones(SILENCE)
+        rows[: len(AVERAGES)], places = np.transpose(AVERAGES)
+        spans[: len(AVERAGES)] = SPANS[places]
+        # How many powers of the sd each feature is.
+        units = np.select(
+            [rows == row for row in range(len(GAP_INPUTS))], [p for _, p in GAP_INPUTS], 1
+        )
+        nearness = np.exp(-0.5 * (np.log(spans / (70 * math.sqrt(seconds))) / 2) ** 2)
+        nearness *= (rows >= 0) & (rows < len(GAP_INPUTS))
+        prior = _SD_POWER * nearness / nearness.sum() / units
+        prior[rows == TRADES] = _TRADES_POWER / len(SPANS)
         # An average that spans much of the training time has hardly varied, except by chance.
         strengths = units**2 * (1 + 40 * spans / self.seconds) * _PRIOR_HORIZONS / evidence
         penalty = np.diag(np.append(1e-9, strengths))
-        penalty[1:, 1:] += _PROPORTION_PENALTY * np.outer(powers, powers)
         design = np.column_stack([np.ones(len(x)), x[:, :SILENCE] - x[:, :SILENCE].mean(axis=0)])
         weights, converged = minimise(design, y, np.log(seasons), np.append(0.0, prior), penalty)
         return weights[1:], converged

@@ -93,7 +93,7 @@ def describe(theta: Floats, state: Floats) -> dict[str, list[float]]:
     rows = state[_ROWS:].reshape(int(theta[THETA.rows]), -1)
     learned = rows[:-1, 1 + 2 * int(theta[THETA.tails]) :]
     return {
-        "variance_factors": learned[:, LEARNED.factor].tolist(),
+        "variance_factors": np.exp(learned[:, LEARNED.log_factor]).tolist(),
         "checks": learned[:, LEARNED.checks].tolist(),
     }
 
@@ -166,7 +166,9 @@ def observe(
         _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), season)
         before = state[STATE.price]
         features.fade(usual, memory, event[EVENT.elapsed], work)
-        if not math.isnan(event[EVENT.value]):  # else the market was shut in between
+        if math.isnan(event[EVENT.value]):
+            features.reopen(memory)
+        else:
             _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), season)
         state[STATE.now] += event[EVENT.elapsed]
     state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
@@ -192,16 +194,18 @@ def _learn(theta: Floats, state: Floats, elapsed: float, price: float) -> None:
     state[STATE.fit_mark] = theta[THETA.fit_mark]
     usual_wait = part(theta, THETA.usual)[USUAL.wait]
     is_break = is_refit or not elapsed <= longest_silence(usual_wait)
+    adapt, hasty = theta[THETA.adapt], 0.0
     for row in range(int(theta[THETA.rows])):
         own = row_of(state[_ROWS:], _row_width(theta), row)
         memory = own[1 + 2 * tails :]
         if is_refit:
             learning.restart(memory, tails)
+        learning.correct(memory, learning.PASSED_ON * hasty)
         if is_break:
             learning.drop_trials(memory, tails, now)
         elif memory[LEARNED.next_trial] < now:
             horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
-            learning.catch_up(horizon, memory, theta[THETA.adapt], now, price, own[: 1 + 2 * tails])
+            hasty += learning.catch_up(horizon, memory, adapt, now, price, own[: 1 + 2 * tails])
 
 
 @kernel
@@ -216,7 +220,7 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
         memory, seconds = own[1 + 2 * tails :], horizon[HORIZON.seconds]
         log_ratio = _dot(row_of(part(theta, THETA.weights), COUNT, row), work)
         log_ratio = min(max(log_ratio, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
-        rate = exp(log_ratio) * horizon[HORIZON.variance] * memory[LEARNED.factor] / seconds
+        rate = exp(log_ratio + memory[LEARNED.log_factor]) * horizon[HORIZON.variance] / seconds
         own[0] = math.sqrt(rate * (total_to(day, place + seconds) - so_far))
         if row == rows - 1:
             free = rate * theta[THETA.bounce_free] * factor_at(day, place)

@@ -9,7 +9,6 @@ import math
 
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, row_of
-from intertick.numerics.vector_math import exp
 
 _TRIALS = 4
 
@@ -28,7 +27,6 @@ LEARNED = Layout(
     "oldest",
     "checks",
     "log_factor",  # the correction to the variance
-    "factor",
     "drift",  # the last horizons' mean absolute error, over that in training
 )
 TAIL_MEMORY = Layout("breaches", "limit", "excess")  # factors on the fitted ones
@@ -39,10 +37,12 @@ LEARNED_HEAD, TAIL_MEMORY_WIDTH = len(LEARNED), len(TAIL_MEMORY)
 
 # Rates are for each horizon in which the price moves.
 _VARIANCE_RATE = 1 / 500
-_VARIANCE_FADE = 0.5
+_VARIANCE_FADE = 0.1
 LARGEST_SQUARE = 30.0
 # While the errors of the last horizons are far to one side, the market has changed: learn faster.
-_DRIFT_RATE, _USUAL_DRIFT, _HASTE = 1 / 100, 0.25, 30.0
+_DRIFT_RATE, _USUAL_DRIFT, _HASTE = 1 / 200, 0.15, 30.0
+# The share of such a hasty correction that goes to the longer horizons too.
+PASSED_ON = 0.6
 # A breach of a 1% limit widens it by this much, and 99 horizons without one take that back.
 _LIMIT_STEP = 0.04
 _EXCESS_STEP, _LARGEST_EXCESS = 0.03, 12.0
@@ -57,7 +57,7 @@ def memory_size(tails: int) -> int:
 @kernel
 def restart(memory: Floats, tails: int) -> None:
     """Forget the corrections, but not the counts of checks and breaches."""
-    memory[LEARNED.log_factor], memory[LEARNED.factor], memory[LEARNED.drift] = 0.0, 1.0, 1.0
+    memory[LEARNED.log_factor], memory[LEARNED.drift] = 0.0, 1.0
     for tail in range(tails):
         own = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)
         own[TAIL_MEMORY.limit] = own[TAIL_MEMORY.excess] = 1.0
@@ -73,8 +73,12 @@ def drop_trials(memory: Floats, tails: int, now: float) -> None:
 @kernel
 def catch_up(
     horizon: Floats, memory: Floats, adapt: float, now: float, price: float, forecast: Floats
-) -> None:
-    """End and start the trials before `now`. Since the last event the price and forecast held."""
+) -> float:
+    """End and start the trials before `now`. Since the last event the price and forecast held.
+
+    Returns the hasty part of the correction, which longer horizons would be slow to find.
+    """
+    hasty = 0.0
     tails, stride = len(forecast) // 2, horizon[HORIZON.seconds] / _TRIALS
     trials = memory[LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH :]
     due = math.ceil((now - memory[LEARNED.next_trial]) / stride)
@@ -86,28 +90,40 @@ def catch_up(
         if then[0] > 0.0:
             count = 1.0 if number < _TRIALS else float(due - _TRIALS)
             memory[LEARNED.checks] += count
-            _learn_variance(horizon, memory, move / then[0], adapt * count / _TRIALS)
+            hasty += _learn_variance(horizon, memory, move / then[0], adapt * count / _TRIALS)
             _learn_tails(horizon, memory, then, move, adapt * count / _TRIALS)
         trial[0] = price
         for place in range(len(forecast)):
             then[place] = forecast[place]
         memory[LEARNED.oldest] = (int(memory[LEARNED.oldest]) + 1) % _TRIALS
-    memory[LEARNED.factor] = exp(memory[LEARNED.log_factor])
+    return hasty
 
 
 @kernel(forceinline=True)
-def _learn_variance(horizon: Floats, memory: Floats, z: float, weight: float) -> None:
+def correct(memory: Floats, change: float) -> None:
+    log_factor = memory[LEARNED.log_factor] + change
+    memory[LEARNED.log_factor] = min(max(log_factor, -_LARGEST_LOG_FACTOR), _LARGEST_LOG_FACTOR)
+
+
+@kernel(forceinline=True)
+def _learn_variance(horizon: Floats, memory: Floats, z: float, weight: float) -> float:
     """A step down the gradient of the loss ln v + r² / v."""
     square = min(z * z, LARGEST_SQUARE / horizon[HORIZON.moving])
     weight *= horizon[HORIZON.moving]
     size = math.sqrt(square) / horizon[HORIZON.mean_size]
     memory[LEARNED.drift] += min(weight * _DRIFT_RATE, 1.0) * (size - memory[LEARNED.drift])
     drift = max(memory[LEARNED.drift], 1.0 / memory[LEARNED.drift]) - 1.0
-    haste = 1.0 + _HASTE * min(max(drift - _USUAL_DRIFT, 0.0), 1.0)
-    error, log_factor = square / horizon[HORIZON.capped_mean] - 1.0, memory[LEARNED.log_factor]
-    step = weight * _VARIANCE_RATE * (haste * error - _VARIANCE_FADE * log_factor)
-    log_factor += min(max(step, -0.25), 0.25)
-    memory[LEARNED.log_factor] = min(max(log_factor, -_LARGEST_LOG_FACTOR), _LARGEST_LOG_FACTOR)
+    haste = _HASTE * min(max(drift - _USUAL_DRIFT, 0.0), 1.0)
+    error, rate = square / horizon[HORIZON.capped_mean] - 1.0, weight * _VARIANCE_RATE
+    step = rate * (error - _VARIANCE_FADE * memory[LEARNED.log_factor])
+    hasty = _bounded(rate * haste * error)
+    correct(memory, _bounded(step) + hasty)
+    return hasty
+
+
+@kernel(forceinline=True)
+def _bounded(log_change: float) -> float:
+    return min(max(log_change, -0.25), 0.25)
 
 
 @kernel(forceinline=True)
@@ -134,5 +150,5 @@ def _learn_tails(
 @kernel(forceinline=True)
 def _scaled(factor: float, log_change: float) -> float:
     """factor e^change, within bounds. This form of e^x is exact enough, and 1 / its mirror."""
-    half = 0.5 * min(max(log_change, -0.25), 0.25)
+    half = 0.5 * _bounded(log_change)
     return min(max(factor * (1.0 + half) / (1.0 - half), 1.0 / _LARGEST_FACTOR), _LARGEST_FACTOR)

@@ -89,10 +89,10 @@ def _terms(hours: Hours, places: Floats) -> Floats:
     since_break = places - opens[np.searchsorted(opens, places, "right") - 1]
     return np.column_stack(
         [
-            0.3 / numbers * np.cos(numbers * angles),
-            *(0.85 * np.exp(-places / span) for span in (200, 1800)),
+            0.45 / numbers * np.cos(numbers * angles),
+            *(0.7 * np.exp(-places / span) for span in (200, 1800)),
             *(0.35 * np.exp((places - trading) / span) for span in (200, 1800)),
-            0.85 * np.exp(-since_break / 200) * (since_break < places),
+            0.7 * np.exp(-since_break / 200) * (since_break < places),
         ]
     )
 
