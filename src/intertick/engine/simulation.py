@@ -37,7 +37,7 @@ def simulate(
         ticks: How many to draw for each symbol.
         seed: Makes the draws repeatable.
         forecaster: The name of the one that sets the pace. By default the first on a trade
-            clock, else on a price, volume or bar clock.
+            clock, else on a price, volume or bar clock. A `risk` forecaster cannot set it.
         progress: Called as `progress(done, total)` after each symbol.
 
     Returns:

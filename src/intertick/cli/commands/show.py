@@ -47,6 +47,9 @@ def _lines(models: "PackedModels", only: str | None) -> Iterator[str]:
 
 
 def _fit_lines(forecaster: "Forecaster", fit: "Fit") -> Iterator[str]:
+    from intertick.cli.risk_summary import risk_summary
+    from intertick.models.risk.model import Risk
+
     clock = forecaster.clock
     rule = ""
     if clock.kind == "bar":
@@ -60,7 +63,10 @@ def _fit_lines(forecaster: "Forecaster", fit: "Fit") -> Iterator[str]:
         factors = [factor for row in fit.curve.factors for factor in row]
         spread = f"factors from {min(factors):.2f} to {max(factors):.2f}"
         yield "; ".join([f"Seasonality: {forecaster.seasonality.kind}, {spread}", *fit.curve.notes])
-    yield fit.result.summary()
+    if isinstance(fit.model, Risk):
+        yield risk_summary(fit.model, fit, forecaster.request.horizon_names)
+    else:
+        yield fit.result.summary()
 
 
 def _utc(time: int) -> str:

@@ -1,0 +1,22 @@
+"""A `risk` fit as `show` prints it: its tails by name, since its raw parameters say little."""
+
+import math
+
+from intertick.cli.overview import table_lines
+from intertick.engine.stored.fits import Fit
+from intertick.models.risk.kernels import level_name
+from intertick.models.risk.model import Risk
+
+
+def risk_summary(model: Risk, fit: Fit, horizon_names: tuple[str, ...]) -> str:
+    values, constants = model.parameter_values(), fit.baseline.risk or {}
+    limits, shortfalls = values["limits"], values["limits"] + values["excesses"]
+    tails = [level_name(level) + side for level in model.levels for side in ("", "_short")]
+    header = ["horizon", "usual sd", *(kind + tail for kind in ("var", "es") for tail in tails)]
+    rows = []
+    for name, limit, shortfall in zip(horizon_names, limits, shortfalls, strict=False):
+        sd = f"{1e4 * math.sqrt(constants[name].variance):.3g} bps" if name in constants else None
+        rows.append([name, sd, *(f"{multiple:.2f}" for multiple in (*limit, *shortfall))])
+    caption = "Value at risk and shortfall as fitted, in forecast standard deviations:"
+    heading, _, *remarks = fit.result.summary().split("\n\n")
+    return "\n\n".join([heading, "\n".join([caption, *table_lines(header, rows, 1)]), *remarks])
