@@ -11,6 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import intertick as it
+from intertick.engine.stored.document import VERSION
 from intertick.ticks.files import merging
 from intertick.ticks.files.formats import columnar
 from tests.markets import market
@@ -48,6 +49,9 @@ def test_fit_three_real_days_and_replay_five(run, data, tmp_path):
         assert records["duration"].null_count() == records["time"].dt.date().n_unique() == 5
         assert records["seq"].to_list() == list(range(1, len(records) + 1))
         assert records["expected_duration"].min() > 0 and len(records) > 3000
+    risk = pl.read_parquet(tmp_path / "risk.parquet")
+    assert risk["time"].equals(pl.read_parquet(tmp_path / "next_trade.parquet")["time"])
+    assert risk["var99_1m"].is_between(1e-5, 0.05).all(ignore_nulls=False)
     assert "to 2013-10-09 19:59:59 UTC" in run("show", models).out
 
 
@@ -125,7 +129,7 @@ def test_bad_input_gives_one_message_and_no_output(run, folder, command, message
     stored = Path("models.json").read_text()
     Path("wrong.toml").write_text(CONFIG + "horizon = []")
     Path("cut.json").write_text(stored[:-99])
-    Path("newer.json").write_text(json.dumps({**json.loads(stored), "version": 2}))
+    Path("newer.json").write_text(json.dumps({**json.loads(stored), "version": VERSION + 1}))
     Path("broken.csv").write_text("time,price\n2025-01-02 10:00:00,1\nlater,2\n")
     shutil.copy("ticks.parquet", "f.parquet")
     before = {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
@@ -204,6 +208,14 @@ def test_the_demo_says_that_it_is_simulated(run, tmp_path):
     assert result.code == 0 and "simulated" in result.out and "p_within_1s" in result.out
     assert it.load_models(tmp_path / "models.json").failures == ()
     assert "next_trade is best" in (tmp_path / "report.html").read_text("utf-8")
+    tables = [part for part in result.out.split("\n\n") if "the last of" in part]
+    assert tables[0].startswith("risk:") and "var99_1m" in tables[0]
+    assert all("-" not in table.split() for table in tables)
+
+    # The market is wilder after the open than at noon, and the forecasts follow it.
+    risk = pl.read_parquet(tmp_path / "forecasts" / "risk.parquet")
+    by_hour = dict(risk.group_by(pl.col("time").dt.hour()).agg(pl.mean("volatility")).rows())
+    assert by_hour[13] > 1.5 * by_hour[17]
 
 
 def test_help_imports_nothing_heavy():

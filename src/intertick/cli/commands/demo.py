@@ -17,7 +17,8 @@ def command(
     import polars as pl
 
     from intertick.cli.demo_market import CONFIG, FIRST_SCORED_DAY, simulated_ticks
-    from intertick.cli.overview import print_overview, print_table
+    from intertick.cli.last_forecasts import print_last_forecasts
+    from intertick.cli.overview import print_overview
     from intertick.cli.replaying import replay_to_files
     from intertick.cli.table_files import table_writer
     from intertick.engine.config import load_config
@@ -46,14 +47,8 @@ def command(
     print_overview(unwrap(models))
 
     files = replay_to_files(Engine(models), [ticks], output / "forecasts", "parquet")
-    for path in files.records:
-        records = pl.read_parquet(path, glob=False)
-        shown = records.select(
-            "symbol", "^expected_duration$", "^p_within_.*$", "q50", "q95", "volatility"
-        )
-        last = shown.unique("symbol", keep="last").sort("symbol")
-        print(f"\n{path.stem}: the last of {len(records):,} forecasts (durations in seconds)")
-        print_table(last.columns, last.rows(), 1)
+    for forecaster, path in zip(config.forecasters, files.records, strict=True):
+        print_last_forecasts(forecaster, pl.read_parquet(path, glob=False))
 
     print("\nScored on the last two days:")
     evaluation = evaluate(ticks, models, start=FIRST_SCORED_DAY)
