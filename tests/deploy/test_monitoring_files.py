@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 import yaml
 
-from intertick.engine.live.records import Block
+from intertick.engine.live.records import Block, Breaches
+from intertick.models.filter import BreachCount
 from intertick.service.monitoring.metrics import Metrics
 from tests.deploy.files import DEPLOY, ROOT, alert_rules, dashboard_queries, run_tool
 
@@ -23,11 +24,18 @@ GROUPING = re.compile(r"\b(?:by|on|group_left) \((.*?)\)")
 def exported():
     """{series name: {label: its values}} for a worker that has published one forecast."""
     metrics = Metrics(100, "exactly_once")
-    metrics.start_forecasters(["next_trade"])
+    packed = SimpleNamespace(
+        name="next_trade",
+        fields=("pit", "censored"),
+        groups=[SimpleNamespace(forecasts_spells=True)],
+        breach_counts=[BreachCount("var99_1m", 0.01, 0, 1)],
+    )
+    metrics.start_forecasters([packed])
+    metrics.breaches.add([Breaches("next_trade", "var99_1m", 0.01, 1, 0)])
     metrics.set_model(0, "id")
     for gauge in (metrics.lag, metrics.symbols, metrics.last_message):
         gauge.labels(0)
-    labels = SimpleNamespace(packed=SimpleNamespace(name="next_trade", fields=("pit", "censored")))
+    labels = SimpleNamespace(packed=packed)
     one = np.zeros(1, np.int64)
     block = Block(labels, one, one, one, np.array([[0.5], [0.0]]))
     metrics.count_published([block], Counter(), Counter())

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import intertick as it
-from tests.markets import config, market
+from tests.markets import NEW_YORK, config, market
 from tests.needs import lacking
 from tests.service.broker import Broker, free_ports, missing_tools
 from tests.service.certificates import make_certificates, secure_listeners
@@ -41,6 +41,18 @@ def ticks():
 @pytest.fixture(scope="session")
 def models(ticks):
     return it.fit(ticks, config())
+
+
+@pytest.fixture(scope="session")
+def models_with_risk(ticks):
+    """The forecaster of `models`, and one named "risk"."""
+    risk = {
+        "name": "risk",
+        "clock": {"kind": "trade"},
+        "model": {"kind": "risk", "levels": [0.95, 0.99]},
+        "horizons": ["1m", "5m", "15m"],
+    }
+    return it.fit(ticks, {"session": NEW_YORK, "forecaster": [*config()["forecaster"], risk]})
 
 
 @pytest.fixture

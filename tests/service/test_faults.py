@@ -13,6 +13,7 @@ import intertick as it
 from intertick.service.feeding import partition_of
 from intertick.service.kafka.topics import STATE_CONFIG, ensure_topic
 from tests.markets import config, market
+from tests.service.breaches import breach_counters, breaches_in_state
 from tests.service.desk import assert_same_records, joined, replay, split, until
 from tests.service.scenarios import fit_every_model, kill_repeatedly
 from tests.service.workers import QUICK, Process, serving
@@ -61,9 +62,10 @@ async def test_workers_join_leave_and_freeze(new_desk, ticks, models):
         await desk.assert_published(replay(models, ticks))
 
 
-async def test_workers_join_and_leave_during_a_restore(new_desk, ticks, models):
-    early, late = split(ticks, 2)
+async def test_workers_join_and_leave_during_a_restore(new_desk, ticks, models_with_risk):
+    models, (early, late) = models_with_risk, split(ticks, 2)
     async with new_desk() as desk:
+        models.save(desk.model_path)
         await desk.feed(early)
         killed = Process(desk, env=NO_SNAPSHOTS)
         await desk.caught_up()
@@ -89,6 +91,13 @@ async def test_workers_join_and_leave_during_a_restore(new_desk, ticks, models):
         await desk.assert_published(replay(models, ticks))
         await first.logged("restored", 3)
         assert sum(event["recomputed"] for event in first.events("restored")) == len(early)
+
+        # The killed worker has counted the early breaches, so recomputing them must not.
+        await first.until(lambda: first.metric("intertick_messages_total") == len(late))
+        before, after = breaches_in_state(models, early), breaches_in_state(models, ticks)
+        for field, counted in after.items():
+            assert 0 < before[field][1] < counted[1]
+            assert breach_counters(first, field) == (counted - before[field]).tolist()
 
 
 async def test_the_broker_restarts(new_desk, broker, ticks, models):

@@ -20,15 +20,17 @@ from intertick.service.monitoring.health import Stage
 from intertick.service.monitoring.metrics import Metrics
 from intertick.service.partition import recovery
 from intertick.service.partition.state import barrier_record
+from tests.service.breaches import breach_counters, breaches_in_state
 from tests.service.broker import LOCAL_KAFKA
 from tests.service.workers import serving
 
 
 @pytest.mark.kafka
-async def test_metrics_agree_with_replay(new_desk, ticks, models):
-    engine = it.Engine(models)
-    records = engine.process(ticks)["f"]
-    pit = records["pit"].drop_nulls().to_numpy()
+async def test_metrics_agree_with_replay(new_desk, ticks, models_with_risk, tmp_path):
+    engine = it.Engine(models_with_risk)
+    records = engine.process(ticks)
+    pit = records["f"]["pit"].drop_nulls().to_numpy()
+    models_with_risk.save(tmp_path / "models.json")
     async with new_desk() as desk, serving(desk) as service:
         started = time.time()
         await desk.feed(ticks)
@@ -37,7 +39,7 @@ async def test_metrics_agree_with_replay(new_desk, ticks, models):
         outside = service.metric("intertick_skipped_total", reason="outside_session")
         assert outside == engine.skipped["outside_session"] > 0
         for name, expected in {
-            "forecasts_total": len(records),
+            "forecasts_total": len(records["f"]) + len(records["risk"]),
             "latency_seconds_count": len(ticks),
             "restore_seconds_count": 3,
             "calibration_samples": len(pit),
@@ -49,6 +51,16 @@ async def test_metrics_agree_with_replay(new_desk, ticks, models):
             assert service.metric(f"intertick_{name}") == pytest.approx(expected), name
         mean_latency = service.metric("intertick_latency_seconds_sum") / len(ticks)
         assert 0 < mean_latency < time.time() - started + 0.001
+
+        counted = breaches_in_state(models_with_risk, ticks)
+        assert len(counted) == 12
+        for field, (checks, breaches) in counted.items():
+            assert breach_counters(service, field) == [checks, breaches]
+            nominal = 1 - int(field[3:5]) / 100
+            expected = service.metric("intertick_var_expected_breaches_total", field=field)
+            assert expected == pytest.approx(nominal * checks)
+            rate = service.metric("intertick_var_breach_rate", field=field)
+            assert rate == pytest.approx(breaches / checks)  # the window is not full yet
 
 
 def test_the_docs_list_exactly_the_metrics_that_exist():

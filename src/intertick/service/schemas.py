@@ -11,15 +11,19 @@ from intertick.service.dead_letters import DeadLetter
 
 def forecast_schema(models: ModelFile) -> dict[str, Any]:
     """The schema of the output topic's records: forecasts and heartbeats."""
-    schema = record_schema(unwrap(models).forecasters)
+    forecasters = unwrap(models).forecasters
+    schema = record_schema(forecasters)
+    any_without_spells = not all(
+        kernels.forecasts_spells for forecaster in forecasters for kernels in forecaster.groups
+    )
     schema["properties"] |= {
         "heartbeat": {"const": True, "description": "Present only on a forecast during silence."},
         "waited": {"type": "number", "minimum": 0, "description": "Seconds since the last event."},
         "p_silence": {
-            "type": "number",
+            "type": ["number", "null"] if any_without_spells else "number",
             "minimum": 0,
             "maximum": 1,
-            "description": "Probability of a wait at least this long.",
+            "description": "Probability of a wait at least this long; null from a risk model.",
         },
     }
     schema["dependentRequired"] = {"heartbeat": ["waited", "p_silence"]}

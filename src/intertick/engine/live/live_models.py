@@ -11,7 +11,7 @@ import polars as pl
 
 from intertick.engine.live.live_forecaster import LiveForecaster
 from intertick.engine.live.packed_models import PackedModels
-from intertick.engine.live.records import Block, Forecast
+from intertick.engine.live.records import Block, Breaches, Forecast
 from intertick.engine.stored import snapshots
 from intertick.errors import InputError, quoted
 from intertick.events import gate
@@ -34,7 +34,7 @@ from intertick.events.batch import (
 from intertick.events.calendar import CLOSE, OPEN, build_calendar, first_closing_after
 from intertick.events.clock_layout import COUNTERS
 from intertick.events.gate import GATE
-from intertick.numerics.jit import Floats, Ints, without_dispatch
+from intertick.numerics.jit import Ints, without_dispatch
 from intertick.ticks.tick import Tick
 
 # What became of a forecaster's stored state: it is of the same fit, of another fit with the same
@@ -50,6 +50,7 @@ class LiveModels:
         self.symbols = list(models.symbols)
         self.calendar = build_calendar(models.config.session)
         self.forecasters = [LiveForecaster(each, self.calendar) for each in models.forecasters]
+        self._counting = [each for each in self.forecasters if each.packed.breach_counts]
         self._batcher = Batcher(self.symbols, models.config.cleaning)
         self.rows = self._batcher.rows
         self._gate = gate.Gate(len(self.symbols), self.calendar, models.config.cleaning)
@@ -81,18 +82,31 @@ class LiveModels:
             row_of_each_group = {model.kernels: row for row, model in filters if model}
             for row in row_of_each_group.values():
                 spare.run([Tick(self.symbols[row], time, 1.0)])
-                spare.waiting(self.symbols[row], time)
+                # A heartbeat that is tied to the event would skip a model's `idle` kernel.
+                spare.waiting(self.symbols[row], time + forecaster.longest_tie(row) + 1)
 
     def run(self, ticks: Sequence[Tick]) -> list[Block]:
         """A block for each forecaster that has records, in the config's order."""
         return [block for block in self._run(self._batcher.from_ticks(ticks)) if len(block)]
 
-    def breach_totals(self, ticks: Sequence[Tick]) -> dict[str, Floats]:
-        """The totals so far of these ticks' symbols, for each forecaster that counts breaches."""
-        counting = [each for each in self.forecasters if each.packed.breach_counts]
-        symbols = {tick.symbol for tick in ticks} & self.rows.keys() if counting else ()
+    def run_counting_breaches(self, ticks: Sequence[Tick]) -> tuple[list[Block], list[Breaches]]:
+        """`run`, and the breaches of each value-at-risk field whose horizon these ticks ended."""
+        if not self._counting:
+            return self.run(ticks), []
+        symbols = {tick.symbol for tick in ticks} & self.rows.keys()
         rows = np.array([self.rows[symbol] for symbol in symbols], dtype=np.int64)
-        return {each.name: each.breach_totals(rows) for each in counting}
+        before = [forecaster.breach_totals(rows) for forecaster in self._counting]
+        blocks, found = self.run(ticks), []
+        for forecaster, earlier in zip(self._counting, before, strict=True):
+            added = (forecaster.breach_totals(rows) - earlier).tolist()
+            found += [
+                Breaches(forecaster.name, count.field, count.rate, checks, breaches)
+                for count, (checks, breaches) in zip(
+                    forecaster.packed.breach_counts, added, strict=True
+                )
+                if checks > 0
+            ]
+        return blocks, found
 
     def run_frame(self, ticks: pl.DataFrame) -> list[Block]:
         """One block for each forecaster, empty or not. `ticks` is a tick table."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -100,6 +100,16 @@ class Block:
                 *numbers,
             ]
         )
+
+
+class Breaches(NamedTuple):
+    """The horizons that one batch ended, and how many of them passed a value-at-risk field."""
+
+    forecaster: str
+    field: str
+    rate: float  # the share that should pass it
+    checks: float
+    breaches: float
 
 
 def with_text_time(records: pl.DataFrame) -> pl.DataFrame:

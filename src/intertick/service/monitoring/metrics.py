@@ -22,9 +22,11 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from intertick.engine.live.packed_forecaster import PackedForecaster
 from intertick.engine.live.records import Block
 from intertick.events.batch import SKIP_REASONS
 from intertick.service.dead_letters import DEAD_LETTER_REASONS
+from intertick.service.monitoring.breaches import BreachMetrics
 from intertick.service.monitoring.calibration import RollingCalibration
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
@@ -69,8 +71,10 @@ class Metrics:
             "From an input message's Kafka timestamp until its forecasts are published.",
         )
         self._calibration = _Calibration(calibration_window)
+        self.breaches = BreachMetrics(calibration_window)
         self.registry.register(self.latency)
         self.registry.register(self._calibration)
+        self.registry.register(self.breaches)
         # A series that first appears at 1 shows no increase, so each starts at 0.
         for labelled, values in [
             (self.reloads, ("loaded", "refused")),
@@ -99,11 +103,12 @@ class Metrics:
         for reason, count in bad.items():
             self.dead_letters.labels(reason).inc(count)
 
-    def start_forecasters(self, names: Sequence[str]) -> None:
-        """Reset the calibration metrics, so that a new model file is judged by its forecasts."""
-        self._calibration.restart(names)
-        for name in names:
-            self.forecasts.labels(name)
+    def start_forecasters(self, forecasters: Sequence[PackedForecaster]) -> None:
+        """Reset the recent pits and breach rates, so that a new model file is judged by its own."""
+        self._calibration.restart([each.name for each in forecasters if _has_pit(each)])
+        self.breaches.restart({each.name: each.breach_counts for each in forecasters})
+        for each in forecasters:
+            self.forecasts.labels(each.name)
 
     def set_model(self, partition: int, model_id: str | None) -> None:
         if previous := self._model_ids.pop(partition, None):
@@ -117,6 +122,11 @@ class Metrics:
         for gauge in (self.lag, self.symbols, self.last_message):
             with suppress(KeyError):
                 gauge.remove(str(partition))
+
+
+def _has_pit(forecaster: PackedForecaster) -> bool:
+    """A model of returns alone has none, and a window that stayed empty would look like a fault."""
+    return any(kernels.forecasts_spells for kernels in forecaster.groups)
 
 
 class _BulkHistogram(Collector):

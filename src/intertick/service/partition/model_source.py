@@ -123,7 +123,7 @@ class ModelSource:
 
     def _adopt(self, deployed: Deployed) -> None:
         self.current = deployed
-        self._metrics.start_forecasters([one.name for one in deployed.models.config.forecasters])
+        self._metrics.start_forecasters(unwrap(deployed.models).forecasters)
 
     def _signature(self) -> tuple[int, ...] | None:
         try:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from intertick.engine.live.live_models import LiveModels
-from intertick.engine.live.records import Block
+from intertick.engine.live.records import Block, Breaches
 from intertick.engine.model_file import unwrap
 from intertick.service.kafka.aiokafka_patches.speed import Message
 from intertick.service.kafka.topics import Route
@@ -22,6 +22,7 @@ class Outcome:
     decoded: Decoded
     blocks: list[Block]
     skipped: Counter[str]
+    breaches: list[Breaches]
 
 
 class PartitionState:
@@ -75,7 +76,7 @@ class PartitionState:
         if self._seeds:
             ticks, taken = take_up_seeds(self._seeds, ticks, self.live)
             self._unsaved_symbols.update(taken)
-        blocks = self.live.run(ticks) if ticks else []
+        blocks, breaches = self.live.run_counting_breaches(ticks) if ticks else ([], [])
         so_far = self.live.skipped
         skipped, self._skipped = so_far - self._skipped, so_far
         if replayed := len(decoded.ticks) - len(ticks):
@@ -83,7 +84,7 @@ class PartitionState:
         if decoded.not_trades:
             skipped["not_a_trade"] = decoded.not_trades
         self.position = position
-        return Outcome(decoded, blocks, skipped)
+        return Outcome(decoded, blocks, skipped, breaches)
 
     @property
     def is_model_unsaved(self) -> bool:

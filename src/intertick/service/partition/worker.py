@@ -230,6 +230,7 @@ class PartitionWorker:
             return
         metrics.messages.inc(len(records))
         metrics.count_published(outcome.blocks, outcome.skipped, outcome.decoded.reasons())
+        metrics.breaches.add(outcome.breaches)
         stamps = np.array([record.timestamp for record in records], dtype=float) / 1000
         if len(stamps := stamps[stamps > 0]):  # a record may have none
             metrics.latency.observe(np.maximum(time.time() - stamps, 0))
