@@ -16,7 +16,7 @@ def command(
     ] = False,
     config: ServiceConfig = None,
 ) -> None:
-    """Show each symbol's latest forecasts in a live table."""
+    """Show each symbol's latest forecasts, risk and shocks in a live table."""
     from intertick.cli.forecast_board import ForecastBoard
     from intertick.service.settings import load_settings
     from intertick.service.watching import watch
