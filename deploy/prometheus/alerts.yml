@@ -98,7 +98,8 @@ groups:
         annotations:
           summary: "{{ $labels.job }} gets no messages, and the session is open."
 
-      # A feed that is dead before the open starts no spell, and so no heartbeats.
+      # A feed that is dead before the open starts no spell, and so no heartbeats but a risk
+      # forecaster's.
       - alert: IntertickNoInput
         expr: |
           sum by (job) (rate(intertick_messages_total[5m])) == 0
@@ -152,6 +153,25 @@ groups:
           summary: >-
             The recent pit values of {{ $labels.forecaster }} are {{ $value | printf "%.2f" }} from
             uniform.
+
+      # Checks overlap, so one sharp move is up to 4 breaches, and it can be so in every symbol at
+      # once. Hence the margin grows with the symbols, not with their square root: it is three such
+      # moves of the whole market, on top of three times the breaches that the level allows.
+      - alert: IntertickValueAtRiskBreached
+        expr: |
+          sum by (job, forecaster, field) (increase(intertick_var_breaches_total[6h]))
+            / sum by (job, forecaster, field) (increase(intertick_var_expected_breaches_total[6h]))
+          and
+            sum by (job, forecaster, field) (increase(intertick_var_breaches_total[6h]))
+              - 3 * sum by (job, forecaster, field) (increase(intertick_var_expected_breaches_total[6h]))
+            > on (job) group_left ()
+              12 * sum by (job) (max by (job, partition) (max_over_time(intertick_symbols[6h])))
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            In 6 hours {{ $labels.field }} of {{ $labels.forecaster }} was passed
+            {{ $value | printf "%.1f" }} times as often as its level allows.
 
       - alert: IntertickModelFileRefused
         expr: intertick_model_file_refused == 1

@@ -194,6 +194,54 @@ tests:
           - exp_labels: { job: intertick, forecaster: stale, severity: warning }
             exp_annotations: { summary: The recent pit values of stale are 0.25 from uniform. }
 
+  - name: of two symbols' values at risk, one is passed 4 times too often, over a worker's restart
+    interval: 1m
+    input_series:
+      - { series: 'up{job="intertick", instance="a"}', values: 1x120 }
+      - { series: 'intertick_symbols{job="intertick", instance="a", partition="0"}', values: 1x120 }
+      - { series: 'intertick_symbols{job="intertick", instance="b", partition="1"}', values: 1x120 }
+      - series: 'intertick_var_breaches_total{job="intertick", instance="a", forecaster="risk", field="var99_10s"}'
+        values: 0+1x59 0+1x60
+      - series: 'intertick_var_expected_breaches_total{job="intertick", instance="a", forecaster="risk", field="var99_10s"}'
+        values: 0+0.25x59 0+0.25x60
+      - series: 'intertick_var_breaches_total{job="intertick", instance="b", forecaster="risk", field="var99_10s"}'
+        values: 0+1x120
+      - series: 'intertick_var_expected_breaches_total{job="intertick", instance="b", forecaster="risk", field="var99_10s"}'
+        values: 0+0.25x120
+      # Many breaches, but under three times the expected number.
+      - series: 'intertick_var_breaches_total{job="intertick", instance="a", forecaster="risk", field="var95_10s"}'
+        values: 0+6x120
+      - series: 'intertick_var_expected_breaches_total{job="intertick", instance="a", forecaster="risk", field="var95_10s"}'
+        values: 0+2.4x120
+      # A high ratio, from one move.
+      - series: 'intertick_var_breaches_total{job="intertick", instance="a", forecaster="risk", field="var99_30m"}'
+        values: 0x9 8x110
+      - series: 'intertick_var_expected_breaches_total{job="intertick", instance="a", forecaster="risk", field="var99_30m"}'
+        values: 0+0.003x120
+    promql_expr_test: [{ <<: *quiet, eval_time: 45m }]
+    alert_rule_test:
+      - alertname: IntertickValueAtRiskBreached
+        eval_time: 100m
+        exp_alerts:
+          - exp_labels: { job: intertick, forecaster: risk, field: var99_10s, severity: warning }
+            exp_annotations:
+              summary: In 6 hours var99_10s of risk was passed 4.0 times as often as its level allows.
+
+  - name: two sharp moves of a whole market of 500 symbols are not evidence, but eight are
+    interval: 1m
+    input_series:
+      - { series: 'up{job="intertick", instance="a"}', values: 1x120 }
+      - { series: 'intertick_symbols{job="intertick", partition="0"}', values: 500x120 }
+      - series: 'intertick_var_breaches_total{job="intertick", instance="a", forecaster="risk", field="var99_5m"}'
+        values: 0x9 2000x9 4000x59 6000+2000x5 16000x34
+      - series: 'intertick_var_expected_breaches_total{job="intertick", instance="a", forecaster="risk", field="var99_5m"}'
+        values: 0+4x120
+    promql_expr_test:
+      - { <<: *quiet, eval_time: 75m }
+      - <<: *quiet
+        eval_time: 110m
+        exp_samples: [{ labels: '{alertname="IntertickValueAtRiskBreached"}', value: 1 }]
+
   - name: one worker takes a new model file and the other refuses its copy
     interval: 1m
     input_series:
