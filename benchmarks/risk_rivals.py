@@ -46,7 +46,7 @@ def seasonal_har(path, training, horizons):
     for seconds, (returns, fitted_on) in horizons.items():
         offsets = np.log(mean_ahead(seasons, round(seconds * SECOND / path.stride)))
         y, prior = returns[fitted_on] ** 2, np.array([0, 0.2, 0.2, 0.2, 0.2])
-        penalty = np.diag([1e-9, 0.02, 0.02, 0.02, 0.02])
+        penalty = np.array([1e-9, 0.02, 0.02, 0.02, 0.02])
         weights, _ = minimise(x[fitted_on], y / y.mean(), offsets[fitted_on], prior, penalty)
         yield np.exp(x @ weights + offsets)
 
@@ -68,7 +68,7 @@ def _garch(path, training, horizons, seasons, interval):
     step = round(interval * SECOND / path.stride)
     returns = path.moves(-interval * SECOND) / np.sqrt(seasons)
     returns /= returns[training].std()
-    fit = arch_model(returns[training][::step], "Zero").fit(disp="off", show_warning=False)
+    fit = arch_model(returns[training][::step], mean="Zero").fit(disp="off", show_warning=False)
     omega, alpha, beta = fit.params
     persistence = min(alpha + beta, 1 - 1e-9)
     # One recursion for each phase of the interval, so that every origin has a fresh forecast.

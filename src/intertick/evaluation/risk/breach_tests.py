@@ -14,7 +14,9 @@ from intertick.numerics.jit import Floats
 
 # A breach is recent for this many horizons after its own has ended.
 _RECENT_HORIZONS = 10
-_FEWEST_EXPECTED, _FEWEST_RUNS = 2.0, 8
+_FEWEST_EXPECTED, _FEWEST_RUNS = 1.0, 8
+# A few runs understate the variance of their mean excess, so it leans on this one for each run.
+_USUAL_VARIANCE, _PRIOR_RUNS = 1.2, 10
 
 
 def rate_test(breaches: Floats, rate: float, overlap: int) -> float | None:
@@ -22,8 +24,10 @@ def rate_test(breaches: Floats, rate: float, overlap: int) -> float | None:
     size = _run_size(breaches, rate, overlap)
     found, expected = np.nansum(breaches) / size, rate * np.isfinite(breaches).sum() / size
     p_value = 2 * min(higher := float(gammainc(found + 0.5, expected)), 1 - higher)
-    # So few horizons could show only a gross excess.
-    return p_value if expected >= _FEWEST_EXPECTED or p_value < 0.001 else None
+    # A few horizons can show only a gross excess. Whether they are few must not depend on `size`,
+    # which grows with the breaches.
+    is_enough = rate * np.isfinite(breaches).sum() / overlap >= _FEWEST_EXPECTED
+    return p_value if is_enough or p_value < 0.001 else None
 
 
 def clustering_test(breaches: Floats, overlap: int) -> float | None:
@@ -44,8 +48,7 @@ def shortfall_test(ratios: Floats, overlap: int) -> float | None:
     """Two-sided, that the breaches pass the value at risk by as much as was forecast.
 
     `ratios` holds, for each breach, its excess over the forecast excess, so their mean should be 1.
-    They are skewed, so the test is on the log of the mean, and takes the variance of an exponential
-    law when that is larger than the one seen.
+    They are skewed, so the test is on the log of the mean.
     """
     places = np.flatnonzero(np.isfinite(ratios))
     runs = np.cumsum(np.diff(places, prepend=places[:1]) >= overlap)
@@ -54,11 +57,11 @@ def shortfall_test(ratios: Floats, overlap: int) -> float | None:
     totals, counts = np.bincount(runs, ratios[places]), np.bincount(runs)
     mean = totals.sum() / counts.sum()
     seen = np.sum((totals / mean - counts) ** 2) / counts.sum() ** 2
-    error = math.sqrt(max(seen, _LEAST_VARIANCE / len(totals)))
+    error = math.sqrt(
+        (len(totals) * seen + _PRIOR_RUNS * _USUAL_VARIANCE / len(totals))
+        / (len(totals) + _PRIOR_RUNS)
+    )
     return float(2 * stdtr(len(totals) - 1, -abs(math.log(mean) + error**2 / 2) / error))
-
-
-_LEAST_VARIANCE = 1.0
 
 
 def _run_size(breaches: Floats, rate: float, overlap: int) -> float:

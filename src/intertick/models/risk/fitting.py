@@ -16,7 +16,7 @@ from intertick.models.filter import Request
 from intertick.models.risk import kernels, scales
 from intertick.models.risk.features import AVERAGES, COUNT, GAP_INPUTS, SILENCE, SPANS, TRADES
 from intertick.models.risk.learning import LARGEST_SQUARE
-from intertick.models.risk.likelihood import minimise
+from intertick.models.risk.likelihood import minimise, weighted
 from intertick.models.risk.path import Path, capped
 from intertick.models.risk.settings import Horizon, Scales, Settings
 from intertick.models.risk.tails import fit_tails
@@ -140,13 +140,15 @@ class _Sample:
         seasons = mean_factors(self._day, self._event_places[inside], seconds)
         weights = np.zeros(COUNT)
         weights[:SILENCE], converged = self._fit_weights(x, y, seasons, seconds, evidence)
-        shape = np.exp(x @ weights) * seasons
+        shape = np.exp(weighted(x, weights)) * seasons
         variance = self._level(origins, shape, seconds)
 
         # Forecasts during a silence get a correction of their own, which leaves records alone.
         later = self._x_later[inside]
-        offsets = later @ weights + np.log(mean_factors(self._day, self._places[inside], seconds))
-        penalty = np.eye(COUNT - SILENCE) * 5 / evidence
+        offsets = weighted(later, weights) + np.log(
+            mean_factors(self._day, self._places[inside], seconds)
+        )
+        penalty = np.full(COUNT - SILENCE, 5 / evidence)
         weights[SILENCE:], _ = minimise(
             later[:, SILENCE:], y / np.mean(y / shape), offsets, weights[SILENCE:], penalty
         )
@@ -186,7 +188,7 @@ class _Sample:
         prior[rows == TRADES] = _TRADES_POWER / len(SPANS)
         # An average that spans much of the training time has hardly varied, except by chance.
         strengths = units**2 * (1 + 40 * spans / self.seconds) * _PRIOR_HORIZONS / evidence
-        penalty = np.diag(np.append(1e-9, strengths))
+        penalty = np.append(1e-9, strengths)
         design = np.column_stack([np.ones(len(x)), x[:, :SILENCE] - x[:, :SILENCE].mean(axis=0)])
         weights, converged = minimise(design, y, np.log(seasons), np.append(0.0, prior), penalty)
         return weights[1:], converged
