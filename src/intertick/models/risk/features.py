@@ -51,12 +51,12 @@ MEMORY_SIZE = _AVERAGES + ROW_COUNT * SPAN_COUNT
 
 # One trade moves the gaps by at most this many recent price changes, which bounds the effect of a
 # split or a bad print. A real crash takes many trades, and so counts in full.
-_LARGEST_MOVE = 30.0
+_LARGEST_MOVE = 40.0
 _MOVES_REMEMBERED = 100.0
 _LARGEST_INPUT = 10.0
 # Each average borrows this share from the next longer one, and this much of its usual size, so a
 # quiet spell never makes it zero.
-_BORROWED, _FLOOR = 0.3, 0.1
+_BORROWED, _FLOOR = 0.2, 0.2
 # Over closed hours, what is left of each average; the rest becomes the longest one.
 _OVERNIGHT = np.exp(-3000.0 / SPANS)
 

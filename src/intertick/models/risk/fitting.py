@@ -38,7 +38,7 @@ _PRIOR_HORIZONS = 75.0
 # A few long returns say little about their variance, so it leans on that of shorter ones.
 _LEVEL_HORIZONS = 30.0
 # In the prior, the variance is in proportion to these powers of the recent sd and rate of trades.
-_SD_POWER, _TRADES_POWER = 1.7, 0.25
+_SD_POWER, _TRADES_POWER = 1.95, 0.35
 
 
 @dataclass(frozen=True)

@@ -158,31 +158,31 @@ def observe(
     """
     memory = state[_FEATURES:_RING]
     place = place_in(day, event[EVENT.next_day_fraction])
-    season, before = factor_at(day, place), state[STATE.price]
+    sd_factor, before = math.sqrt(factor_at(day, place)), state[STATE.price]
     if not math.isnan(event[EVENT.elapsed]):
         if event[EVENT.tied_ticks] > 0.0:
             fills = math.sqrt(1.0 + event[EVENT.tied_ticks]) - 1.0
-            features.take_trades(usual, memory, fills, event[EVENT.tied_size], season)
-        _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), season)
+            features.take_trades(usual, memory, fills, event[EVENT.tied_size], sd_factor)
+        _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), sd_factor)
         before = state[STATE.price]
         features.fade(usual, memory, event[EVENT.elapsed], work)
         if math.isnan(event[EVENT.value]):
             features.reopen(memory)
         else:
-            _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), season)
+            _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), sd_factor)
         state[STATE.now] += event[EVENT.elapsed]
     state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
     if trades:
-        features.take_trades(usual, memory, trades, event[EVENT.size], season)
+        features.take_trades(usual, memory, trades, event[EVENT.size], sd_factor)
         features.take_spread(memory, event[EVENT.spread])
     return before
 
 
 @kernel(forceinline=True)
-def _take_move(state: Floats, move: float, season: float) -> None:
+def _take_move(state: Floats, move: float, sd_factor: float) -> None:
     if move != 0.0:
         state[STATE.price] += move
-        features.take_move(state[_FEATURES:_RING], move / math.sqrt(season))
+        features.take_move(state[_FEATURES:_RING], move / sd_factor)
 
 
 @kernel

@@ -46,7 +46,8 @@ PASSED_ON = 0.6
 # A breach of a 1% limit widens it by this much, and 99 horizons without one take that back.
 _LIMIT_STEP = 0.04
 _EXCESS_STEP, _LARGEST_EXCESS = 0.03, 12.0
-_LARGEST_LOG_FACTOR, _LARGEST_FACTOR = 6.0, 4.0
+_LARGEST_LOG_FACTOR = 6.0
+_SMALLEST_TAIL_FACTOR, _LARGEST_TAIL_FACTOR = 0.3, 12.0
 
 
 @kernel(forceinline=True)
@@ -149,6 +150,7 @@ def _learn_tails(
 
 @kernel(forceinline=True)
 def _scaled(factor: float, log_change: float) -> float:
-    """factor e^change, within bounds. This form of e^x is exact enough, and 1 / its mirror."""
+    """factor e^change, within bounds. Opposite changes cancel, as they would with the true e^x."""
     half = 0.5 * _bounded(log_change)
-    return min(max(factor * (1.0 + half) / (1.0 - half), 1.0 / _LARGEST_FACTOR), _LARGEST_FACTOR)
+    factor *= (1.0 + half) / (1.0 - half)
+    return min(max(factor, _SMALLEST_TAIL_FACTOR), _LARGEST_TAIL_FACTOR)

@@ -14,7 +14,8 @@ from intertick.numerics.jit import Floats
 _FREEDOM = 6.0
 _T_WEIGHT, _SYMMETRY_WEIGHT = 4.0, 30.0
 # A price that seldom moves has a true quantile of zero, and any limit below one tick is as good.
-_SMALLEST_MULTIPLE = 0.1
+# From this one, learning soon passes a tick when the market wakes.
+_SMALLEST_MULTIPLE = 0.5
 _LARGEST_EXCESS = 20.0
 
 
