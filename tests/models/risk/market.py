@@ -1,12 +1,14 @@
 """Simulated prices whose volatility is known."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from scipy.signal import lfilter
 
-from tests.markets import SECOND
+import intertick as it
+from tests.markets import SECOND, config
 
 START = 1_767_571_200 * SECOND
 USUAL = 1e-4  # volatility per square root of a second
@@ -50,3 +52,35 @@ def market(seed, hours, *, wait=2.0, swing=0.4, noise=0.0, jumps=0.0, tick=0.0, 
 def at(seconds):
     """Nanoseconds since 1970."""
     return START + np.round(np.multiply(seconds, 1000)).astype(np.int64) * 10**6
+
+
+def fitted(ticks, hours=None, *, session=None, horizons=("10s", "1m", "5m"), **settings):
+    """The risk model, fitted to the first hours. Its forecaster is named "f"."""
+    if hours:
+        ticks = ticks.filter(pl.col("time").to_physical() < at(hours * 3600))
+    model = {"kind": "risk", **settings}
+    return it.fit(ticks, config(model=model, session=session, horizons=list(horizons)))
+
+
+class Scores(NamedTuple):
+    volatility_ratio: float  # the geometric mean of `volatility` over the truth
+    correlation: float
+    variance_ratio: float
+    falls: float  # beyond the 99% value at risk, in percent
+    rises: float
+
+
+def scores_on(simulated, hours, **settings):
+    """Of a fit to the first hours, on the later ones."""
+    models, later = fitted(simulated.ticks, hours, **settings), simulated.seconds > hours * 3600
+    found = np.log(it.Engine(models).process(simulated.ticks)["f"]["volatility"].to_numpy()[later])
+    truth = np.log(simulated.volatility[simulated.seconds[later].astype(int)])
+    start = np.datetime64(int(at(hours * 3600)), "ns").astype("M8[s]").item()
+    evaluation = it.evaluate(simulated.ticks, models, start=start)
+    rates = (evaluation.breaches.filter(side=side)["rate"].mean() for side in ("fall", "rise"))
+    return Scores(
+        np.exp(np.mean(found - truth)),
+        np.corrcoef(found, truth)[0, 1],
+        evaluation.risk["variance_ratio"].mean(),
+        *(100 * rate for rate in rates),
+    )

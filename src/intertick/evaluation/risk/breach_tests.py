@@ -14,9 +14,7 @@ from intertick.numerics.jit import Floats
 
 # A breach is recent for this many horizons after its own has ended.
 _RECENT_HORIZONS = 10
-_FEWEST_EXPECTED, _FEWEST_RUNS = 1.0, 8
-# A few runs understate the variance of their mean excess, so it leans on this one for each run.
-_USUAL_VARIANCE, _PRIOR_RUNS = 1.2, 10
+_FEWEST_EXPECTED, _FEWEST_RUNS = 3.0, 10
 
 
 def rate_test(breaches: Floats, rate: float, overlap: int) -> float | None:
@@ -57,10 +55,9 @@ def shortfall_test(ratios: Floats, overlap: int) -> float | None:
     totals, counts = np.bincount(runs, ratios[places]), np.bincount(runs)
     mean = totals.sum() / counts.sum()
     seen = np.sum((totals / mean - counts) ** 2) / counts.sum() ** 2
-    error = math.sqrt(
-        (len(totals) * seen + _PRIOR_RUNS * _USUAL_VARIANCE / len(totals))
-        / (len(totals) + _PRIOR_RUNS)
-    )
+    # A few runs understate the variance, since they seldom include the rare large excess. The
+    # floor is about what a normal law gives.
+    error = math.sqrt(max(seen * (1 + 5 / len(totals)), 0.8 / len(totals)))
     return float(2 * stdtr(len(totals) - 1, -abs(math.log(mean) + error**2 / 2) / error))
 
 

@@ -39,12 +39,16 @@ _SPREAD = _FIRST_GAP + GAP_COUNT
 _FIRST_SIGNED = _SPREAD + 1
 SILENCE = _FIRST_SIGNED + len(_SIGNED)
 COUNT = SILENCE + 2
+# After the features comes the square of how far the price has strayed from the last few trades',
+# beyond what is usual. Such a print is often undone, which adds to the variance at every horizon.
+STRAY = COUNT
+WIDTH = COUNT + 1
 
 # What was usual in training: the mean price change that is not zero, time between events, size and
 # spread; each row's input; and the absolute gaps.
 USUAL = Layout("move", "wait", "size", "spread", parts=["inputs", "gaps"])
 # The memory is these, then the gaps, then the rows of averages.
-MEMORY = Layout("move", "spread")
+MEMORY = Layout("move", "spread", "stray")
 _GAPS = len(MEMORY)
 _AVERAGES = _GAPS + GAP_COUNT
 MEMORY_SIZE = _AVERAGES + ROW_COUNT * SPAN_COUNT
@@ -54,6 +58,8 @@ MEMORY_SIZE = _AVERAGES + ROW_COUNT * SPAN_COUNT
 _LARGEST_MOVE = 40.0
 _MOVES_REMEMBERED = 100.0
 _LARGEST_INPUT = 10.0
+# The share of the stray that outlives a trade; and its usual and largest size, in price changes.
+_STRAY_KEPT, _USUAL_STRAY, _LARGEST_STRAY = 0.7, 1.5, 15.0
 # Each average borrows this share from the next longer one, and this much of its usual size, so a
 # quiet spell never makes it zero.
 _BORROWED, _FLOOR = 0.2, 0.2
@@ -105,6 +111,7 @@ def fade(usual: Floats, memory: Floats, seconds: float, factors: Floats) -> None
 @kernel
 def reopen(memory: Floats) -> None:
     """The last minutes before the close say little about the first ones after the open."""
+    memory[MEMORY.stray] = 0.0
     for lag in range(GAP_COUNT):
         memory[_GAPS + lag] *= _OVERNIGHT[lag]
     for row in range(ROW_COUNT):
@@ -120,6 +127,7 @@ def take_move(memory: Floats, move: float) -> None:
     largest = _LARGEST_MOVE * memory[MEMORY.move]
     move = min(max(move, -largest), largest)
     memory[MEMORY.move] += (abs(move) - memory[MEMORY.move]) / _MOVES_REMEMBERED
+    memory[MEMORY.stray] += move
     for row in range(_GAP_ROWS):
         lag, power = GAP_INPUTS[row]
         gap = memory[_GAPS + lag]
@@ -141,7 +149,9 @@ def take_trades(usual: Floats, memory: Floats, count: float, size: float, season
 
 
 @kernel(forceinline=True)
-def take_spread(memory: Floats, spread: float) -> None:
+def before_trade(memory: Floats, spread: float) -> None:
+    stray = _STRAY_KEPT * memory[MEMORY.stray]
+    memory[MEMORY.stray] = stray if abs(stray) > 1e-30 else 0.0
     if spread >= 0.0:
         memory[MEMORY.spread] = spread
 
@@ -171,6 +181,8 @@ def read(usual: Floats, memory: Floats, wait: float, x: Floats) -> None:
         x[_FIRST_SIGNED + number] = 0.5 * gap / (2.0 + abs(gap))
     waits = min(wait, longest_fade(usual[USUAL.wait])) / usual[USUAL.wait]
     x[SILENCE], x[SILENCE + 1] = waits / (waits + 0.5), waits / (waits + 5.0)
+    stray = min(abs(memory[MEMORY.stray]), _LARGEST_STRAY * memory[MEMORY.move])
+    x[STRAY] = max(stray - _USUAL_STRAY * memory[MEMORY.move], 0.0) ** 2
 
 
 @kernel

@@ -4,6 +4,7 @@ Each origin has the features of the last event before it, as a desk has the last
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -14,10 +15,18 @@ from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, FEWEST_SPELLS, Spells
 from intertick.models.filter import Request
 from intertick.models.risk import kernels, scales
-from intertick.models.risk.features import AVERAGES, COUNT, GAP_INPUTS, SILENCE, SPANS, TRADES
+from intertick.models.risk.features import (
+    AVERAGES,
+    COUNT,
+    GAP_INPUTS,
+    SILENCE,
+    SPANS,
+    STRAY,
+    TRADES,
+)
 from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import minimise, weighted
-from intertick.models.risk.path import Path, capped
+from intertick.models.risk.path import LARGEST_TRAINING_SQUARE, Path, capped
 from intertick.models.risk.settings import Horizon, Scales, Settings
 from intertick.models.risk.tails import fit_tails
 from intertick.models.risk.time_of_day import (
@@ -68,7 +77,8 @@ def fit(settings: Fitted, spells: Spells, request: Request) -> FitResult[Fitted]
         )
     sample = _Sample(spells, request)
     long_enough, bounce_free = scales.volatility_horizon(sample.path, sample.origins)
-    rows = [sample.fit_row(each, settings.levels) for each in (*request.horizons, long_enough)]
+    rows = [sample.fit_row(each, settings.levels) for each in request.horizons]
+    rows.append(sample.fit_row(long_enough, settings.levels, strays=False))
     params = {name: np.array([row.params[name] for row in rows]) for name in rows[0].params}
     fitted_scales = Scales(
         usual=sample.usual,
@@ -125,48 +135,56 @@ class _Sample:
             self.usual.pack(), self._day, spells.events, lasts, waits
         )
 
-    def fit_row(self, seconds: float, levels: tuple[float, ...]) -> _Row:
+    def fit_row(self, seconds: float, levels: Sequence[float], *, strays: bool = True) -> _Row:
         inside = slice(max(int(np.searchsorted(self.origins, self.path.seconds - seconds)), 1))
-        origins, x = self.origins[inside], self._x[inside]
+        origins = self.origins[inside]
         returns = self.path.returns(origins, seconds)
         moving = max(float(np.mean(returns != 0)), 1 / len(returns))
         horizons = len(origins) * self._stride / seconds
         evidence = min(horizons, len(origins)) * moving
 
-        # Realised variances have the same mean as the squared return, up to a factor, and far
-        # less noise.
-        proxies = [self.path.squares(origins, seconds, parts) for parts in (1, 4, 12)]
-        y = np.mean([each / each.mean() for each in proxies if each.any()] or [np.ones(len(x))], 0)
+        y, x = self._target(origins, seconds), self._x[inside]
         seasons = mean_factors(self._day, self._event_places[inside], seconds)
-        weights = np.zeros(COUNT)
-        weights[:SILENCE], converged = self._fit_weights(x, y, seasons, seconds, evidence)
-        shape = np.exp(weighted(x, weights)) * seasons
+        weights, converged = self._fit_weights(x[:, :SILENCE], y, seasons, seconds, evidence)
+        shape = np.exp(weighted(x[:, :SILENCE], weights)) * seasons
+        of_silence = self._fit_silence(weights, y / np.mean(y / shape), seconds, evidence)
+
+        unit = self._level(origins, shape, seconds)
+        added = x[:, STRAY] * seasons / unit
+        reversal = _reversal(self.path.squares(origins, seconds), shape, added) if strays else 0.0
+        shape += reversal * added
         variance = self._level(origins, shape, seconds)
-
-        # Forecasts during a silence get a correction of their own, which leaves records alone.
-        later = self._x_later[inside]
-        offsets = weighted(later, weights) + np.log(
-            mean_factors(self._day, self._places[inside], seconds)
-        )
-        penalty = np.full(COUNT - SILENCE, 5 / evidence)
-        weights[SILENCE:], _ = minimise(
-            later[:, SILENCE:], y / np.mean(y / shape), offsets, weights[SILENCE:], penalty
-        )
-
         z = returns / np.sqrt(variance * shape)
         limits, excesses = fit_tails(z, horizons, levels)
-        squares = capped(z**2, 200.0)
-        learned = np.minimum(squares / (squares.mean() or 1.0), LARGEST_SQUARE / moving)
+        params = {
+            "variance": variance,
+            "reversal": min(reversal * variance / unit, 100.0),
+            "weights": np.append(weights, of_silence),
+            "limits": limits,
+            "excesses": excesses,
+        }
+        squares = capped(z**2, LARGEST_TRAINING_SQUARE)
         constant = max(float(np.mean(squares * shape)), 1e-12)
         gain = math.log(constant) + 1 - float(np.mean(np.log(shape) + squares))
-        horizon = Horizon(
-            seconds=seconds,
-            moving=moving,
-            capped_mean=max(float(learned.mean()), 0.01),
-            mean_size=max(float(np.sqrt(learned).mean()), 1e-6),
+        return _Row(_horizon(seconds, moving, squares), params, gain, converged)
+
+    def _target(self, origins: Floats, seconds: float) -> Floats:
+        """Realised variances follow the squared return's mean, up to a factor, with less noise."""
+        proxies = [self.path.squares(origins, seconds, parts) for parts in (1, 4, 12)]
+        scaled = [each / each.mean() for each in proxies if each.any()]
+        return np.mean(scaled, axis=0) if scaled else np.ones(len(origins))
+
+    def _fit_silence(self, weights: Floats, y: Floats, seconds: float, evidence: float) -> Floats:
+        """Forecasts during a silence get a correction of their own, which leaves records alone."""
+        x, seasons = (
+            self._x_later[: len(y)],
+            mean_factors(self._day, self._places[: len(y)], seconds),
         )
-        params = {"variance": variance, "weights": weights, "limits": limits, "excesses": excesses}
-        return _Row(horizon, params, gain, converged)
+        offsets, prior = (
+            weighted(x[:, :SILENCE], weights) + np.log(seasons),
+            np.zeros(COUNT - SILENCE),
+        )
+        return minimise(x[:, SILENCE:COUNT], y, offsets, prior, prior + 5 / evidence)[0]
 
     def _fit_weights(
         self, x: Floats, y: Floats, seasons: Floats, seconds: float, evidence: float
@@ -189,7 +207,7 @@ class _Sample:
         # An average that spans much of the training time has hardly varied, except by chance.
         strengths = units**2 * (1 + 40 * spans / self.seconds) * _PRIOR_HORIZONS / evidence
         penalty = np.append(1e-9, strengths)
-        design = np.column_stack([np.ones(len(x)), x[:, :SILENCE] - x[:, :SILENCE].mean(axis=0)])
+        design = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
         weights, converged = minimise(design, y, np.log(seasons), np.append(0.0, prior), penalty)
         return weights[1:], converged
 
@@ -201,11 +219,32 @@ class _Sample:
             count = parts * self.seconds / seconds
             share = 1.0 if parts == 64 else count / (count + _LEVEL_HORIZONS)
             ratios = self.path.squares(origins, seconds, parts) / shape
-            level += unclaimed * share * float(capped(ratios, 200.0).mean())
+            level += unclaimed * share * float(capped(ratios, LARGEST_TRAINING_SQUARE).mean())
             unclaimed *= 1 - share
             if unclaimed < 0.02:
                 break
         return max(level / (1 - unclaimed), floor)
+
+
+def _horizon(seconds: float, moving: float, squares: Floats) -> Horizon:
+    """`squares` are of the standardised returns."""
+    learned = np.minimum(squares / (squares.mean() or 1.0), LARGEST_SQUARE / moving)
+    return Horizon(
+        seconds=seconds,
+        moving=moving,
+        capped_mean=max(float(learned.mean()), 0.01),
+        mean_size=max(float(np.sqrt(learned).mean()), 1e-6),
+    )
+
+
+def _reversal(squares: Floats, shape: Floats, strays: Floats) -> float:
+    """The share of `strays` to add to `shape`. Few prints stray, so it leans on a usual share."""
+
+    def loss(share: float) -> float:
+        variances = shape + share * strays
+        return float(np.log(variances).mean() + np.log(np.mean(squares / variances) + 1e-300))
+
+    return 0.7 * min((0.0, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0), key=loss) + 0.1
 
 
 def _check_enough(spells: Spells, path: Path, request: Request) -> None:

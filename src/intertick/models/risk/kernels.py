@@ -13,7 +13,7 @@ import numpy as np
 from intertick.estimation.spells import EVENT
 from intertick.models.filter import BreachCount, Filter, Kernels
 from intertick.models.risk import features, learning, shock
-from intertick.models.risk.features import COUNT, MEMORY_SIZE, USUAL
+from intertick.models.risk.features import COUNT, MEMORY_SIZE, STRAY, USUAL, WIDTH
 from intertick.models.risk.learning import (
     HORIZON,
     HORIZON_HEAD,
@@ -78,7 +78,7 @@ def pack_filter(theta: Floats, horizon_names: Sequence[str], levels: Sequence[fl
         theta,
         state_size=_ROWS + (len(horizon_names) + 1) * width,
         state_label=f"risk {seconds.tolist()} {list(levels)}",
-        work_size=COUNT,
+        work_size=WIDTH,
         fields=tuple(fields),
         breach_counts=tuple(counts),
     )
@@ -166,15 +166,15 @@ def observe(
         _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), sd_factor)
         before = state[STATE.price]
         features.fade(usual, memory, event[EVENT.elapsed], work)
-        if math.isnan(event[EVENT.value]):
-            features.reopen(memory)
-        else:
-            _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), sd_factor)
         state[STATE.now] += event[EVENT.elapsed]
-    state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
+    if math.isnan(event[EVENT.value]):
+        features.reopen(memory)
     if trades:
+        features.before_trade(memory, event[EVENT.spread])
         features.take_trades(usual, memory, trades, event[EVENT.size], sd_factor)
-        features.take_spread(memory, event[EVENT.spread])
+        if not math.isnan(event[EVENT.value]):
+            _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), sd_factor)
+    state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
     return before
 
 
@@ -220,7 +220,10 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
         memory, seconds = own[1 + 2 * tails :], horizon[HORIZON.seconds]
         log_ratio = _dot(row_of(part(theta, THETA.weights), COUNT, row), work)
         log_ratio = min(max(log_ratio, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
-        rate = exp(log_ratio + memory[LEARNED.log_factor]) * horizon[HORIZON.variance] / seconds
+        variance = (
+            exp(log_ratio) * horizon[HORIZON.variance] + horizon[HORIZON.reversal] * work[STRAY]
+        )
+        rate = variance * exp(memory[LEARNED.log_factor]) / seconds
         own[0] = math.sqrt(rate * (total_to(day, place + seconds) - so_far))
         if row == rows - 1:
             free = rate * theta[THETA.bounce_free] * factor_at(day, place)
@@ -265,9 +268,9 @@ def features_at(
     usual: Floats, day: Floats, events: Floats, lasts: Ints, waits: Floats
 ) -> tuple[Floats, Floats]:
     """The features after each of the events `lasts`, which rise, and again after each wait."""
-    at_events, after_waits = np.empty((2, len(lasts), COUNT))
+    at_events, after_waits = np.empty((2, len(lasts), WIDTH))
     state, spare = np.zeros((2, _RING))
-    work, silence = np.empty(COUNT), np.full(events.shape[1], np.nan)
+    work, silence = np.empty(WIDTH), np.full(events.shape[1], np.nan)
     features.start(usual, state[_FEATURES:_RING])
     _trace(usual, day, state, spare, work, silence, events, lasts, waits, at_events, after_waits)
     return at_events, after_waits

@@ -16,6 +16,7 @@ _TRIALS = 4
 HORIZON = Layout(
     "seconds",
     "variance",  # when all the features are 0
+    "reversal",  # the share of a stray print's square that adds to it
     "moving",  # the share of its returns that are not zero
     "capped_mean",  # of the squared standardised returns, as `_learn_variance` caps them
     "mean_size",  # of the absolute standardised returns, under the same cap

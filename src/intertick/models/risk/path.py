@@ -8,7 +8,7 @@ from intertick.numerics.jit import Floats, Ints
 _MOST_ORIGINS = 40_000
 # A square counts as at most this many typical ones, so that a split or a bad print in the
 # training days does not set the variance of all later ones.
-_LARGEST_SQUARE = 200.0
+LARGEST_TRAINING_SQUARE = 200.0
 
 
 class Path:
@@ -50,7 +50,7 @@ class Path:
         """The sum of the squared returns over equal parts of the time after each origin."""
         starts = np.arange(parts) * seconds / parts
         totals = sum(self.returns(origins + start, seconds / parts) ** 2 for start in starts)
-        return capped(np.asarray(totals), _LARGEST_SQUARE)
+        return capped(np.asarray(totals), LARGEST_TRAINING_SQUARE)
 
 
 def capped(values: Floats, multiple: float) -> Floats:

@@ -75,6 +75,7 @@ class Settings(Model):
         rows, tails = len(self.scales.horizons) if self.scales else 1, 2 * len(self.levels)
         return [
             Parameter("variance", (rows,), 1e-60, 1e6),
+            Parameter("reversal", (rows,), 0, 100),
             Parameter("weights", (rows, features.COUNT), -100, 100),
             Parameter("limits", (rows, tails), 1e-3, 1e6),
             Parameter("excesses", (rows, tails), 1e-3, 1e6),
@@ -85,7 +86,8 @@ class Settings(Model):
         rates = np.repeat([1 - level for level in self.levels], 2)
         horizons = []
         for row, horizon in enumerate(scales.horizons):
-            horizons.append(HORIZON.pack(variance=values["variance"][row], **horizon.model_dump()))
+            own = {name: values[name][row] for name in ("variance", "reversal")}
+            horizons.append(HORIZON.pack(**own, **horizon.model_dump()))
             tails = zip(rates, values["limits"][row], values["excesses"][row], strict=True)
             horizons += [TAIL.pack(rate=a, limit=b, excess=c) for a, b, c in tails]
         packed = np.concatenate(horizons)
