@@ -1,4 +1,4 @@
-"""The ECOGARCH on later days of IBM: QLIKE beside its rivals, and the value at risk's coverage."""
+"""The ECOGARCH on later days of IBM: the QLIKE of its tick variances beside its rivals'."""
 
 import numpy as np
 from arch import arch_model
@@ -8,7 +8,6 @@ from benchmarks.common import ROOT, data_file, print_table
 from intertick.engine.fitting.all_symbols import collect_spells
 from intertick.engine.model_file import unwrap
 from intertick.estimation.spells import EVENT
-from intertick.models.ecogarch.horizons import NORMAL_MULTIPLE, horizon_returns
 
 FORECASTER = "tick_volatility"
 # Each file, and the first day that is scored and not fitted.
@@ -66,24 +65,8 @@ def score_variances(table, seasons, later):
     print_table(["variance", "QLIKE", "less the ECOGARCH's"], rows)
 
 
-def score_risk(table, request):
-    rows = []
-    for name, seconds in zip(request.horizon_names, request.horizons, strict=True):
-        spells = table["duration"].to_numpy(), table["log_return"].to_numpy()
-        moves = horizon_returns(*spells, seconds)
-        scored, moves = table.filter(~np.isnan(moves)), moves[~np.isnan(moves)]
-        sd, limit = scored[f"sd_{name}"].to_numpy(), scored[f"var99_{name}"].to_numpy()
-        plain = NORMAL_MULTIPLE * scored["volatility"].to_numpy() * seconds**0.5
-        breaches = (with_error(each, ".2%") for each in (moves < -limit, moves > limit))
-        size = np.mean((moves / sd) ** 2) ** 0.5
-        rows.append((name, *breaches, f"{size:.2f}", f"{np.mean(moves < -plain):.2%}"))
-    header = ["horizon", "falls beyond var99", "rises beyond var99", "RMS of return / sd"]
-    print_table([*header, "falls beyond 2.33 volatility √time"], rows)
-
-
 def main():
     config = it.load_config(ROOT / "configs" / "volatility.toml")
-    (request,) = (each.request for each in config.forecasters if each.name == FORECASTER)
     for name, split in SERIES.items():
         ticks = it.read_ticks(data_file(name), timezone="America/New_York")
         models = it.fit(ticks, config, end=split)
@@ -92,7 +75,6 @@ def main():
         print(models.result(models.symbols[0], FORECASTER).summary(), "\n")
         later = (table["time"].dt.to_string("%F") >= split).to_numpy()
         score_variances(table, return_seasons(models, ticks), later)
-        score_risk(table.filter(later), request)
 
 
 if __name__ == "__main__":

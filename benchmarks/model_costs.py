@@ -18,6 +18,7 @@ MODELS = {
     "`msmd`, Weibull, k = 4": {"kind": "msmd", "k": 4, "innovation": "weibull"},
     "`sacph`": {"kind": "sacph"},
     "`ecogarch`": {"kind": "ecogarch"},
+    "`risk`": {"kind": "risk"},
     "`hazard`": {"kind": "hazard"},
 }
 

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 
@@ -27,17 +28,21 @@ UPDATES = 10_000
 
 
 def write_cases(folder):
-    """A model file and ticks for each case, by its description."""
+    """Write a model file and ticks for each case, and print its description.
+
+    The release runs this, since it cannot open a later release's model file.
+    """
     simulated = simulated_ticks(1_000_000)
     cases = {"one Weibull ACD": (simulated, weibull_models(simulated))}
     if (path := DATA / "ibm-2013.csv.gz").exists():
         real = it.read_ticks(path, timezone="America/New_York")
-        config = it.load_config(ROOT / "configs" / "equities.toml")
+        config = tomllib.loads((ROOT / "configs" / "equities.toml").read_text())
+        config["forecaster"] = [each for each in config["forecaster"] if each["name"] != "risk"]
         cases["configs/equities.toml on ibm-2013"] = real, it.fit(real, config, end="2013-10-09")
     for number, (ticks, models) in enumerate(cases.values()):
         ticks.write_parquet(folder / f"{number}.parquet")
         models.save(folder / f"{number}.json")
-    return list(cases)
+    print(*cases, sep="\n")
 
 
 def time_replay(ticks, models):
@@ -109,7 +114,13 @@ def main():
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         sides = [start_side(stack, source / "src") for source in (ROOT, folder)]
-        for number, case in enumerate(write_cases(folder)):
+        cases = subprocess.check_output(
+            [sys.executable, "-m", "benchmarks.release_speed", "--cases", folder],
+            cwd=ROOT,
+            env=os.environ | {"PYTHONPATH": str(folder / "src")},
+            text=True,
+        )
+        for number, case in enumerate(cases.splitlines()):
             for work in WORK:
                 low, median, high = quartiles(*sides, work, folder / str(number))
                 rows.append(
@@ -119,4 +130,7 @@ def main():
 
 
 if __name__ == "__main__":
-    take_turns() if "--side" in sys.argv else main()
+    if "--cases" in sys.argv:
+        write_cases(Path(sys.argv[-1]))
+    else:
+        take_turns() if "--side" in sys.argv else main()

@@ -113,9 +113,7 @@ def main():
     scores, costs = zip(*(compare(*market) for market in MARKETS.values()), strict=True)
 
     def cell(gain, *rates):
-        return f"{round(gain, 3) + 0:.3f}; " + ", ".join(
-            "-" if r is None else f"{100 * r:.2f}" for r in rates
-        )
+        return f"{round(gain, 3) + 0:.3f}; " + ", ".join(f"{100 * rate:.2f}" for rate in rates)
 
     rows = [(name, *(cell(*each[name]) for each in scores)) for name in scores[0]]
     print_table(["Gain; falls and rises beyond the 99% limit, %", *MARKETS], rows)

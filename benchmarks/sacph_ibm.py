@@ -55,6 +55,8 @@ def risk_monitor(split="1991-01-01"):
     ticks = it.read_ticks(data_file("ibm-1990.csv.gz"), timezone=ZONE)
     models = it.fit(ticks, it.load_config(ROOT / "configs" / "risk-monitor.toml"), end=split)
     for name, table in it.Engine(models).process(ticks).items():
+        if name == "risk":
+            continue
         rows = scored(table, split)
         chance, ended = rows["p_within_1h"].to_numpy(), rows["duration"].to_numpy() <= 3600
         earlier = table.head(len(table) - len(rows) - 1)

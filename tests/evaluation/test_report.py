@@ -53,7 +53,8 @@ def test_the_command_writes_every_plot_and_keeps_names_as_text(run, tmp_path):
     assert all(link.startswith(("data:", "#")) for link in page.links)
     assert not re.search("https?:|nan", re.sub('src="[^"]*"', "", page.source))
     assert set(page.plots) == {
-        *(f"Event within {horizon}" for horizon in ("100ms", "1s", "10s")),
+        # A move hardly ever comes within 100ms, so that plot would say nothing.
+        *(f"Event within {horizon}" for horizon in ("1s", "10s")),
         *("PIT of _a", "PIT of bars", "Autocorrelation of the PIT", "Seasonal curve"),
         *("Hazard curve", "Gain over the histogram, by symbol", "Regimes of _a"),
         *("Volatility, price clock, 0.1", "Mean value, volume per 30m"),
@@ -87,3 +88,25 @@ def test_one_spell_and_nothing_to_rank_by_still_make_a_report(tmp_path):
         result.save_report(tmp_path / "r.html")
         assert result.scores.select("spells", "log_score", "chi_square_p").row(0) == (1, None, None)
         assert "Trade clock: Nothing" in result.summary()
+
+
+def test_risk_leads_the_report_and_names_stay_text(tmp_path):
+    ticks = market(symbols=ODD_NAMES, days=3)
+    settings = config(horizons=["1h"])
+    risk = {"name": "r", "clock": {"kind": "trade"}, "model": {"kind": "risk"}}
+    settings["forecaster"].append(risk | {"horizons": ["1m", "5m"]})
+    result = it.evaluate(ticks, it.fit(ticks, settings, end="2024-03-11"), start="2024-03-11")
+    result.save_report(tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert page.source.index("Risk over 1m, 5m") < page.source.index("<h2")
+    assert set(ODD_NAMES) <= set(page.texts) and "<b>x</b>" not in page.source
+    assert not re.search("nan", re.sub('src="[^"]*"', "", page.source))
+    assert page.plots[:3] == [
+        "Gain over a constant variance",
+        "Breach rate through the day: r, 99%",
+        "Forecast and realised sd of r",
+    ]
+    assert sum(title.startswith("Price, with the limits") for title in page.plots) == 3
+    # A trade always comes within the hour, so there is nothing to calibrate or to judge.
+    assert "Event within 1h" not in page.plots and len(result.verdicts) == 1
+    assert any("f get no verdict" in warning for warning in result.warnings)

@@ -14,7 +14,7 @@ import intertick as it
 from intertick.engine.model_file import parse_models, unwrap
 from intertick.engine.stored import snapshots
 
-FOLDER = Path(__file__).parent / "v1"
+FOLDER = max(Path(__file__).parent.glob("v[0-9]*"))
 MODELS, SNAPSHOT = (FOLDER / "models.json").read_bytes(), (FOLDER / "snapshot").read_bytes()
 ODD_VALUES = [None, True, 0, -1, 1, 2, 0.5, 1e-320, 1e308, -1e308, 10**6, 2**70, "", "x", "1s"]
 ODD_VALUES += [[], [0], [None], [[1]], [1e308] * 3, {}, {"kind": "acd"}, {"kind": []}]

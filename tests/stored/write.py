@@ -23,6 +23,7 @@ FORECASTERS = {
     "sacph": (MOVE, "kernel", {"kind": "sacph"}),
     "ecogarch": (TRADE, "ipi", {"kind": "ecogarch"}),
     "hazard": (TRADE, "none", {"kind": "hazard"}),
+    "risk": (TRADE, "none", {"kind": "risk", "levels": [0.975, 0.99]}),
     "auto": (TRADE, "none", {"kind": "auto", "candidates": [{"kind": "acd"}]}),
 }
 
@@ -33,7 +34,8 @@ def write(folder):
         {"name": name, "clock": clock, "seasonality": {"kind": curve}, "model": model, "steps": [3]}
         for name, (clock, curve, model) in FORECASTERS.items()
     ]
-    models = it.fit(ticks, {"session": NEW_YORK, "cleaning": {}, "forecaster": forecasters})
+    cleaning = {"max_jump": 10}
+    models = it.fit(ticks, {"session": NEW_YORK, "cleaning": cleaning, "forecaster": forecasters})
     assert not models.failures
     folder.mkdir()
     models.save(folder / "models.json")

@@ -73,6 +73,8 @@ def shown(column: str, value: Any) -> str:
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     if column.endswith("rate"):
         return f"{value:.2%}"
+    if column.endswith("quantile_loss"):
+        return f"{value:.2e}"
     if column.endswith("ratio") and value < 1000:
         return f"{value:.2f}"
     if column.endswith(("score", "qlike", "brier", "gap", "coverage", "gain")) and abs(value) < 1e4:

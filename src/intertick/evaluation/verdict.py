@@ -89,6 +89,8 @@ def _verdict(ranking: pl.DataFrame, scores: pl.DataFrame) -> Verdict:
         sentences.append(f"It is first on {best['best_on']:,} of {best['symbols']:,} symbols.")
     if not of_volatility:
         sentences += _calibration(scores.filter(pl.col("forecaster") == name))
+    elif best["clock"].startswith("trade"):
+        sentences.append("This is from tick to tick, bounce and all, not over a holding period.")
     subject = _subject(best)
     return Verdict(subject[0].upper() + subject[1:], headline, " ".join(sentences), tone, ranking)
 

@@ -53,6 +53,8 @@ def test_the_crypto_config_fits_and_replays_a_binance_capture(data):
     ticks = it.read_ticks(data / "formats" / "binance-stream.jsonl.gz")
     models = it.fit(ticks, it.load_config(CONFIGS / "crypto.toml"))
     assert models.failures == ()
-    for records in it.Engine(models).process(ticks).values():
+    tables = it.Engine(models).process(ticks)
+    assert (tables.pop("risk")["volatility"] > 0).all()
+    for records in tables.values():
         assert len(records) > 100 and records["duration"].null_count() == 1
         assert 0.4 < records["pit"].mean() < 0.6

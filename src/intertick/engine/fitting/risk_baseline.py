@@ -24,9 +24,10 @@ _MOST_FOR_TUNING = 20_000
 
 @dataclass(frozen=True)
 class Tail:
-    """A value-at-risk field."""
+    """One side of a value at risk."""
 
-    field: str
+    name: str  # of the field that is meant for this side
+    field: str  # the one that is published; without a short side's own, the long side's
     level: float
     sign: int  # of the returns that pass it
     shortfall: str | None  # the field of its expected shortfall
@@ -48,7 +49,10 @@ def risk_horizons(fields: Sequence[str], request: Request) -> list[RiskHorizon]:
             if match := re.fullmatch(rf"var([0-9]+)(_short)?_{re.escape(name)}", field):
                 shortfall = "es" + field.removeprefix("var")
                 level, sign = float(f"0.{match[1]}"), 1 if match[2] else -1
-                tails.append(Tail(field, level, sign, shortfall if shortfall in fields else None))
+                own = shortfall if shortfall in fields else None
+                tails.append(Tail(field, field, level, sign, own))
+                if (short := f"var{match[1]}_short_{name}") not in fields:
+                    tails.append(Tail(short, field, level, 1, None))
         if f"sd_{name}" in fields:
             horizons.append(RiskHorizon(name, seconds, tuple(tails)))
     return horizons
@@ -104,7 +108,7 @@ def _loss(shape: Floats, returns: Floats) -> float:
 
 def _quantiles(values: Floats, horizon: RiskHorizon) -> dict[str, float]:
     return {
-        tail.field: max(float(np.quantile(tail.sign * values, tail.level)), 0.0)
+        tail.name: max(float(np.quantile(tail.sign * values, tail.level)), 0.0)
         for tail in horizon.tails
     }
 

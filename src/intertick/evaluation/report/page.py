@@ -92,7 +92,7 @@ class _Page:
             }
             gains[Key("moving average", canvas.INK)] = dict(known["horizon", "average_gain"].rows())
             plots.insert(0, risk_plots.gains_by_horizon(gains))
-        rates = breaches.group_by("forecaster", "field", maintain_order=True).agg(
+        rates = breaches.group_by("forecaster", "field", "side", maintain_order=True).agg(
             pl.col("n", "breaches").sum(),
             pl.mean("rate", "constant_rate", "average_rate", "shortfall_ratio"),
             pl.mean("^.*quantile_loss$"),

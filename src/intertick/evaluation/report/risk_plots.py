@@ -36,7 +36,7 @@ def breaches_through_the_day(
     if not level or any(np.count_nonzero(count) < 2 for count, _ in sides.values()):
         return
     keys = [*(_SIDES[sign] for sign in sides), Key("nominal", GREY, "dash")]
-    plot = Plot(f"Breaches of {name}'s {100 * level:g}% limit through the day", keys)
+    plot = Plot(f"Breach rate through the day: {name}, {100 * level:g}%", keys)
     with drawing(plot, f"time of day, {session.timezone}", "breach rate") as axes:
         middles = mark_times_of_day(axes, session, DAY_SLOTS)
         axes.axhline(1 - level, linestyle="--", color=GREY, linewidth=0.9)

@@ -52,10 +52,10 @@ class RiskOutcomes:
 
     def rival_limits(self, tail: Tail) -> tuple[float, Floats]:
         """The constant's value at risk, and the moving average's."""
-        limits, multiples = (
-            (self.baseline.limits, self.baseline.multiples) if self.baseline else ({}, {})
-        )
-        return limits.get(tail.field, np.nan), multiples.get(tail.field, np.nan) * self.average**0.5
+        if self.baseline is None:
+            return np.nan, self.average
+        limit = self.baseline.limits.get(tail.name, np.nan)
+        return limit, self.baseline.multiples.get(tail.name, np.nan) * np.sqrt(self.average)
 
 
 def pair_with_returns(

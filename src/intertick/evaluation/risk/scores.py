@@ -20,6 +20,8 @@ def rows_of(outcomes: RiskOutcomes) -> Iterator[tuple[str, Row]]:
     for tail in outcomes.horizon.tails:
         row = _breach_row(outcomes, tail)
         yield "breaches", row
+        if tail.field != tail.name:
+            continue
         held = {"coverage": 1 - row["rate"], "histogram_coverage": 1 - row["constant_rate"]}
         yield "coverage", row | held | {"p_value": row["rate_p"]}
 

@@ -126,7 +126,9 @@ def take_move(memory: Floats, move: float) -> None:
     """Add a change of the log price, from which the time of day's pattern has been taken out."""
     largest = _LARGEST_MOVE * memory[MEMORY.move]
     move = min(max(move, -largest), largest)
-    memory[MEMORY.move] += (abs(move) - memory[MEMORY.move]) / _MOVES_REMEMBERED
+    # The bound must hardly change, or a bad print's way back would be longer than its way out.
+    size = min(abs(move), 0.1 * largest)
+    memory[MEMORY.move] += (size - memory[MEMORY.move]) / _MOVES_REMEMBERED
     memory[MEMORY.stray] += move
     for row in range(_GAP_ROWS):
         lag, power = GAP_INPUTS[row]

@@ -26,7 +26,7 @@ from intertick.models.risk.features import (
 )
 from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import minimise, weighted
-from intertick.models.risk.path import LARGEST_TRAINING_SQUARE, Path, capped
+from intertick.models.risk.path import Path
 from intertick.models.risk.settings import Horizon, Scales, Settings
 from intertick.models.risk.tails import fit_tails
 from intertick.models.risk.time_of_day import (
@@ -155,7 +155,8 @@ class _Sample:
         shape += reversal * added
         variance = self._level(origins, shape, seconds)
         z = returns / np.sqrt(variance * shape)
-        limits, excesses = fit_tails(z, horizons, levels)
+        squares = self.path.bounded(z**2, seconds)
+        limits, excesses = fit_tails(np.sign(z) * np.sqrt(squares), horizons, levels)
         params = {
             "variance": variance,
             "reversal": min(reversal * variance / unit, 100.0),
@@ -163,7 +164,6 @@ class _Sample:
             "limits": limits,
             "excesses": excesses,
         }
-        squares = capped(z**2, LARGEST_TRAINING_SQUARE)
         constant = max(float(np.mean(squares * shape)), 1e-12)
         gain = math.log(constant) + 1 - float(np.mean(np.log(shape) + squares))
         return _Row(_horizon(seconds, moving, squares), params, gain, converged)
@@ -219,7 +219,7 @@ class _Sample:
             count = parts * self.seconds / seconds
             share = 1.0 if parts == 64 else count / (count + _LEVEL_HORIZONS)
             ratios = self.path.squares(origins, seconds, parts) / shape
-            level += unclaimed * share * float(capped(ratios, LARGEST_TRAINING_SQUARE).mean())
+            level += unclaimed * share * float(self.path.bounded(ratios, seconds).mean())
             unclaimed *= 1 - share
             if unclaimed < 0.02:
                 break

@@ -6,13 +6,12 @@ from intertick.estimation.spells import EVENT
 from intertick.numerics.jit import Floats, Ints
 
 _MOST_ORIGINS = 40_000
-# A square counts as at most this many typical ones, so that a split or a bad print in the
-# training days does not set the variance of all later ones.
-LARGEST_TRAINING_SQUARE = 200.0
+# One trade that moves the price by this many usual changes is a split or a bad print.
+_WILDEST_MOVE = 150.0
 
 
 class Path:
-    """Closed hours, and the moves over them, are left out."""
+    """Closed hours, the moves over them, and the wildest moves are left out."""
 
     def __init__(self, events: Floats) -> None:
         self.waits = np.nan_to_num(events[:, EVENT.elapsed])
@@ -20,6 +19,8 @@ class Path:
         logs, tied = np.log(events[:, EVENT.price]), np.log(events[1:, EVENT.tied_price])
         in_spells = np.where(np.isnan(events[1:, EVENT.value]), 0.0, logs[1:] - tied)
         moves = np.column_stack([tied - logs[:-1], in_spells])
+        sizes = np.abs(moves)
+        moves[capped(sizes, _WILDEST_MOVE) < sizes] = 0.0
         self.moves = np.abs(moves[moves != 0])
         # After the ticks that were tied to each event.
         self._prices = np.append(np.cumsum(moves)[::2], moves.sum())
@@ -50,7 +51,11 @@ class Path:
         """The sum of the squared returns over equal parts of the time after each origin."""
         starts = np.arange(parts) * seconds / parts
         totals = sum(self.returns(origins + start, seconds / parts) ** 2 for start in starts)
-        return capped(np.asarray(totals), LARGEST_TRAINING_SQUARE)
+        return self.bounded(np.asarray(totals), seconds)
+
+    def bounded(self, squares: Floats, seconds: float) -> Floats:
+        """Cut squares over this horizon, so that no one move sets the later days' variance."""
+        return capped(squares, min(max(self.seconds / seconds / 5, 25.0), 200.0))
 
 
 def capped(values: Floats, multiple: float) -> Floats:
