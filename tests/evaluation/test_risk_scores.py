@@ -161,3 +161,22 @@ def test_the_verdict_calls_out_a_limit_that_is_passed_too_often(ticks, models):
 def test_scoring_the_training_days_gets_a_warning(ticks):
     models = it.fit(ticks, config(model=RISK), end=SPLIT)
     assert "of the scored returns were fitted on" in it.evaluate(ticks, models).warnings[0]
+
+
+def test_a_split_and_a_bad_print_in_training_do_not_make_the_rivals_easy_to_beat(ticks, result):
+    index = pl.int_range(pl.len())
+    factors = (1 + (index > 500)) * (1 + 9 * (index == 1200))
+    spoilt = ticks.with_columns(pl.col("price", "bid", "ask") * factors)
+    models = it.fit(spoilt, config(model=RISK, horizons=["1m", "5m"]), end=SPLIT)
+    found, clean = it.evaluate(spoilt, models, start=SPLIT).risk, result.risk.filter(forecaster="f")
+    for column in ("constant_qlike", "average_qlike"):
+        assert found[column].to_list() == pytest.approx(clean[column].to_list(), abs=0.01)
+
+
+def test_a_hole_in_the_data_is_not_scored_as_a_calm_market():
+    ticks = market(seed=3, symbols=["A"], pace=5)
+    hole = pl.col("time").to_physical().is_between(ns(f"{SPLIT} 11:00"), ns(f"{SPLIT} 15:00"))
+    models = it.fit(ticks, config(model=RISK, horizons=["1m"]), end=SPLIT)
+    whole, holed = (it.evaluate(each, models, start=SPLIT) for each in (ticks, ticks.remove(hole)))
+    assert (whole.risk["n"][0] - holed.risk["n"][0]) / 720 == pytest.approx(3.5, abs=0.1)
+    assert whole.warnings == () and "very long silences, up to 3.5 hours" in holed.warnings[0]

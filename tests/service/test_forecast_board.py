@@ -60,10 +60,10 @@ def test_durations_and_risk_in_bps_both_fit(records, draw, width, sides):
 
 
 def test_only_a_large_shock_is_marked(records, draw):
-    shocks = {"A": -6.3, "B": 3.9, "C": 4.0, "D": None}
+    shocks = {"A": -6.3, "B": 5.9, "C": 6.0, "D": None}
     changed = {name: records[name, "risk"] | {"shock": shock} for name, shock in shocks.items()}
     lines = draw(changed, 80)
-    assert [row(lines, name, "risk")[0] for name in "ABC"] == ["!-6.3", "+3.9", "!+4.0"]
+    assert [row(lines, name, "risk")[0] for name in "ABC"] == ["!-6.3", "+5.9", "!+6.0"]
     assert len(row(lines, "D", "risk")) == len(row(lines, "A", "risk")) - 1
 
 

@@ -20,8 +20,9 @@ _PRINT_SECONDS = 2.0
 # The status line, with room to wrap, and each table's headings, rule and last line.
 _STATUS_LINES, _TABLE_LINES = 2, 4
 _RISK_UNITS = "Risk is in bps (0.01%); shock is the last move in standard deviations."
-# A shock this many standard deviations from zero is marked.
-_LARGE_SHOCK = 4.0
+# A shock this many standard deviations from zero is marked. Records come fastest in a sharp move,
+# so in a busy market a few in a hundred pass 4.
+_LARGE_SHOCK = 6.0
 _LONG_VAR = re.compile(r"var\d+_(?!short_)(.+)")
 
 Record = dict[str, Any]

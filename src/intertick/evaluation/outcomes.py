@@ -163,13 +163,18 @@ class Observer:
             blind=nights if censors else nights[:0],
         )
 
-    def price_path(self, end: int, use_mid: bool) -> PricePath | None:
+    def price_path(self, end: int, use_mid: bool, *, for_fitting: bool = False) -> PricePath | None:
         """Up to `end` or the end of the data; None if no tick is inside the session."""
         if not len(self._traded):
             return None
         end, never_closes = min(end, self._data_end), self._session.never_closes
         return PricePath(
-            self._batch, self._calendar, end, never_closes=never_closes, use_mid=use_mid
+            self._batch,
+            self._calendar,
+            end,
+            never_closes=never_closes,
+            use_mid=use_mid,
+            for_fitting=for_fitting,
         )
 
     def _bar_starts(self, ends: Ints) -> Ints:

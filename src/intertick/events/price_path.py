@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from intertick.estimation.outliers import capped, without_wildest
 from intertick.events.batch import ASK, BID, PRICE, TIME, VERDICT, Batch
 from intertick.events.calendar import CLOSE, DAY_END, DAY_START, OPEN
 from intertick.numerics.jit import Floats, Ints
@@ -11,17 +12,26 @@ _STRIDE = 5 * SECOND
 _AFTER_THE_OPEN = 60 * SECOND
 # Beyond this the stride grows, which bounds the memory that years of ticks take.
 _MOST_ORIGINS = 2_000_000
+# A silence that has lasted this long, and this many usual waits, is a halt or a hole in the data.
+_SHORTEST_HOLE, _WAITS_IN_A_HOLE = 1800 * SECOND, 300
 
 
 class PricePath:
     """The origins are evenly spaced times in each stretch of trading, from the first tick to `end`.
 
     The batch has been through the gate, and has an admitted tick. A stretch without one is passed
-    over, since it may be a holiday.
+    over, since it may be a holiday. With `for_fitting`, splits and the worst prints are left out.
     """
 
     def __init__(
-        self, batch: Batch, calendar: Ints, end: int, *, never_closes: bool, use_mid: bool
+        self,
+        batch: Batch,
+        calendar: Ints,
+        end: int,
+        *,
+        never_closes: bool,
+        use_mid: bool,
+        for_fitting: bool,
     ) -> None:
         admitted = batch.ints[VERDICT] >= 0
         rows, times = batch.ints[VERDICT, admitted], batch.ints[TIME, admitted]
@@ -39,6 +49,9 @@ class PricePath:
         if not never_closes:
             gaps = np.diff(self._logs, prepend=self._logs[0]) * (np.diff(rows, prepend=0) != 0)
             self._logs -= np.cumsum(gaps)
+        if for_fitting:
+            steps = np.diff(self._logs[: max(int(np.searchsorted(times, end, "right")), 1)])
+            self._logs[1 : len(steps) + 1] -= np.cumsum(steps - without_wildest(steps))
 
         firsts = np.maximum(times[0] - opens, 0)
         lasts = np.clip(end - opens, firsts, lengths)
@@ -60,17 +73,20 @@ class PricePath:
         self._longest = int(lengths.max())
         # Until the day's first trade the price is yesterday's.
         has_opened = (since_open >= _AFTER_THE_OPEN) & (of_tick[self._lasts] == own)
-        self._usable = has_opened | never_closes
+        waits = np.diff(np.unique(self._ticks), prepend=self._ticks[0]).astype(np.float64)
+        hole = max(_SHORTEST_HOLE, _WAITS_IN_A_HOLE * capped(waits, _WAITS_IN_A_HOLE).mean())
+        self.in_hole = self._origins - self._ticks[self._lasts] > hole
+        self._usable = (has_opened | never_closes) & ~self.in_hole
 
     def returns(self, seconds: float) -> Floats:
         """The log return over the horizon from each origin; NaN where it is not to be scored.
 
-        A horizon must end by the close, unless it is too long ever to do so. Such a one runs on
+        A horizon must end by the close, unless it is so long that few could. Such a one runs on
         after the next open, without the move over the closed hours.
         """
         horizon = round(seconds * SECOND)
         known = self._usable & (horizon <= self._to_end)
-        if horizon < self._longest - _AFTER_THE_OPEN:
+        if horizon < 0.75 * self._longest:
             known &= horizon <= self._to_close
         return np.where(known, self.moves(horizon), np.nan)
 

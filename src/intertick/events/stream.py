@@ -94,8 +94,10 @@ def describe_silence(
 ) -> Floats | None:
     """The event that a trade at the last price would be at `now`, when the market is open.
 
-    None if it would be tied to the last event. The clock's state is left as it is.
+    None at the very time of the last event. The clock's state is left as it is.
     """
+    clock = clock.copy()
+    clock[CLOCK.min_gap] = 0.0
     event, price = np.full(EVENT_WIDTH, np.nan), float(amounts[AMOUNTS.reference])
     state, row = (counters.copy(), amounts.copy()), first_closing_after(calendar, now)
     outcome = advance_spell(clock, *state, calendar, row, now, price, 0.0, event)

@@ -124,8 +124,8 @@ def _forecasters(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str
     events = busiest.events
     seasonal = bool(stretches) or len(summary.days) > 2
     typical = busiest.gap_quantile(0.5) or 1.0
-    yield from _forecaster("next_trade", '"trade"', events, seasonal, typical, summary)
     yield from _risk(summary, busiest, stretches)
+    yield from _forecaster("next_trade", '"trade"', events, seasonal, typical, summary)
     slow_events = events // _TRADES_PER_EVENT
     if slow_events < 4 * FEWEST_EVENTS:
         return

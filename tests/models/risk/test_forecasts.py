@@ -84,10 +84,10 @@ def test_a_split_and_bad_prints_in_training_hardly_change_the_fit(calm):
     ).otherwise(1)
     spoilt = fitted(simulated.ticks.with_columns(PRICES * factors), 10)
     ratios = (
-        run(spoilt, simulated.ticks)["sd_10s", "sd_5m"]
-        / run(models, simulated.ticks)["sd_10s", "sd_5m"]
+        run(spoilt, simulated.ticks)["sd_10s", "sd_5m", "es99_5m"]
+        / run(models, simulated.ticks)["sd_10s", "sd_5m", "es99_5m"]
     )
-    assert ratios.mean().row(0) == pytest.approx((1, 1), abs=0.05)
+    assert ratios.mean().row(0) == pytest.approx((1, 1, 1), abs=0.05)
 
 
 def test_a_forecast_as_of_now_fades_a_burst_and_its_shock():
@@ -100,9 +100,7 @@ def test_a_forecast_as_of_now_fades_a_burst_and_its_shock():
     )
     engine.process(simulated.ticks.head(1000))
     for step in range(1, 21):
-        (record,) = engine.update(
-            it.Tick("A", now := now + SECOND // 10, price * 1.001**step, 100)
-        )
+        (record,) = engine.update(it.Tick("A", now := now + SECOND // 10, price * 1.001**step, 100))
     soon, later = (engine.forecast("A", now + wait * SECOND)[0] for wait in (1, 100))
     assert record.shock > 10 and soon.shock > 10 and later.shock == 0
     assert later.sd_10s < 0.8 * soon.sd_10s and soon.sd_10s == pytest.approx(record.sd_10s, rel=0.3)
@@ -215,3 +213,42 @@ def test_too_little_data_is_refused_with_the_cause(calm):
     with pytest.raises(it.InputError, match="works on ticks"):
         it.models.Risk().fit(np.arange(1.0, 100.0))
     assert "horizon 1h only" in fitted(ticks, 5, horizons=["1h"]).result("A", "f").notes[0]
+
+
+def test_a_stuck_price_is_not_taken_for_a_calm_market(calm):
+    simulated, models = calm
+    first, last = np.searchsorted(simulated.seconds, [11 * 3600, 12 * 3600])
+    moves = np.diff(np.log(simulated.ticks["price"].to_numpy()), prepend=0)
+    moves[first:last] = 0
+    stuck = run(models, simulated.ticks.with_columns(price=np.exp(np.cumsum(moves))))
+    ratios = stuck["var99_5m"] / run(models, simulated.ticks)["var99_5m"]
+    assert ratios.min() > 0.6 and ratios[last + 900 :].min() > 0.85
+
+
+def test_the_move_at_the_end_of_a_halt_is_checked_but_the_halt_teaches_nothing(calm):
+    simulated, models = calm
+    engine, now = it.Engine(models), int(at(simulated.seconds[999]))
+    engine.process(simulated.ticks.head(1000))
+    before = engine.state("A", "f")
+    for seconds in (DAY, DAY + 301):
+        engine.update(it.Tick("A", now + seconds * SECOND, 90.0, 100))
+    after = engine.state("A", "f")
+    assert 4 <= after["checks"][2] - before["checks"][2] <= 5
+    assert after["variance_factors"][2] >= 0.97 * before["variance_factors"][2]
+
+
+def test_a_forecast_sees_ticks_that_are_tied_by_min_gap(calm):
+    ticks, clock = calm[0].ticks.head(5000), {"kind": "trade", "min_gap": "1s"}
+    engine = it.Engine(it.fit(ticks, config(clock, {"kind": "risk"}, session=None)))
+    engine.process(ticks)
+    now, price = ticks["time"].to_physical()[-1] + 5 * SECOND, ticks["price"][-1]
+    engine.update(it.Tick("A", now, price, 100))
+    assert engine.update(it.Tick("A", now + 1000, 0.97 * price, 100)) == []
+    assert engine.forecast("A", now + 2000)[0].shock < -50
+
+
+def test_a_run_of_bad_prints_does_not_feed_on_itself(calm):
+    (simulated, models), index = calm, pl.int_range(pl.len())
+    hit = index.is_between(20_000, 20_020) & (index % 2 == 0)
+    spoilt = run(models, simulated.ticks.with_columns(PRICES * (1 + 9 * hit)))
+    assert (spoilt["var99_1m"] / run(models, simulated.ticks)["var99_1m"]).max() < 6

@@ -19,7 +19,7 @@ from intertick.models.risk.time_of_day import (
 from tests.models.risk.market import fitted, market
 
 USUAL = features.USUAL.pack(
-    move=1.0, wait=10.0, size=1.0, spread=0.0, inputs=[1e-9] * 6, gaps=[1] * 7
+    move=1.0, wait=10.0, size=1.0, spread=0.0, longest_unmoved=1e9, inputs=[1e-9] * 6, gaps=[1] * 7
 )
 
 

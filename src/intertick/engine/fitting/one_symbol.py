@@ -114,7 +114,12 @@ class TrainingTicks:
         batch, never_closes = self._batch, self._session.never_closes
         end = int(batch.ints[TIME, batch.ints[VERDICT] >= 0][-1])
         return PricePath(
-            batch, self._calendar, end, never_closes=never_closes, use_mid=clock.use_mid
+            batch,
+            self._calendar,
+            end,
+            never_closes=never_closes,
+            use_mid=clock.use_mid,
+            for_fitting=True,
         )
 
     def _hours(self) -> tuple[tuple[float, float], ...]:

@@ -19,6 +19,8 @@ _SAMPLING = 10 * SECOND
 _SPANS = 30.0 * 2.0 ** np.arange(11)
 # The share of the average that is the training mean. Without any, a quiet spell would make it zero.
 _FLOORS = (0.01, 0.1, 0.25, 0.5, 0.75)
+# In usual squares. A split among the scored days would otherwise blind the average for hours.
+_LARGEST_SQUARE = 2000.0
 _MOST_FOR_TUNING = 20_000
 
 
@@ -61,9 +63,9 @@ def risk_horizons(fields: Sequence[str], request: Request) -> list[RiskHorizon]:
 def fit_baselines(path: PricePath, horizons: Sequence[RiskHorizon]) -> dict[str, HorizonBaseline]:
     """By the horizon's name. One is left out if the price never moved over it."""
     squares = path.moves(-_SAMPLING) ** 2
-    if not squares.any():
+    if not squares[~path.in_hole].any():
         return {}
-    usual = float(squares.mean())
+    usual = float(squares[~path.in_hole].mean())
     averages = {float(span): _average(path, squares / usual, span) for span in _SPANS}
     baselines = {}
     for horizon in horizons:
@@ -115,7 +117,7 @@ def _quantiles(values: Floats, horizon: RiskHorizon) -> dict[str, float]:
 
 def _average(path: PricePath, values: Floats, span: float) -> Floats:
     averages = np.empty(len(values))
-    _fade(values, -np.expm1(-path.stride / SECOND / span), averages)
+    _fade(np.minimum(values, _LARGEST_SQUARE), -np.expm1(-path.stride / SECOND / span), averages)
     return averages
 
 

@@ -30,6 +30,7 @@ class RiskJudge:
         self.fitted_on: dict[str, tuple[int, int]] = {}
         self._models, self._start, self._end = models, start, end
         self._refitted: set[str] = set()
+        self._hours_in_holes = 0.0
         self._without_rivals: set[str] = set()
 
     def add(
@@ -54,6 +55,12 @@ class RiskJudge:
                 yield from (("comparisons", row) for row in contest.add(symbol, entries))
 
     def warnings(self) -> Iterator[str]:
+        if self._hours_in_holes:
+            yield (
+                "Risk is not scored deep inside very long silences, up to "
+                f"{self._hours_in_holes:,.1f} hours for a symbol. If the market was shut, say so in "
+                "the session."
+            )
         if names := ", ".join(sorted(self._refitted)):
             yield (
                 f"This model file holds no rivals for the risk of {names}, so they were fitted to "
@@ -77,6 +84,8 @@ class RiskJudge:
         path = observer.price_path(self._end, fit.clock.use_mid)
         if path is None:
             return []
+        in_holes = path.in_hole[path.times >= self._start].sum() * path.stride / 3600e9
+        self._hours_in_holes = max(self._hours_in_holes, float(in_holes))
         baselines = fit.baseline.risk
         if baselines is None and (baselines := self._from_earlier(fit, horizons, observer)):
             self._refitted.add(name)
@@ -85,7 +94,7 @@ class RiskJudge:
     def _from_earlier(
         self, fit: Fit, horizons: Sequence[RiskHorizon], observer: Observer
     ) -> dict[str, HorizonBaseline]:
-        path = observer.price_path(self._start, fit.clock.use_mid)
+        path = observer.price_path(self._start, fit.clock.use_mid, for_fitting=True)
         seconds = len(path.times) * path.stride / 1e9 if path else 0
         covered = [each for each in horizons if seconds >= _FEWEST_HORIZONS * each.seconds]
         return fit_baselines(path, covered) if path and covered else {}

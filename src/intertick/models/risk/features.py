@@ -45,8 +45,9 @@ STRAY = COUNT
 WIDTH = COUNT + 1
 
 # What was usual in training: the mean price change that is not zero, time between events, size and
-# spread; each row's input; and the absolute gaps.
-USUAL = Layout("move", "wait", "size", "spread", parts=["inputs", "gaps"])
+# spread; each row's input; and the absolute gaps. A price that stays put for over `longest_unmoved`
+# seconds is stuck, as at a limit, and not calm.
+USUAL = Layout("move", "wait", "size", "spread", "longest_unmoved", parts=["inputs", "gaps"])
 # The memory is these, then the gaps, then the rows of averages.
 MEMORY = Layout("move", "spread", "stray")
 _GAPS = len(MEMORY)

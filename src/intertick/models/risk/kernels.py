@@ -46,6 +46,8 @@ STATE = Layout(
     "now",  # seconds of trading since the first event
     "price",  # the log price, without its moves over closed hours
     "last_price",
+    "last_move",  # when it last changed
+    "stuck",  # whether it had stayed put for too long before the last event
     "place",  # seconds of trading since the open
     "volatility",
     "shock",
@@ -160,18 +162,22 @@ def observe(
     place = place_in(day, event[EVENT.next_day_fraction])
     sd_factor, before = math.sqrt(factor_at(day, place)), state[STATE.price]
     if not math.isnan(event[EVENT.elapsed]):
-        if event[EVENT.tied_ticks] > 0.0:
+        if event[EVENT.tied_ticks] > 0.0 and not state[STATE.stuck]:
             fills = math.sqrt(1.0 + event[EVENT.tied_ticks]) - 1.0
             features.take_trades(usual, memory, fills, event[EVENT.tied_size], sd_factor)
         _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), sd_factor)
         before = state[STATE.price]
-        features.fade(usual, memory, event[EVENT.elapsed], work)
+        # While the price is stuck, the averages stand still.
+        until_stuck = state[STATE.last_move] + usual[USUAL.longest_unmoved] - state[STATE.now]
+        state[STATE.stuck] = event[EVENT.elapsed] > until_stuck
+        features.fade(usual, memory, min(event[EVENT.elapsed], max(until_stuck, 0.0)), work)
         state[STATE.now] += event[EVENT.elapsed]
     if math.isnan(event[EVENT.value]):
         features.reopen(memory)
     if trades:
         features.before_trade(memory, event[EVENT.spread])
-        features.take_trades(usual, memory, trades, event[EVENT.size], sd_factor)
+        if not state[STATE.stuck]:
+            features.take_trades(usual, memory, trades, event[EVENT.size], sd_factor)
         if not math.isnan(event[EVENT.value]):
             _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), sd_factor)
     state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
@@ -182,6 +188,7 @@ def observe(
 def _take_move(state: Floats, move: float, sd_factor: float) -> None:
     if move != 0.0:
         state[STATE.price] += move
+        state[STATE.last_move] = state[STATE.now]
         features.take_move(state[_FEATURES:_RING], move / sd_factor)
 
 
@@ -192,19 +199,19 @@ def _learn(theta: Floats, state: Floats, elapsed: float, price: float) -> None:
     # Corrections to one fit would be wrong for another, which has seen the same market itself.
     is_refit = state[STATE.fit_mark] != theta[THETA.fit_mark]
     state[STATE.fit_mark] = theta[THETA.fit_mark]
-    usual_wait = part(theta, THETA.usual)[USUAL.wait]
-    is_break = is_refit or not elapsed <= longest_silence(usual_wait)
-    adapt, hasty = theta[THETA.adapt], 0.0
+    is_halt = elapsed > longest_silence(part(theta, THETA.usual)[USUAL.wait])
+    adapt, hasty = 0.0 if state[STATE.stuck] else theta[THETA.adapt], 0.0
     for row in range(int(theta[THETA.rows])):
+        horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
         own = row_of(state[_ROWS:], _row_width(theta), row)
         memory = own[1 + 2 * tails :]
         if is_refit:
             learning.restart(memory, tails)
-        learning.correct(memory, learning.PASSED_ON * hasty)
-        if is_break:
             learning.drop_trials(memory, tails, now)
-        elif memory[LEARNED.next_trial] < now:
-            horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
+        elif is_halt:  # only its last horizon counts, which holds the move at the end of it
+            learning.drop_trials(memory, tails, now - min(elapsed, horizon[HORIZON.seconds]))
+        learning.correct(memory, learning.PASSED_ON * hasty)
+        if memory[LEARNED.next_trial] < now:
             hasty += learning.catch_up(horizon, memory, adapt, now, price, own[: 1 + 2 * tails])
 
 

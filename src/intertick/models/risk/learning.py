@@ -66,10 +66,10 @@ def restart(memory: Floats, tails: int) -> None:
 
 
 @kernel
-def drop_trials(memory: Floats, tails: int, now: float) -> None:
+def drop_trials(memory: Floats, tails: int, next_trial: float) -> None:
     for place in range(LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH, len(memory)):
         memory[place] = 0.0
-    memory[LEARNED.next_trial] = now
+    memory[LEARNED.next_trial] = next_trial
 
 
 @kernel

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from intertick.estimation.outliers import capped, without_wildest
 from intertick.estimation.spells import EVENT
 from intertick.numerics.jit import Floats, Ints
 
 _MOST_ORIGINS = 40_000
-# One trade that moves the price by this many usual changes is a split or a bad print.
-_WILDEST_MOVE = 150.0
 
 
 class Path:
@@ -18,9 +17,9 @@ class Path:
         self.times = np.cumsum(self.waits)
         logs, tied = np.log(events[:, EVENT.price]), np.log(events[1:, EVENT.tied_price])
         in_spells = np.where(np.isnan(events[1:, EVENT.value]), 0.0, logs[1:] - tied)
-        moves = np.column_stack([tied - logs[:-1], in_spells])
-        sizes = np.abs(moves)
-        moves[capped(sizes, _WILDEST_MOVE) < sizes] = 0.0
+        moves = without_wildest(np.column_stack([tied - logs[:-1], in_spells]))
+        changes = np.concatenate([[0.0], self.times[1:][moves.any(axis=1)], self.times[-1:]])
+        self.unmoved = np.diff(changes)  # the times between changes of the price
         self.moves = np.abs(moves[moves != 0])
         # After the ticks that were tied to each event.
         self._prices = np.append(np.cumsum(moves)[::2], moves.sum())
@@ -56,12 +55,3 @@ class Path:
     def bounded(self, squares: Floats, seconds: float) -> Floats:
         """Cut squares over this horizon, so that no one move sets the later days' variance."""
         return capped(squares, min(max(self.seconds / seconds / 5, 25.0), 200.0))
-
-
-def capped(values: Floats, multiple: float) -> Floats:
-    """Values cut to a multiple of the mean of those that are not zero, with outliers trimmed."""
-    positive = values[values > 0]
-    if not len(positive):
-        return values
-    trimmed = np.minimum(positive, 10 * np.quantile(positive, 0.8, method="lower"))
-    return np.minimum(values, multiple * trimmed.mean())

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from intertick.estimation.outliers import capped
 from intertick.estimation.spells import EVENT, Spells
 from intertick.models.risk.features import GAP_COUNT, GAP_INPUTS, SPANS
-from intertick.models.risk.path import Path, capped
+from intertick.models.risk.path import Path
 from intertick.models.risk.settings import Usual
 from intertick.models.risk.time_of_day import Hours, TimeOfDay, fit_time_of_day
 from intertick.numerics.jit import Floats
@@ -39,10 +40,16 @@ def usual_values(spells: Spells, path: Path, origins: Floats) -> Usual:
         move=move,
         wait=wait,
         size=size,
+        longest_unmoved=max(300.0, 4 * _lasting(path.unmoved)),
         spread=float(capped(spreads, 10.0).mean()) if 2 * len(spreads) > len(events) else 0.0,
         inputs=(*(gap(lag, power) for lag, power in GAP_INPUTS), *rates),
         gaps=tuple(gap(lag, 1) for lag in range(GAP_COUNT)),
     )
+
+
+def _lasting(spans: Floats) -> float:
+    """For 95% of the time, the span that is under way is no longer than this."""
+    return float(np.quantile(spans, 0.95, weights=spans, method="inverted_cdf"))
 
 
 def time_of_day(hours: Hours, path: Path, origins: Floats, places: Floats) -> TimeOfDay:

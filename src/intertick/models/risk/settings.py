@@ -28,6 +28,7 @@ class Usual(Validated):
     move: Positive
     wait: Positive
     size: Positive
+    longest_unmoved: Positive
     spread: Annotated[float, Field(ge=0, le=2)]
     inputs: tuple[Positive, ...] = Field(min_length=ROW_COUNT, max_length=ROW_COUNT)
     gaps: tuple[Positive, ...] = Field(min_length=GAP_COUNT, max_length=GAP_COUNT)

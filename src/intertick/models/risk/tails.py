@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from intertick.models.risk.path import capped
+from intertick.estimation.outliers import capped
 from intertick.numerics.jit import Floats
 
 # With few breaches to go by, a tail leans towards Student's t with these degrees of freedom, and
