@@ -58,8 +58,8 @@ class RiskJudge:
         if self._hours_in_holes:
             yield (
                 "Risk is not scored deep inside very long silences, up to "
-                f"{self._hours_in_holes:,.1f} hours for a symbol. If the market was shut, say so in "
-                "the session."
+                f"{self._hours_in_holes:,.1f} hours for a symbol. If the market was shut, say "
+                "so in the session."
             )
         if names := ", ".join(sorted(self._refitted)):
             yield (
