@@ -17,10 +17,15 @@ from tests.markets import config, market
 assert inspect.isfunction(vector_math.exp)
 ticks = market(symbols=["A"], days=1, pace=150.0)
 quick = {"fhmd": {"k": 1, "starts": 1}, "msmd": {"k": 1, "starts": 1}, "sacph": {"bounds": 2}}
-for kind in BUILT_IN.keys() - {"auto"}:
+for kind in BUILT_IN.keys() - {"auto", "risk"}:
     model = model_class(kind)(**quick.get(kind, model_class(kind).examples[-1]))
     models = it.fit(ticks, config(model=model, allow_unconverged=True))
     assert it.Engine(models).process(ticks)["f"]["q50"].min() > 0
+
+# A fit of risk takes time in proportion to the seconds that the ticks cover.
+ticks = market(symbols=["A"], days=1, pace=3.0).head(200)
+models = it.fit(ticks, config(model={"kind": "risk"}, horizons=["10s"]))
+assert it.Engine(models).process(ticks)["f"]["sd_10s"].min() > 0
 """
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -92,8 +92,12 @@ class Kernels:
 
     start: Callable[[Floats, Floats, Floats], None]
     step: Callable[[Floats, Floats, Floats, Floats], None]
-    log_survivor: Callable[[Floats, Floats, Floats, float], float] = no_survivor
-    time_to: Callable[[Floats, Floats, Floats, float, int], float] = no_time_to
+    log_survivor: Callable[[Floats, Floats, Floats, float], float] = field(
+        default_factory=lambda: no_survivor
+    )
+    time_to: Callable[[Floats, Floats, Floats, float, int], float] = field(
+        default_factory=lambda: no_time_to
+    )
     quantile: Callable[[Floats, Floats, Floats, int], float] | None = None
     own_fields: Callable[[Floats, Floats, Floats, Floats], None] | None = None
     idle: Callable[[Floats, Floats, Floats, Floats], None] | None = None

@@ -16,17 +16,14 @@ from intertick.estimation.spells import EVENT, FEWEST_SPELLS, Spells
 from intertick.models.filter import Request
 from intertick.models.risk import kernels, scales
 from intertick.models.risk.features import (
-    AVERAGES,
     COUNT,
-    GAP_INPUTS,
     SILENCE,
-    SPANS,
     STRAY,
-    TRADES,
 )
 from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import minimise, weighted
 from intertick.models.risk.path import Path
+from intertick.models.risk.prior import prior
 from intertick.models.risk.settings import Horizon, Scales, Settings
 from intertick.models.risk.tails import fit_tails
 from intertick.models.risk.time_of_day import (
@@ -42,12 +39,8 @@ Fitted = TypeVar("Fitted", bound=Settings)
 
 _FEWEST_MOVES = 10
 _FEWEST_HORIZONS, _ENOUGH_HORIZONS = 2, 30
-# The prior on the weights counts as much as this many horizons.
-_PRIOR_HORIZONS = 75.0
 # A few long returns say little about their variance, so it leans on that of shorter ones.
 _LEVEL_HORIZONS = 30.0
-# In the prior, the variance is in proportion to these powers of the recent sd and rate of trades.
-_SD_POWER, _TRADES_POWER = 1.95, 0.35
 
 
 @dataclass(frozen=True)
@@ -176,39 +169,20 @@ class _Sample:
 
     def _fit_silence(self, weights: Floats, y: Floats, seconds: float, evidence: float) -> Floats:
         """Forecasts during a silence get a correction of their own, which leaves records alone."""
-        x, seasons = (
-            self._x_later[: len(y)],
-            mean_factors(self._day, self._places[: len(y)], seconds),
-        )
-        offsets, prior = (
-            weighted(x[:, :SILENCE], weights) + np.log(seasons),
-            np.zeros(COUNT - SILENCE),
-        )
-        return minimise(x[:, SILENCE:COUNT], y, offsets, prior, prior + 5 / evidence)[0]
+        x = self._x_later[: len(y)]
+        seasons = mean_factors(self._day, self._places[: len(y)], seconds)
+        offsets = weighted(x[:, :SILENCE], weights) + np.log(seasons)
+        zeros = np.zeros(COUNT - SILENCE)
+        return minimise(x[:, SILENCE:COUNT], y, offsets, zeros, zeros + 5 / evidence)[0]
 
     def _fit_weights(
         self, x: Floats, y: Floats, seasons: Floats, seconds: float, evidence: float
     ) -> tuple[Floats, bool]:
-        """The prior follows the recent variance, over spans that suit the horizon.
-
-        With little data the weights stay near that, and it forecasts nearly as well as a long fit.
-        """
-        rows, spans = np.full(SILENCE, -1), np.ones(SILENCE)
-        rows[: len(AVERAGES)], places = np.transpose(AVERAGES)
-        spans[: len(AVERAGES)] = SPANS[places]
-        # How many powers of the sd each feature is.
-        units = np.select(
-            [rows == row for row in range(len(GAP_INPUTS))], [p for _, p in GAP_INPUTS], 1
-        )
-        nearness = np.exp(-0.5 * (np.log(spans / (70 * math.sqrt(seconds))) / 2) ** 2)
-        nearness *= (rows >= 0) & (rows < len(GAP_INPUTS))
-        prior = _SD_POWER * nearness / nearness.sum() / units
-        prior[rows == TRADES] = _TRADES_POWER / len(SPANS)
-        # An average that spans much of the training time has hardly varied, except by chance.
-        strengths = units**2 * (1 + 40 * spans / self.seconds) * _PRIOR_HORIZONS / evidence
-        penalty = np.append(1e-9, strengths)
+        means, strengths = prior(seconds, self.seconds)
+        # The first column is an intercept, which has no prior. `_level` takes its place.
         design = np.column_stack([np.ones(len(x)), x - x.mean(axis=0)])
-        weights, converged = minimise(design, y, np.log(seasons), np.append(0.0, prior), penalty)
+        means, penalties = np.append(0.0, means), np.append(1e-9, strengths / evidence)
+        weights, converged = minimise(design, y, np.log(seasons), means, penalties)
         return weights[1:], converged
 
     def _level(self, origins: Floats, shape: Floats, seconds: float) -> float:
