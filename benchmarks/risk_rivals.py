@@ -7,6 +7,7 @@ import numpy as np
 from arch import arch_model
 from scipy.signal import lfilter
 
+from intertick.estimation.diagnostics import qlike_at_best_scale
 from intertick.models.risk.likelihood import minimise
 from intertick.schema import SECOND
 
@@ -58,10 +59,7 @@ def garch(path, training, horizons):
     for shapes, (returns, rows) in zip(
         zip(*candidates, strict=True), horizons.values(), strict=True
     ):
-        yield min(
-            shapes,
-            key=lambda v: np.log(v[rows]).mean() + np.log(np.mean(returns[rows] ** 2 / v[rows])),
-        )
+        yield min(shapes, key=lambda shape: qlike_at_best_scale(returns[rows] ** 2, shape[rows]))
 
 
 def _garch(path, training, horizons, seasons, interval):

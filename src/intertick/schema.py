@@ -73,6 +73,11 @@ def span_seconds(span: str | float) -> float:
     return span_ns(span) / SECOND if isinstance(span, str) else float(span)
 
 
+def level_name(level: float) -> str:
+    """A probability in a field's name: 0.05 is 05, 0.5 is 50 and 0.975 is 975."""
+    return format(Decimal(repr(level)), "f")[2:].ljust(2, "0")
+
+
 def _checked_span(text: str) -> str:
     span_ns(text)
     return text

@@ -4,8 +4,8 @@ import math
 
 from intertick.cli.overview import table_lines
 from intertick.engine.stored.fits import Fit
-from intertick.models.risk.kernels import level_name
 from intertick.models.risk.model import Risk
+from intertick.schema import level_name
 
 
 def risk_summary(model: Risk, fit: Fit, horizon_names: tuple[str, ...]) -> str:

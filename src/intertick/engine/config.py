@@ -3,7 +3,6 @@
 import codecs
 import re
 import tomllib
-from decimal import Decimal
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -16,7 +15,15 @@ from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
 from intertick.models.filter import Request
 from intertick.models.registry import AnyModel
-from intertick.schema import NotBoolean, Span, Validated, as_input_errors, span_ns, span_seconds
+from intertick.schema import (
+    NotBoolean,
+    Span,
+    Validated,
+    as_input_errors,
+    level_name,
+    span_ns,
+    span_seconds,
+)
 
 _LARGEST_CONFIG = 16 << 20
 _DEFAULT_HORIZONS = ("100ms", "1s", "10s")
@@ -113,7 +120,7 @@ class Forecaster(Validated):
 
 def quantile_name(level: float) -> str:
     """0.05 is q05, 0.5 is q50 and 0.975 is q975."""
-    return "q" + format(Decimal(repr(level)), "f")[2:].ljust(2, "0")
+    return "q" + level_name(level)
 
 
 class Config(Validated):

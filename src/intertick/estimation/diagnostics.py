@@ -76,3 +76,8 @@ def zero_mean_test(series: ArrayLike, overlap: int = 1) -> MeanTest:
     sums = running[window:] - running[:-window]
     statistic = float(values.sum() / np.sqrt(sums @ sums / window))
     return MeanTest(statistic, float(2 * stdtr(1.5 * n / window, -abs(statistic))))
+
+
+def qlike_at_best_scale(squares: NDArray[np.float64], shape: NDArray[np.float64]) -> float:
+    """The mean of ln v + r² / v, less 1, when v is the best multiple of `shape`."""
+    return float(np.log(shape).mean() + np.log(np.mean(squares / shape) + 1e-300))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from intertick.engine.stored.fits import HorizonBaseline
+from intertick.estimation.diagnostics import qlike_at_best_scale
 from intertick.events.price_path import PricePath
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats, kernel
@@ -74,8 +75,9 @@ def fit_baselines(path: PricePath, horizons: Sequence[RiskHorizon]) -> dict[str,
         returns, some = returns[known], slice(None, None, 1 + len(known) // _MOST_FOR_TUNING)
         if not returns[some].any():
             continue
+        tuned_on = returns[some] ** 2
         _, span, floor = min(
-            (_loss(_floored(average[known[some]], floor), returns[some]), span, floor)
+            (qlike_at_best_scale(tuned_on, _floored(average[known[some]], floor)), span, floor)
             for span, average in averages.items()
             for floor in _FLOORS
         )
@@ -101,11 +103,6 @@ def moving_average(path: PricePath, baseline: HorizonBaseline) -> Floats:
 
 def _floored(average: Floats, floor: float) -> Floats:
     return floor + (1 - floor) * average
-
-
-def _loss(shape: Floats, returns: Floats) -> float:
-    """QLIKE at the best factor, up to a constant."""
-    return float(np.log(shape).mean() + np.log(np.mean(returns**2 / shape)))
 
 
 def _quantiles(values: Floats, horizon: RiskHorizon) -> dict[str, float]:

@@ -112,10 +112,6 @@ class LiveForecaster:
             return None
         return max(now - int(counters[COUNTERS.spell_start]), 0) / 1e9
 
-    def longest_tie(self, row: int) -> int:
-        """The nanoseconds after an event within which a tick is part of that event."""
-        return int(part(self.packed.fit(row), FIT.clock)[CLOCK.min_gap])
-
     def forecasts_spells(self, row: int) -> bool:
         return self._kernels(row).forecasts_spells
 

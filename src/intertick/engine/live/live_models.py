@@ -82,8 +82,8 @@ class LiveModels:
             row_of_each_group = {model.kernels: row for row, model in filters if model}
             for row in row_of_each_group.values():
                 spare.run([Tick(self.symbols[row], time, 1.0)])
-                # A heartbeat that is tied to the event would skip a model's `idle` kernel.
-                spare.waiting(self.symbols[row], time + forecaster.longest_tie(row) + 1)
+                # A heartbeat at the very time of the event would skip a model's `idle` kernel.
+                spare.waiting(self.symbols[row], time + 1)
 
     def run(self, ticks: Sequence[Tick]) -> list[Block]:
         """A block for each forecaster that has records, in the config's order."""

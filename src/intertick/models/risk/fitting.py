@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from intertick.errors import FitError
+from intertick.estimation.diagnostics import qlike_at_best_scale
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, FEWEST_SPELLS, Spells
 from intertick.models.filter import Request
@@ -215,8 +216,7 @@ def _reversal(squares: Floats, shape: Floats, strays: Floats) -> float:
     """The share of `strays` to add to `shape`. Few prints stray, so it leans on a usual share."""
 
     def loss(share: float) -> float:
-        variances = shape + share * strays
-        return float(np.log(variances).mean() + np.log(np.mean(squares / variances) + 1e-300))
+        return qlike_at_best_scale(squares, shape + share * strays)
 
     return 0.7 * min((0.0, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0), key=loss) + 0.1
 

@@ -6,7 +6,6 @@ horizon is long enough for the bounce between bid and ask to be a small part of 
 
 import math
 from collections.abc import Sequence
-from decimal import Decimal
 
 import numpy as np
 
@@ -29,6 +28,7 @@ from intertick.models.risk.time_of_day import factor_at, place_in, total_to
 from intertick.numerics.jit import Floats, Ints, kernel
 from intertick.numerics.layout import Layout, part, row_of
 from intertick.numerics.vector_math import exp, stand_alone
+from intertick.schema import level_name
 
 THETA = Layout(
     "fit_mark",  # differs from fit to fit
@@ -84,11 +84,6 @@ def pack_filter(theta: Floats, horizon_names: Sequence[str], levels: Sequence[fl
         fields=tuple(fields),
         breach_counts=tuple(counts),
     )
-
-
-def level_name(level: float) -> str:
-    """0.99 is 99, 0.9 is 90 and 0.975 is 975."""
-    return format(Decimal(repr(level)), "f")[2:].ljust(2, "0")
 
 
 def describe(theta: Floats, state: Floats) -> dict[str, list[float]]:
