@@ -14,7 +14,7 @@ from intertick.events.seasonality import NoSeasonality, Seasonality
 from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
 from intertick.models.filter import Request
-from intertick.models.registry import AnyModel
+from intertick.models.registry import AnyModel, shared_class
 from intertick.schema import (
     NotBoolean,
     Span,
@@ -43,6 +43,8 @@ class Forecaster(Validated):
         quantiles: The levels of the quantiles.
         steps: Each n of the `time_to_<n>` fields.
         allow_unconverged: Keep a fit whose optimiser did not converge.
+        shared: Make one fit for all symbols, including those that it has not seen.
+        every: Publish only a symbol's first record in each such interval.
     """
 
     name: str
@@ -57,6 +59,8 @@ class Forecaster(Validated):
         default=(), max_length=32
     )
     allow_unconverged: bool = False
+    shared: bool = False
+    every: Span | None = None
 
     @field_validator("name")
     @classmethod
@@ -71,6 +75,10 @@ class Forecaster(Validated):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         model, takes = self.model.kind, self.model.takes
+        if self.shared:
+            shared_class(model)
+            if self.model.params or getattr(self.model, "scales", None):
+                raise ValueError("params and scales belong to one symbol, so they cannot be shared")
         if self.of_prices and self.clock.kind != "trade":
             raise ValueError(f'the {model} model needs every trade: clock = {{ kind = "trade" }}')
         if self.of_prices and self.horizons == ():
@@ -123,12 +131,25 @@ def quantile_name(level: float) -> str:
     return "q" + level_name(level)
 
 
+class SymbolLimits(Validated):
+    """A config's `[symbols]` table, which bounds the memory of shared forecasters.
+
+    Attributes:
+        max_unseen: The most symbols that are not in the model file to hold at once.
+        forget_after: The silence after which a symbol is forgotten, unless it has its own fit.
+    """
+
+    max_unseen: Annotated[int, Field(ge=0, le=10**7), NotBoolean] = 50_000
+    forget_after: Span = "30d"
+
+
 class Config(Validated):
     """What to fit and publish. docs/configuration.md lists every key.
 
     Args:
         session: The market's hours, as a dict. By default it never closes.
         cleaning: Rules that drop doubtful trades, as a dict; {} gives the usual ones.
+        symbols: The limits on the symbols of shared forecasters, as a dict.
         forecaster: A list with a dict for each forecaster. Its `model` may be a model object.
 
     Raises:
@@ -144,6 +165,7 @@ class Config(Validated):
 
     session: Session = Session()
     cleaning: Cleaning | None = None
+    symbols: SymbolLimits = SymbolLimits()
     forecaster: tuple[Forecaster, ...] = Field(min_length=1, max_length=256)
 
     def __init__(self, /, **settings: Any) -> None:

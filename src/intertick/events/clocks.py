@@ -70,5 +70,8 @@ class FittedClock(Validated):
     use_mid: bool = False
     # A price clock's root-mean-square move over its threshold: prices jump past it.
     overshoot: Positive = 1.0
+    # For the unseen symbols of a shared fit: see `learned_threshold.py`. `threshold` is then the
+    # one to start from, as a share of the price, or on a volume clock as size times price.
+    learns: bool = False
     # The weekdays that had trades, from which a bar clock expects the next session.
     weekdays: tuple[Annotated[int, Field(ge=0, le=6)], ...] = Field(tuple(range(7)), min_length=1)

@@ -166,3 +166,6 @@ class Filter:
                 raise InputError(f"a model's own field cannot be named {quoted(name)}")
         if self.fields and self.kernels.own_fields is None:
             raise InputError("a filter with fields needs an own_fields kernel to write them")
+
+    def _warm(self, state: Floats) -> None:
+        """Prepare a zeroed state for `start`. Only a shared fit's filter has anything to write."""

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from intertick.errors import InputError, quoted
 from intertick.models.base import Model
+from intertick.models.shared import SharedModel
 from intertick.schema import suggest
 
 ENTRY_POINT_GROUP = "intertick.models"
@@ -27,6 +28,11 @@ BUILT_IN = {
     "pacd": ("pacd.model", "PACD"),
     "risk": ("risk.model", "Risk"),
     "sacph": ("sacph.model", "SACPH"),
+}
+# The kinds that take `shared = true`, and the classes of their shared fits.
+SHARED = {
+    "hazard": ("hazard.shared.model", "SharedHazard"),
+    "risk": ("risk.shared.model", "SharedRisk"),
 }
 
 ModelClass = TypeVar("ModelClass", bound=type[Model])
@@ -85,9 +91,21 @@ def model_class(kind: Any) -> type[Model]:
             "(a kind from another package needs that package installed)"
         )
     if kind in BUILT_IN:
-        module, name = BUILT_IN[kind]
-        return getattr(import_module(f"intertick.models.{module}"), name)
+        return _imported(*BUILT_IN[kind])
     return _registered.get(kind) or _load(kind)
+
+
+def shared_class(kind: Any) -> type[SharedModel]:
+    if not isinstance(kind, str) or kind not in SHARED:
+        raise InputError(
+            f"shared = true needs a model of kind {' or '.join(SHARED)}, not {quoted(kind)}, whose "
+            "parameters belong to one symbol"
+        )
+    return _imported(*SHARED[kind])
+
+
+def _imported(module: str, name: str) -> Any:
+    return getattr(import_module(f"intertick.models.{module}"), name)
 
 
 def package_of(kind: str) -> str | None:
@@ -124,7 +142,13 @@ def build_model(settings: Any) -> Model:
     return model_class(settings["kind"])(**settings)
 
 
+def _build_shared(settings: Any) -> Any:
+    is_table = isinstance(settings, dict)
+    return shared_class(settings.get("kind"))(**settings) if is_table else settings
+
+
 AnyModel = Annotated[SerializeAsAny[Model], BeforeValidator(build_model)]
+AnySharedModel = Annotated[SerializeAsAny[SharedModel], BeforeValidator(_build_shared)]
 
 
 def _entry_points(kind: str) -> list[EntryPoint]:

@@ -54,6 +54,7 @@ def survivor_inverse(kernels: Kernels) -> Callable[..., float]:
 def new_state(packed: Filter) -> tuple[Floats, Floats]:
     """A started state, and scratch for it."""
     state, work = (np.zeros(size + _SPARE)[:size] for size in (packed.state_size, packed.work_size))
+    packed._warm(state)
     packed.kernels.start(packed.theta, state, work)
     return state, work
 

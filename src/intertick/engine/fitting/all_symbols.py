@@ -98,7 +98,7 @@ def fit(
     for line in lines:
         log.warning("Not fitted: %s", line)
     # By way of JSON, so that a fresh fit and a loaded one are the same to the bit.
-    return parse_models(encode_fits(config, fitted, failures), "the new fit")
+    return parse_models(encode_fits(config, {}, fitted, failures), "the new fit")
 
 
 def collect_spells(ticks: Any, config: Config, forecaster: str) -> dict[str, Spells]:

@@ -1,6 +1,6 @@
 """One symbol's training ticks, and fitting a forecaster to them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -21,7 +21,6 @@ from intertick.events.seasonality import Curve, fit_curve
 from intertick.events.thresholds import fit_clock
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
-from intertick.schema import as_input_errors
 
 
 @dataclass(frozen=True)
@@ -78,17 +77,13 @@ class TrainingTicks:
         # A model that cannot run fails here, not on loading.
         horizons = risk_horizons(result.model.build_filter(request).fields, request)
         risk = fit_baselines(self._path(prepared.clock), horizons) if horizons else None
-        report = {each.name: getattr(result, each.name) for each in fields(result)}
-        del report["model"]
-        with as_input_errors("the fit's result: "):
-            checked_report = Report(**report)
         return Fit(
             clock=prepared.clock,
             curve=prepared.curve,
             return_curve=prepared.return_curve,
             model=result.model,
             baseline=_baseline(prepared.spells, request, risk),
-            report=checked_report,
+            report=Report.of(result),
         )
 
     def profile(self) -> Profile:

@@ -10,14 +10,14 @@ import msgspec
 from pydantic import Field
 
 from intertick.engine.config import Config
-from intertick.engine.stored.fits import Failure, SymbolFits
+from intertick.engine.stored.fits import Failure, SharedFit, SymbolFits
 from intertick.engine.stored.versions import check_version
 from intertick.errors import InputError, quoted
 from intertick.models import registry
 from intertick.schema import Validated
 
 FORMAT = "intertick-models"
-# Version 2 only adds keys, so version 1 is read as it stands.
+# Version 2 only adds keys and makes one optional, so version 1 is read as it stands.
 VERSION = 2
 LARGEST_MODEL_FILE = 1 << 30
 WRONG_FILE_CURE = "Give a file that `intertick fit` wrote."
@@ -32,6 +32,7 @@ class Contents(Validated):
     format: str
     version: int
     config: Config
+    shared: dict[str, SharedFit] = Field(default_factory=dict)  # by forecaster
     symbols: dict[str, SymbolFits]
     failures: tuple[Failure, ...] = ()
     # The package of each kind of model that is not built in. Only error messages use it.
@@ -39,10 +40,18 @@ class Contents(Validated):
 
 
 def encode_fits(
-    config: Config, symbols: dict[str, SymbolFits], failures: Sequence[Failure]
+    config: Config,
+    shared: dict[str, SharedFit],
+    symbols: dict[str, SymbolFits],
+    failures: Sequence[Failure],
 ) -> bytes:
     document = Contents.model_construct(
-        format=FORMAT, version=VERSION, config=config, symbols=symbols, failures=tuple(failures)
+        format=FORMAT,
+        version=VERSION,
+        config=config,
+        shared=shared,
+        symbols=symbols,
+        failures=tuple(failures),
     ).model_dump(exclude={"packages"})
     packages = {kind: name for kind in _kinds(document) if (name := registry.package_of(kind))}
     if packages:

@@ -1,15 +1,18 @@
-"""What the model file holds for each symbol."""
+"""What the model file holds for each symbol, and for each shared forecaster."""
 
-from typing import Annotated, Any
+import base64
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, field_validator
 
 from intertick.estimation.result import FitResult
 from intertick.events.clocks import FittedClock
 from intertick.events.seasonality import Curve
 from intertick.models.base import Model
-from intertick.models.registry import AnyModel
-from intertick.schema import Validated
+from intertick.models.registry import AnyModel, AnySharedModel
+from intertick.numerics.jit import Floats
+from intertick.schema import Validated, as_input_errors
 
 NotNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -56,7 +59,7 @@ class Report(Validated):
     """A FitResult without its model."""
 
     title: str
-    params: dict[str, Any]
+    params: dict[str, Any] | None = None  # None if they are the model's; version 1 repeats them
     std_errors: dict[str, Any]
     robust_std_errors: dict[str, Any]
     loglik: float | None
@@ -67,27 +70,77 @@ class Report(Validated):
     notes: tuple[str, ...] = ()
     statistics: dict[str, Any] = Field(default_factory=dict)
 
+    @classmethod
+    def of(cls, result: FitResult[Any]) -> Self:
+        values = {name: getattr(result, name) for name in cls.model_fields}
+        with as_input_errors("the fit's result: "):
+            report = cls(**values)
+        is_repeat = list((report.params or {}).items()) == list(result.model.params.items())
+        return report.model_copy(update={"params": None}) if is_repeat else report
 
-class Fit(Validated):
-    """One forecaster, fitted to one symbol."""
 
+class BaseFit(Validated):
     clock: FittedClock
     curve: Curve | None = None
     return_curve: Curve | None = None
-    model: AnyModel
-    baseline: Baseline
+    model: Model
     report: Report
 
     @property
     def result(self) -> FitResult[Model]:
-        return FitResult(model=self.model, **dict(self.report))
+        report = dict(self.report)
+        if self.report.params is None:
+            report["params"] = self.model.params
+        return FitResult(model=self.model, **report)
+
+
+class Fit(BaseFit):
+    """One forecaster, fitted to one symbol."""
+
+    model: AnyModel
+    baseline: Baseline
+
+
+class SharedFit(BaseFit):
+    """One forecaster, fitted to all symbols. Its clock serves those without one of their own."""
+
+    model: AnySharedModel
+
+
+class WarmStart(Validated):
+    """What a shared forecaster learned of one symbol from its training ticks."""
+
+    history: Annotated[int, Field(ge=0, lt=2**53)]  # how many spells that was
+    state: str  # the numbers at the filter's `warm_places`: little-endian float32, in base64
+    clock: FittedClock | None = None  # if the threshold comes from the data
+
+    @classmethod
+    def of(cls, history: int, values: Floats, clock: FittedClock | None = None) -> Self:
+        singles = np.clip(values, -3e38, 3e38).astype("<f4")
+        return cls(history=history, state=base64.b64encode(singles.data).decode(), clock=clock)
+
+    @field_validator("state")
+    @classmethod
+    def _holds_numbers(cls, state: str) -> str:
+        if not np.isfinite(_decoded(state)).all():
+            raise ValueError("a number is not finite")
+        return state
+
+    @property
+    def values(self) -> Floats:
+        return _decoded(self.state)
+
+
+def _decoded(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text, validate=True), "<f4").astype(np.float64)
 
 
 class SymbolFits(Validated):
-    """One symbol's fits, by forecaster."""
+    """One symbol's own fits, and its warm starts for the shared ones, by forecaster."""
 
     profile: Profile
     fits: dict[str, Fit]
+    starts: dict[str, WarmStart] = Field(default_factory=dict)
 
 
 class Failure(Validated):
