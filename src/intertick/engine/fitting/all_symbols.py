@@ -1,26 +1,28 @@
-"""Fitting every forecaster of a config to every symbol of a tick table."""
+"""Fitting every forecaster of a config to every symbol."""
 
 import logging
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from intertick.engine.config import Config, as_config
-from intertick.engine.fitting.one_symbol import TrainingTicks
+from intertick.engine.fitting.one_symbol import OwnFits, TrainingTicks, fit_symbol
+from intertick.engine.fitting.shared.market_ticks import MarketTicks
+from intertick.engine.fitting.shared.one_forecaster import PASSES, fit_shared
+from intertick.engine.fitting.sources import stored
+from intertick.engine.fitting.stages import Stages
+from intertick.engine.fitting.tick_store import TickStore
+from intertick.engine.fitting.workers import cores, gather, threads
 from intertick.engine.model_file import ModelFile, parse_models
 from intertick.engine.skips import cure_for_skips, describe_skips
 from intertick.engine.stored.document import encode_fits
-from intertick.engine.stored.fits import Failure, SymbolFits
+from intertick.engine.stored.fits import Failure, SharedFit, SymbolFits, WarmStart
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.spells import Spells
 from intertick.events.batch import SKIP_REASONS
 from intertick.numerics.jit import Ints
-from intertick.ticks.frames import as_ticks
-from intertick.ticks.time.reader import parse_time
 
 log = logging.getLogger("intertick")
 
@@ -65,87 +67,92 @@ def fit(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
-    config, by_symbol = _split(ticks, as_config(config), start, end)
-    fitted, failures, skips = {}, [], np.zeros(len(SKIP_REASONS), dtype=np.int64)
-    pool = ThreadPoolExecutor(jobs or _cores())
-    try:
-        outcomes = pool.map(
-            lambda symbol: _fit_symbol(symbol, by_symbol[symbol], config), by_symbol
+    jobs = jobs or cores()
+    with stored(ticks, as_config(config), start, end) as (store, config):
+        sharing = sum(forecaster.shared for forecaster in config.forecasters)
+        has_own = sharing < len(config.forecasters)
+        passes = has_own + bool(sharing) + PASSES * sharing
+        stages = Stages(len(store.counts), passes, lambda *_: None, progress)
+        shared, fitted, skips = (
+            _fit_market(store, config, jobs, stages) if sharing else ({}, {}, [])
         )
-        for done, (symbol, outcome) in enumerate(zip(by_symbol, outcomes, strict=True), 1):
-            fits, own_failures, own_skips = outcome
-            if fits is not None:
-                fitted[symbol] = fits
-            failures += own_failures
-            skips += own_skips
-            if progress:
-                progress(done, len(by_symbol))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-    lines = [f"{quoted(each.symbol)}, {each.forecaster}: {each.reason}" for each in failures]
-    if len(lines) > _FAILURES_LISTED:
-        lines[_FAILURES_LISTED:] = [f"and {len(lines) - _FAILURES_LISTED} more"]
+        own = _fit_each(store, config, jobs, stages) if has_own else {}
+    for symbol, each in own.items():
+        if each.fitted:
+            starts = fitted[symbol].starts if sharing else {}
+            fitted[symbol] = each.fitted.model_copy(update={"starts": starts})
+    failures = [failure for each in own.values() for failure in each.failures]
+    lines = _listed(failures)
     if not fitted:
         raise FitError(
             "nothing could be fitted." + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
         )
-    if skips.any():
-        counts = dict(zip(SKIP_REASONS, skips.tolist(), strict=True))
-        total = sum(map(len, by_symbol.values()))
-        level = logging.WARNING if cure_for_skips(counts, total) else logging.INFO
-        log.log(level, describe_skips(counts, total))
+    _log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
     for line in lines:
         log.warning("Not fitted: %s", line)
     # By way of JSON, so that a fresh fit and a loaded one are the same to the bit.
-    return parse_models(encode_fits(config, {}, fitted, failures), "the new fit")
+    return parse_models(encode_fits(config, shared, fitted, failures), "the new fit")
 
 
 def collect_spells(ticks: Any, config: Config, forecaster: str) -> dict[str, Spells]:
-    """Each symbol's events, as a fit of that forecaster sees them."""
-    config, by_symbol = _split(ticks, as_config(config), None, None)
-    chosen = next(each for each in config.forecasters if each.name == forecaster)
-    return {
-        symbol: TrainingTicks(symbol, own, config).prepare(chosen).spells
-        for symbol, own in by_symbol.items()
+    """Each symbol's events, as its own fit of that forecaster sees them."""
+    with stored(ticks, as_config(config), None, None) as (store, config):
+        chosen = next(each for each in config.forecasters if each.name == forecaster)
+        return {
+            symbol: TrainingTicks(store.read(symbol), config).prepare(chosen).spells
+            for symbol in store.counts
+        }
+
+
+def _fit_market(
+    store: TickStore, config: Config, jobs: int, stages: Stages
+) -> tuple[dict[str, SharedFit], dict[str, SymbolFits], list[Ints]]:
+    """The shared fits, each symbol with its warm starts, and each symbol's counts of skips."""
+    shared: dict[str, SharedFit] = {}
+    starts: dict[str, dict[str, WarmStart]] = {symbol: {} for symbol in store.counts}
+    with threads(jobs) as pool:
+        market = MarketTicks(store, config, pool, jobs)
+        surveys = market.each(market.survey, stages.begin_pass("Checking the ticks"))
+        for forecaster in filter(lambda each: each.shared, config.forecasters):
+            try:
+                shared[forecaster.name], warm = fit_shared(forecaster, market, surveys, stages)
+            except (FitError, InputError) as error:
+                raise FitError(
+                    f"the shared forecaster {quoted(forecaster.name)} could not be fitted: {error}"
+                ) from None
+            for symbol, start in warm.items():
+                starts[symbol][forecaster.name] = start
+    fitted = {
+        symbol: SymbolFits(profile=survey.profile, fits={}, starts=starts[symbol])
+        for symbol, survey in surveys.items()
+        if survey.profile
     }
+    return shared, fitted, [survey.skips for survey in surveys.values()]
 
 
-def _split(
-    ticks: Any, config: Config, start: Any, end: Any
-) -> tuple[Config, dict[str, pl.DataFrame]]:
-    zone = config.session.zone
-    table = as_ticks(ticks, zone)
-    if table.is_empty():
-        raise FitError("there are no ticks to fit")
-    span = f"they run from {table['time'].min()!s} to {table['time'].max()!s}"
-    time = pl.col("time").to_physical()
-    if start is not None:
-        table = table.filter(time >= parse_time(start, zone))
-    if end is not None:
-        table = table.filter(time < parse_time(end, zone))
-    if table.is_empty():
-        raise FitError(f"no tick lies between the start and the end; {span}")
-    if not table["time"].is_sorted():
-        table = table.sort("time", maintain_order=True)
-    session = config.session.resolved(table["time"].to_physical()[0])
-    parts = table.partition_by("symbol", as_dict=True)
-    by_symbol = {str(key[0]): parts[key] for key in sorted(parts)}
-    return config.model_copy(update={"session": session}), by_symbol
+def _fit_each(store: TickStore, config: Config, jobs: int, stages: Stages) -> dict[str, OwnFits]:
+    def task(symbol: str) -> OwnFits:
+        return fit_symbol(symbol, store.read(symbol), config)
+
+    with threads(jobs) as pool:
+        return gather(
+            lambda symbol: pool.submit(task, symbol),
+            store.counts,
+            stages.begin_pass("Fitting"),
+            most_tasks=2 * jobs,
+            most_ticks=math.inf,
+        )
 
 
-def _fit_symbol(
-    symbol: str, ticks: pl.DataFrame, config: Config
-) -> tuple[SymbolFits | None, list[Failure], Ints]:
-    training, fits, failures = TrainingTicks(symbol, ticks, config), {}, []
-    for forecaster in config.forecasters:
-        try:
-            fits[forecaster.name] = training.fit(forecaster)
-        except (FitError, InputError) as error:
-            failures.append(Failure(symbol=symbol, forecaster=forecaster.name, reason=str(error)))
-    fitted = SymbolFits(profile=training.profile(), fits=fits) if fits else None
-    return fitted, failures, training.skips
+def _listed(failures: Sequence[Failure]) -> list[str]:
+    lines = [f"{quoted(each.symbol)}, {each.forecaster}: {each.reason}" for each in failures]
+    if len(lines) > _FAILURES_LISTED:
+        lines[_FAILURES_LISTED:] = [f"and {len(lines) - _FAILURES_LISTED} more"]
+    return lines
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _log_skips(skips: Sequence[Ints], total: int) -> None:
+    counts = dict(zip(SKIP_REASONS, np.sum(skips, axis=0).tolist(), strict=True))
+    if any(counts.values()):
+        level = logging.WARNING if cure_for_skips(counts, total) else logging.INFO
+        log.log(level, describe_skips(counts, total))

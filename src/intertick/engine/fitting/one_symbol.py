@@ -1,26 +1,29 @@
 """One symbol's training ticks, and fitting a forecaster to them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import polars as pl
 
 from intertick.engine.config import Config, Forecaster
+from intertick.engine.fitting.profiles import profile_of
 from intertick.engine.fitting.risk_baseline import fit_baselines, risk_horizons
-from intertick.engine.stored.fits import Baseline, Fit, HorizonBaseline, Profile, Report
+from intertick.engine.fitting.tick_store import SymbolTicks
+from intertick.engine.stored.fits import Baseline, Failure, Fit, HorizonBaseline, Report, SymbolFits
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
-from intertick.events.batch import PRICE, SIZE, TIME, VERDICT
+from intertick.events.batch import PRICE, TIME, VERDICT
 from intertick.events.calendar import build_calendar
 from intertick.events.clocks import FittedClock
 from intertick.events.curves import add_all_seasons, pack_curve
-from intertick.events.gate import through_gate
+from intertick.events.gate import Gate
 from intertick.events.price_path import PricePath
 from intertick.events.seasonality import Curve, fit_curve
+from intertick.events.session import Session
 from intertick.events.thresholds import fit_clock
 from intertick.models.filter import Request
-from intertick.numerics.jit import Floats
+from intertick.numerics.jit import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -33,20 +36,29 @@ class Prepared:
     spells: Spells
 
 
+@dataclass(frozen=True)
+class OwnFits:
+    fitted: SymbolFits | None  # None if every fit failed
+    failures: list[Failure]
+    skips: Ints
+
+
 class TrainingTicks:
     """One symbol's ticks, passed through the same gate as the engine's."""
 
-    def __init__(self, symbol: str, ticks: pl.DataFrame, config: Config) -> None:
+    def __init__(self, ticks: SymbolTicks, config: Config) -> None:
         self._session = config.session
         self._calendar = build_calendar(config.session)
-        self._batch, self.skips = through_gate(symbol, ticks, self._calendar, config.cleaning)
+        self.batch, gate = ticks.batch(), Gate(1, self._calendar, config.cleaning)
+        gate.admit(self.batch)
+        self.skips = gate.skips
 
     def prepare(self, forecaster: Forecaster) -> Prepared:
         of_returns = forecaster.model.reads_returns
         clock, events = fit_clock(
-            forecaster.clock, self._session, self._calendar, self._batch, prefer_mid=of_returns
+            forecaster.clock, self._session, self._calendar, self.batch, prefer_mid=of_returns
         )
-        spells = Spells(events, self._hours())
+        spells = Spells(events, open_hours(self._session))
         if not spells.closed.any():
             raise FitError(self._why_no_spell(forecaster))
         if forecaster.of_prices:  # it follows the time of day in clock time, not spell by spell
@@ -65,15 +77,7 @@ class TrainingTicks:
 
     def fit(self, forecaster: Forecaster) -> Fit:
         prepared, request = self.prepare(forecaster), forecaster.request
-        result = forecaster.model.fit_spells(prepared.spells, request)
-        if not isinstance(result, FitResult):
-            raise InputError(f"fit_spells must return a FitResult, not {quoted(result)}")
-        if not result.converged and not forecaster.allow_unconverged:
-            reasons = f" ({'; '.join(result.notes)})" if result.notes else ""
-            raise FitError(
-                f"the fit did not converge{reasons}. Try a simpler model or more data, "
-                "or keep it with allow_unconverged = true"
-            )
+        result = accepted(forecaster.model.fit_spells(prepared.spells, request), forecaster)
         # A model that cannot run fails here, not on loading.
         horizons = risk_horizons(result.model.build_filter(request).fields, request)
         risk = fit_baselines(self._path(prepared.clock), horizons) if horizons else None
@@ -86,27 +90,8 @@ class TrainingTicks:
             report=Report.of(result),
         )
 
-    def profile(self) -> Profile:
-        batch = self._batch
-        admitted = batch.ints[VERDICT] >= 0
-        times, prices = batch.ints[TIME, admitted], batch.floats[PRICE, admitted]
-        gaps = np.diff(times)
-        unbroken = (np.diff(batch.ints[VERDICT, admitted]) == 0) | self._session.never_closes
-        # Returns over many ticks, so that the bounce between bid and ask hardly counts.
-        path = np.cumsum(np.diff(np.log(prices))[unbroken])
-        moves = np.diff(path[:: max(len(path) // 200, 1)])
-        return Profile(
-            first_time=int(times[0]),
-            last_time=int(times[-1]),
-            ticks=len(times),
-            resolution=max(int(np.gcd.reduce(gaps[:100_000])), 1),
-            price=float(prices[-1]),
-            size=float(batch.floats[SIZE, admitted].mean()),
-            volatility=float(np.sqrt(np.sum(moves**2) / max(gaps[unbroken].sum() / 1e9, 1e-9))),
-        )
-
     def _path(self, clock: FittedClock) -> PricePath:
-        batch, never_closes = self._batch, self._session.never_closes
+        batch, never_closes = self.batch, self._session.never_closes
         end = int(batch.ints[TIME, batch.ints[VERDICT] >= 0][-1])
         return PricePath(
             batch,
@@ -116,10 +101,6 @@ class TrainingTicks:
             use_mid=clock.use_mid,
             for_fitting=True,
         )
-
-    def _hours(self) -> tuple[tuple[float, float], ...]:
-        stretches = [] if self._session.never_closes else self._session.stretches()
-        return tuple((a - stretches[0][0], b - stretches[0][0]) for a, b in stretches)
 
     def _curve(
         self, forecaster: Forecaster, events: Floats, values: Floats, rows: np.ndarray
@@ -131,11 +112,44 @@ class TrainingTicks:
         return fit_curve(forecaster.seasonality, fraction, weekday, values[rows], wraps=wraps)
 
     def _why_no_spell(self, forecaster: Forecaster) -> str:
-        prices = self._batch.floats[PRICE, self._batch.ints[VERDICT] >= 0]
+        prices = self.batch.floats[PRICE, self.batch.ints[VERDICT] >= 0]
         if forecaster.clock.kind == "price" and np.ptp(prices) == 0:
             return "the price never changes, so the price clock has no events"
         cure = "more data" if forecaster.clock.kind == "trade" else "more data or a smaller step"
         return f"the ticks ({len(prices):,}) complete no spell of this clock; use {cure}"
+
+
+def fit_symbol(symbol: str, ticks: SymbolTicks, config: Config) -> OwnFits:
+    """Fit each forecaster that is not shared."""
+    training, fits, failures = TrainingTicks(ticks, config), {}, []
+    for forecaster in config.forecasters:
+        if forecaster.shared:
+            continue
+        try:
+            fits[forecaster.name] = training.fit(forecaster)
+        except (FitError, InputError) as error:
+            failures.append(Failure(symbol=symbol, forecaster=forecaster.name, reason=str(error)))
+    if not fits:
+        return OwnFits(None, failures, training.skips)
+    profile = profile_of(training.batch, config.session)
+    return OwnFits(SymbolFits(profile=profile, fits=fits), failures, training.skips)
+
+
+def accepted(result: FitResult[Any], forecaster: Forecaster) -> FitResult[Any]:
+    if not isinstance(result, FitResult):
+        raise InputError(f"fit_spells must return a FitResult, not {quoted(result)}")
+    if not result.converged and not forecaster.allow_unconverged:
+        reasons = f" ({'; '.join(result.notes)})" if result.notes else ""
+        raise FitError(
+            f"the fit did not converge{reasons}. Try a simpler model or more data, "
+            "or keep it with allow_unconverged = true"
+        )
+    return result
+
+
+def open_hours(session: Session) -> tuple[tuple[float, float], ...]:
+    stretches = [] if session.never_closes else session.stretches()
+    return tuple((a - stretches[0][0], b - stretches[0][0]) for a, b in stretches)
 
 
 def _baseline(

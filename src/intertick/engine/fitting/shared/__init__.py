@@ -1,0 +1,1 @@
+"""Fitting a forecaster with `shared = true`: one fit for the whole market."""

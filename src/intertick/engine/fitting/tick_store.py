@@ -1,0 +1,133 @@
+"""Ticks that come in time order, kept so that they can be read symbol by symbol.
+
+They are stored in runs, each sorted by symbol: in memory up to a budget, and beyond it in a
+temporary file. The file has no name, so the system deletes it however the process ends.
+"""
+
+import tempfile
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from intertick.errors import InputError
+from intertick.events.batch import (
+    ASK,
+    BID,
+    ID,
+    NO_ID,
+    PRICE,
+    SIZE,
+    SYMBOL,
+    TIME,
+    VERDICT,
+    Batch,
+    Batcher,
+)
+from intertick.events.cleaning import Cleaning
+from intertick.numerics.jit import Ints
+
+_RUN_TICKS = 2_000_000
+_SLICE_TICKS = 250_000
+
+
+@dataclass(frozen=True)
+class SymbolTicks:
+    """One symbol's ticks, without the rows of a `Batch` that the source has nothing for."""
+
+    words: Ints  # a row for each tick: its integers, then the bits of its floats
+    int_rows: list[int]
+    float_rows: list[int]
+
+    def batch(self) -> Batch:
+        """A new one each time, since the gate writes to it."""
+        batch, split = Batch.empty(len(self.words)), len(self.int_rows)
+        batch.ints[:], batch.ints[ID], batch.floats[:] = 0, NO_ID, np.nan
+        batch.ints[self.int_rows] = self.words[:, :split].T
+        batch.floats[self.float_rows] = self.words[:, split:].view(np.float64).T
+        return batch
+
+
+class TickStore:
+    """Fill it once. Any number of threads may then read it."""
+
+    def __init__(self, cleaning: Cleaning | None, budget: int | None) -> None:
+        self._cleaning = cleaning
+        self._file = tempfile.SpooledTemporaryFile(budget or 0, prefix="intertick-")  # noqa: SIM115
+        self._lock = threading.Lock()
+        self._numbers: dict[str, int] = {}  # of the symbols, in the order in which they came
+        self._int_rows, self._float_rows = [TIME], [PRICE, SIZE]
+        self._counts = np.zeros((0, 0), dtype=np.int64)  # by symbol and run
+        self._places = self._counts  # where in the file each of those starts, in ticks
+        self.counts: dict[str, int] = {}  # of each symbol's ticks, in the order of their names
+
+    def fill(self, frames: Iterable[pl.DataFrame]) -> None:
+        """The frames are tick tables with the same columns, and each symbol's are in time order."""
+        runs, waiting = [], []
+        for frame in frames:
+            for part in frame.iter_slices(_SLICE_TICKS):
+                waiting.append(self._converted(part))
+                if sum(len(numbers) for numbers, _ in waiting) >= _RUN_TICKS:
+                    runs.append(self._write_run(waiting))
+        if waiting:
+            runs.append(self._write_run(waiting))
+        counts = np.zeros((len(runs), len(self._numbers)), dtype=np.int64)
+        for row, run in zip(counts, runs, strict=True):
+            row[: len(run)] = run
+        self._counts, self._places = counts.T, (counts.cumsum().reshape(counts.shape) - counts).T
+        totals = counts.sum(axis=0).tolist()
+        self.counts = {symbol: totals[number] for symbol, number in sorted(self._numbers.items())}
+
+    def read(self, symbol: str, start: int = 0, stop: int | None = None) -> SymbolTicks:
+        """The symbol's ticks from place `start` up to `stop`."""
+        stop = self.counts[symbol] if stop is None else stop
+        counts, places = self._counts[self._numbers[symbol]], self._places[self._numbers[symbol]]
+        width = len(self._int_rows) + len(self._float_rows)
+        words, passed = np.empty((stop - start, width), dtype=np.int64), 0
+        with self._lock:
+            for count, place in zip(counts.tolist(), places.tolist(), strict=True):
+                first, end = max(passed, start), min(passed + count, stop)
+                if first < end:
+                    self._file.seek((place + first - passed) * width * words.itemsize)
+                    self._file.readinto(words[first - start : end - start].data)
+                passed += count
+        return SymbolTicks(words, self._int_rows, self._float_rows)
+
+    def close(self) -> None:
+        with self._lock, suppress(OSError):  # a full disk has been reported already
+            self._file.close()
+
+    def _converted(self, ticks: pl.DataFrame) -> tuple[Ints, Ints]:
+        """Each tick's symbol as a number, and its words."""
+        if not self._numbers:
+            has = set(ticks.columns)
+            self._int_rows += [ID] * ("id" in has)
+            self._int_rows += [VERDICT] * bool(self._cleaning and has & {"condition", "correction"})
+            self._float_rows += [BID, ASK] * bool(has & {"bid", "ask"})
+        symbols = ticks["symbol"].unique(maintain_order=True).to_list()
+        numbers = [self._numbers.setdefault(symbol, len(self._numbers)) for symbol in symbols]
+        batch = Batcher(symbols, self._cleaning).from_frame(ticks)
+        rows = (*batch.ints[self._int_rows], *batch.floats[self._float_rows].view(np.int64))
+        # Numbers of 16 bits sort much faster.
+        narrow = np.array(numbers, dtype=np.min_scalar_type(len(self._numbers)))
+        return narrow[batch.ints[SYMBOL]], np.column_stack(rows)
+
+    def _write_run(self, waiting: list[tuple[Ints, Ints]]) -> Ints:
+        """Empty `waiting` into the file, and count each symbol's ticks."""
+        numbers, words = (np.concatenate(parts) for parts in zip(*waiting, strict=True))
+        waiting.clear()
+        order = np.argsort(numbers, kind="stable")
+        try:
+            for first in range(0, len(order), _SLICE_TICKS):
+                self._file.write(words.take(order[first : first + _SLICE_TICKS], axis=0).data)
+            self._file.flush()
+        except OSError as error:
+            folder = tempfile.tempdir or "the temporary folder"
+            raise InputError(
+                f"{folder}: cannot keep the ticks there during the fit: {error.strerror}. Set "
+                f"TMPDIR to a folder with room for {words[0].nbytes} bytes a tick."
+            ) from None
+        return np.bincount(numbers)
