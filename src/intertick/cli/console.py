@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 
 def printable(text: str) -> str:
@@ -30,12 +31,28 @@ def show_notices() -> None:
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float, float | None], None]]:
     """Yield `report(done, total)`. The bar is drawn only on a terminal."""
+    with progress_in_stages() as report:
+        report(label, 0, None)
+        yield partial(report, label)
+
+
+@contextmanager
+def progress_in_stages() -> Iterator[Callable[[str, float, float | None], None]]:
+    """Yield `report(label, done, total)`. Each new label starts the bar afresh."""
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield lambda label, done, total: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def report(label: str, done: float, total: float | None) -> None:
+            for task in bar.tasks:
+                if task.description == label:
+                    bar.update(task.id, completed=done, total=total)
+                    return
+                bar.remove_task(task.id)
+            bar.add_task(label, completed=int(done), total=total)
+
+        yield report

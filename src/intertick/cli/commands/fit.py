@@ -1,9 +1,10 @@
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from intertick.cli.console import notice, progress
+from intertick.cli.console import notice, progress_in_stages
 from intertick.cli.options import End, Start
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
 
@@ -21,11 +22,16 @@ def command(
     jobs: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Symbols at once. Default: the cores.")
     ] = None,
+    dask: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run each symbol's own fits on this Dask scheduler."),
+    ] = None,
 ) -> None:
     """Fit a config's forecasters to every symbol, and write a model file."""
     from intertick.cli.overview import print_overview
     from intertick.engine.config import load_config
-    from intertick.engine.fitting.all_symbols import fit
+    from intertick.engine.fitting.all_symbols import fit_in_stages
+    from intertick.engine.fitting.cluster import dask_executor
     from intertick.engine.model_file import unwrap
     from intertick.files import check_not_input
     from intertick.ticks.files.reading import Reading
@@ -36,9 +42,9 @@ def command(
     first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
     files = Reading(ticks, reading.options(zone))
     check_not_input(output, [config, *files.paths])
-    table = files.whole()
-    with progress("Fitting") as report:
-        models = fit(table, settings, start=first, end=last, jobs=jobs, progress=report)
+    cluster = nullcontext() if dask is None else dask_executor(dask)
+    with cluster as executor, progress_in_stages() as report:
+        models = fit_in_stages(files, settings, first, last, jobs, executor, report=report)
     models.save(output)
     print_overview(unwrap(models))
     notice(f"Wrote {output}. `intertick show {output}` gives the estimates.")

@@ -1,7 +1,10 @@
 """Fitting every forecaster of a config to every symbol."""
 
 import logging
-import math
+import re
+from functools import partial
+from collections import Counter
+from concurrent.futures import Executor
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +15,10 @@ from intertick.engine.fitting.one_symbol import OwnFits, TrainingTicks, fit_symb
 from intertick.engine.fitting.shared.market_ticks import MarketTicks
 from intertick.engine.fitting.shared.one_forecaster import PASSES, fit_shared
 from intertick.engine.fitting.sources import stored
-from intertick.engine.fitting.stages import Stages
+from intertick.engine.fitting.stages import StageReport, Stages, no_report
+from intertick.engine.fitting.blas import one_blas_thread
+from intertick.engine.fitting.remote import fit_on
+from intertick.models import registry
 from intertick.engine.fitting.tick_store import TickStore
 from intertick.engine.fitting.workers import cores, gather, threads
 from intertick.engine.model_file import ModelFile, parse_models
@@ -27,6 +33,7 @@ from intertick.numerics.jit import Ints
 log = logging.getLogger("intertick")
 
 _FAILURES_LISTED = 10
+_FOR_LACK_OF_DATA = re.compile(r"\bonly \d|more data")
 
 
 def fit(
@@ -37,26 +44,34 @@ def fit(
     end: Any = None,
     jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    executor: Executor | None = None,
 ) -> ModelFile:
-    """Fit every forecaster of a config to every symbol of a tick table.
+    """Fit every forecaster of a config to every symbol of a tick table, or of tick files.
 
-    A fit that fails is logged, and listed in the result's `failures`.
+    A symbol's own fit that fails is logged, and listed in the result's `failures`.
 
     Args:
-        ticks: A polars, pandas or Arrow table, such as `read_ticks` gives.
+        ticks: A polars, pandas or Arrow table, such as `read_ticks` gives. Or a path, a folder, a
+            glob or a list of those, which are read in bounded memory; times without a zone are
+            then in the vendor's, else the session's.
         config: The result of `load_config`, a `Config`, or a dict with the same keys.
         start: The first time to use: text such as "2026-01-08 09:30", a datetime or a date. One
             without a zone is in the session's.
         end: The time to stop at, exclusive.
-        jobs: How many symbols to fit at once; by default one for each core.
-        progress: Called as `progress(done, total)` after each symbol.
+        jobs: How many symbols to fit at once; by default one for each core, or enough to keep the
+            executor's workers busy.
+        progress: Called as `progress(done, total)` after each symbol. A shared forecaster makes
+            several passes over the symbols, and `total` counts them all.
+        executor: Runs each symbol's own fits: a pool of threads or processes, or Dask's
+            `client.get_executor()`. It is left running. Shared fits stay in this process.
 
     Returns:
         The fitted forecasters, ready for `Engine`, `evaluate` and `save`.
 
     Raises:
         InputError: If the ticks or the config cannot be used.
-        FitError: If nothing at all could be fitted.
+        FitError: If nothing at all could be fitted, a shared forecaster could not be, or the
+            executor failed.
 
     Examples:
         >>> forecaster = {"name": "f", "clock": {"kind": "trade"}, "model": {"kind": "acd"}}
@@ -65,38 +80,60 @@ def fit(
         >>> fitted.symbols, fitted.failures, fitted.result("IBM", "f").converged
         (['IBM'], (), True)
     """
+    return fit_in_stages(ticks, as_config(config), start, end, jobs, executor, progress=progress)
+
+
+def fit_in_stages(
+    ticks: Any,
+    config: Config,
+    start: Any,
+    end: Any,
+    jobs: int | None,
+    executor: Executor | None,
+    *,
+    report: StageReport = no_report,
+    progress: Callable[[int, int], None] | None = None,
+) -> ModelFile:
+    """`fit`, which here also takes a `Reading`, and can tell `report` which stage it is in."""
+    if hasattr(executor, "get_executor"):
+        raise InputError("executor is a Dask client; give its get_executor()")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(f"expected a concurrent.futures.Executor, not {quoted(executor)}")
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
-    jobs = jobs or cores()
-    with stored(ticks, as_config(config), start, end) as (store, config):
+    with stored(ticks, config, start, end, report) as (store, config), one_blas_thread():
         sharing = sum(forecaster.shared for forecaster in config.forecasters)
         has_own = sharing < len(config.forecasters)
         passes = has_own + bool(sharing) + PASSES * sharing
-        stages = Stages(len(store.counts), passes, lambda *_: None, progress)
+        stages = Stages(len(store.counts), passes, report, progress)
         shared, fitted, skips = (
-            _fit_market(store, config, jobs, stages) if sharing else ({}, {}, [])
+            _fit_market(store, config, jobs or cores(), stages) if sharing else ({}, {}, [])
         )
-        own = _fit_each(store, config, jobs, stages) if has_own else {}
+        own = _fit_each(store, config, jobs, executor, stages) if has_own else {}
     for symbol, each in own.items():
         if each.fitted:
             starts = fitted[symbol].starts if sharing else {}
             fitted[symbol] = each.fitted.model_copy(update={"starts": starts})
     failures = [failure for each in own.values() for failure in each.failures]
     lines = _listed(failures)
+    advice = _advice_to_share(failures, config)
     if not fitted:
+        lines += [advice] if advice else []
         raise FitError(
             "nothing could be fitted." + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
         )
     _log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
     for line in lines:
         log.warning("Not fitted: %s", line)
+    if advice:
+        log.warning("%s", advice)
     # By way of JSON, so that a fresh fit and a loaded one are the same to the bit.
     return parse_models(encode_fits(config, shared, fitted, failures), "the new fit")
 
 
 def collect_spells(ticks: Any, config: Config, forecaster: str) -> dict[str, Spells]:
     """Each symbol's events, as its own fit of that forecaster sees them."""
-    with stored(ticks, as_config(config), None, None) as (store, config):
+    with stored(ticks, as_config(config)) as (store, config):
         chosen = next(each for each in config.forecasters if each.name == forecaster)
         return {
             symbol: TrainingTicks(store.read(symbol), config).prepare(chosen).spells
@@ -130,18 +167,30 @@ def _fit_market(
     return shared, fitted, [survey.skips for survey in surveys.values()]
 
 
-def _fit_each(store: TickStore, config: Config, jobs: int, stages: Stages) -> dict[str, OwnFits]:
+def _fit_each(
+    store: TickStore, config: Config, jobs: int | None, executor: Executor | None, stages: Stages
+) -> dict[str, OwnFits]:
+    on_done, count = stages.begin_pass("Fitting"), jobs or cores()
+    if executor is not None:
+        return fit_on(executor, store, config, jobs, on_done)
+
     def task(symbol: str) -> OwnFits:
         return fit_symbol(symbol, store.read(symbol), config)
 
-    with threads(jobs) as pool:
-        return gather(
-            lambda symbol: pool.submit(task, symbol),
-            store.counts,
-            stages.begin_pass("Fitting"),
-            most_tasks=2 * jobs,
-            most_ticks=math.inf,
-        )
+    with threads(count) as pool:
+        submit = partial(pool.submit, task)
+        return gather(submit, store.counts, on_done, most_tasks=lambda: 2 * count)
+
+
+def _advice_to_share(failures: Sequence[Failure], config: Config) -> str | None:
+    thin = Counter(each.forecaster for each in failures if _FOR_LACK_OF_DATA.search(each.reason))
+    can_share = [each.name for each in config.forecasters if each.model.kind in registry.SHARED]
+    if not (names := [name for name in can_share if thin[name] > 1]):
+        return None
+    return (
+        f"Several symbols have too few ticks for fits of their own. With shared = true on "
+        f"{' and '.join(names)}, one fit serves them all."
+    )
 
 
 def _listed(failures: Sequence[Failure]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from intertick.engine.config import Config, Forecaster
+from intertick.engine.fitting.blas import one_blas_thread
 from intertick.engine.fitting.profiles import profile_of
 from intertick.engine.fitting.risk_baseline import fit_baselines, risk_horizons
 from intertick.engine.fitting.tick_store import SymbolTicks
@@ -119,6 +120,7 @@ class TrainingTicks:
         return f"the ticks ({len(prices):,}) complete no spell of this clock; use {cure}"
 
 
+@one_blas_thread()
 def fit_symbol(symbol: str, ticks: SymbolTicks, config: Config) -> OwnFits:
     """Fit each forecaster that is not shared."""
     training, fits, failures = TrainingTicks(ticks, config), {}, []

@@ -1,30 +1,65 @@
 """Getting the ticks between a start and an end into a store."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+import logging
+import os
+from functools import partial
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import polars as pl
 
 from intertick.engine.config import Config
 from intertick.engine.fitting.tick_store import TickStore
+from intertick.engine.fitting.stages import StageReport, no_report
+from intertick.ticks.files.reading import OutOfOrder, Reading, ReadOptions
 from intertick.errors import FitError
 from intertick.ticks.cells import UTC_TIME
 from intertick.ticks.frames import as_ticks
 from intertick.ticks.time.reader import parse_time
 
 
+log = logging.getLogger("intertick")
+
+# The bytes of ticks from files that stay in memory. More go to disk.
+_MEMORY_BUDGET = 256 << 20
+
+
 @contextmanager
-def stored(ticks: Any, config: Config, start: Any, end: Any) -> Iterator[tuple[TickStore, Config]]:
-    """Yield the ticks, and the config with its exchange's calendar written out."""
+def stored(
+    ticks: Any, config: Config, start: Any = None, end: Any = None, report: StageReport = no_report
+) -> Iterator[tuple[TickStore, Config]]:
+    """Yield the ticks, and the config with its exchange's calendar written out.
+
+    `ticks` is a table, paths, or a `Reading`.
+    """
     zone = config.session.zone
     window = [None if at is None else parse_time(at, zone) for at in (start, end)]
-    table = as_ticks(ticks, zone)
-    if not table["time"].is_sorted():
-        table = table.sort("time", maintain_order=True)
-    with closing(TickStore(config.cleaning, None)) as store:
-        first_time = _fill(store, [table], *window)
-        yield store, config.model_copy(update={"session": config.session.resolved(first_time)})
+    if isinstance(ticks, str | os.PathLike | list | tuple):
+        ticks = Reading(ticks, ReadOptions(default_timezone=zone))
+    with ExitStack() as stack:
+
+        def load(frames: Iterable[Any], budget: int | None) -> tuple[TickStore, Config]:
+            store = stack.enter_context(closing(TickStore(config.cleaning, budget)))
+            first_time = _fill(store, (_sorted(as_ticks(each, zone)) for each in frames), *window)
+            return store, config.model_copy(update={"session": config.session.resolved(first_time)})
+
+        loaded = None
+        if not isinstance(ticks, Reading):
+            loaded = load([ticks], None)
+        else:
+            report("Reading", 0, None)
+            with suppress(OutOfOrder):
+                loaded = load(ticks.batches(partial(report, "Reading")), _MEMORY_BUDGET)
+        if loaded is None:
+            stack.close()
+            log.warning("The ticks are too far out of order to stream; sorting them in memory.")
+            loaded = load([ticks.whole()], _MEMORY_BUDGET)
+        yield loaded
+
+
+def _sorted(table: pl.DataFrame) -> pl.DataFrame:
+    return table if table["time"].is_sorted() else table.sort("time", maintain_order=True)
 
 
 def _fill(

@@ -6,6 +6,10 @@ from collections.abc import Callable
 StageReport = Callable[[str, float, float | None], None]
 
 
+def no_report(stage: str, done: float, total: float | None) -> None:
+    pass
+
+
 class Stages:
     """Counts symbols: within each pass for `report`, and over all passes for `progress`."""
 

@@ -7,7 +7,7 @@ temporary file. The file has no name, so the system deletes it however the proce
 import tempfile
 import threading
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,8 +97,9 @@ class TickStore:
         return SymbolTicks(words, self._int_rows, self._float_rows)
 
     def close(self) -> None:
-        with self._lock, suppress(OSError):  # a full disk has been reported already
-            self._file.close()
+        # A full disk has been reported already.
+        with self._lock, suppress(OSError), closing(self._file):
+            self._file.truncate(0)  # forked workers may still hold it open
 
     def _converted(self, ticks: pl.DataFrame) -> tuple[Ints, Ints]:
         """Each tick's symbol as a number, and its words."""

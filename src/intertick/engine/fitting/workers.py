@@ -1,5 +1,6 @@
 """Running a task for each symbol, with only a few symbols' ticks in memory at once."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -28,8 +29,8 @@ def gather(
     sizes: Mapping[str, int],
     on_done: Callable[[], None],
     *,
-    most_tasks: int,
-    most_ticks: float,
+    most_tasks: Callable[[], int],
+    most_ticks: float = math.inf,
 ) -> dict[str, Result]:
     """The result of each symbol's task, in the order of `sizes`, which counts their ticks."""
     # The largest go first, so that none of them is left running alone at the end.
@@ -38,14 +39,17 @@ def gather(
     results, ticks = {}, 0
     try:
         while waiting or running:
-            while waiting and len(running) < most_tasks:
+            room = most_tasks()
+            while waiting and len(running) < room:
                 if running and ticks + sizes[waiting[-1]] > most_ticks:
                     break
                 symbol = waiting.pop()
                 running[submit(symbol)] = symbol
                 ticks += sizes[symbol]
             # polars makes a wait with no timeout ignore Ctrl-C.
-            for future in wait(running, 0.1, FIRST_COMPLETED).done:
+            wait(running, 0.1, FIRST_COMPLETED)
+            # `wait` does not report those that a shutdown cancelled.
+            for future in [each for each in running if each.done()]:
                 symbol = running.pop(future)
                 ticks -= sizes[symbol]
                 results[symbol] = future.result()
