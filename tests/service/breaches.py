@@ -11,7 +11,7 @@ def breaches_in_state(models, ticks):
     live = LiveModels(unwrap(models))
     live.run_frame(ticks)
     (risk,) = [each for each in live.forecasters if each.name == "risk"]
-    states = [risk.filter_arrays(row)[1] for row in range(len(live.symbols))]
+    states = [risk.filter_arrays(row)[1] for row in live.rows.values()]
     return {
         count.field: np.sum([state[[count.checks, count.breaches]] for state in states], axis=0)
         for count in risk.packed.breach_counts

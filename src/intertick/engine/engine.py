@@ -6,8 +6,9 @@ from typing import Any
 import polars as pl
 
 from intertick.engine.live.live_forecaster import LiveForecaster
-from intertick.engine.live.live_models import KEPT, LiveModels
+from intertick.engine.live.live_models import LiveModels
 from intertick.engine.live.records import Forecast
+from intertick.engine.live.symbol_state import KEPT
 from intertick.engine.model_file import ModelFile, unwrap
 from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
@@ -18,15 +19,14 @@ from intertick.ticks.tick import Tick
 
 log = logging.getLogger("intertick")
 
-# Ticks per compiled call: few enough to stay in the processor's cache.
-_CHUNK = 1 << 16
-
 
 class Engine:
     """Runs fitted forecasters over ticks, and keeps each symbol's state.
 
     The records are the same however the ticks are split among `process` and `update`. An engine
     is not thread-safe. `copy.deepcopy` gives one that goes on by itself from the same state.
+
+    With a shared forecaster it takes any symbol, from its first tick.
 
     Args:
         models: The result of `fit` or `load_models`.
@@ -68,16 +68,13 @@ class Engine:
         """
         live = self._live
         table = as_ticks(ticks, live.models.config.session.timezone)
-        starts, late = range(0, max(len(table), 1), _CHUNK), live.skipped["late"]
-        chunks = [live.run_frame(table.slice(start, _CHUNK)) for start in starts]
+        late = live.skipped["late"]
+        records = live.run_table(table)
         late = live.skipped["late"] - late
         if 10 * late > len(table) and not self._has_warned:
             self._has_warned = True
             log.warning(describe_skips({"late": late}, len(table)))
-        return {
-            blocks[0].forecaster: pl.concat([block.to_frame() for block in blocks])
-            for blocks in zip(*chunks, strict=True)
-        }
+        return records
 
     def update(self, tick: Tick) -> list[Forecast]:
         """Take one tick.
@@ -94,7 +91,7 @@ class Engine:
         """Forecast as of `now`, given that there has been no event since. Changes nothing.
 
         Args:
-            symbol: One of the model file's symbols.
+            symbol: One of the model file's symbols; with a shared forecaster, any.
             now: Nanoseconds since 1970, UTC, not before the symbol's last tick.
 
         Returns:
@@ -102,33 +99,31 @@ class Engine:
             forecaster while the market is open. Each also has `waited`, in seconds, and
             `p_silence`, the probability of so long a wait, which is None for `risk`.
         """
-        spells = self._open_spells(symbol, now)
-        row = self._live.rows[symbol]
-        return [forecaster.forecast(row, int(now), wait) for forecaster, wait in spells]
+        spells, rows = self._open_spells(symbol, now), self._live.rows
+        return [forecaster.forecast(rows[symbol], int(now), wait) for forecaster, wait in spells]
 
     def hazard(self, symbol: str, now: int) -> dict[str, float]:
         """Give the instantaneous rate of events. Changes nothing.
 
         Args:
-            symbol: One of the model file's symbols.
+            symbol: One of the model file's symbols; with a shared forecaster, any.
             now: Nanoseconds since 1970, UTC, not before the symbol's last tick.
 
         Returns:
             Events per second, for each forecaster with an open spell.
         """
-        spells = self._open_spells(symbol, now)
-        row = self._live.rows[symbol]
+        spells, rows = self._open_spells(symbol, now), self._live.rows
         return {
-            forecaster.name: forecaster.hazard(row, wait)
+            forecaster.name: forecaster.hazard(rows[symbol], wait)
             for forecaster, wait in spells
-            if forecaster.forecasts_spells(row)
+            if forecaster.forecasts_spells(rows[symbol])
         }
 
     def state(self, symbol: str, forecaster: str) -> dict[str, Any]:
         """Show what a model's filter believes now.
 
         Args:
-            symbol: One of the model file's symbols.
+            symbol: One of the model file's symbols; with a shared forecaster, any.
             forecaster: A forecaster's name in the config.
 
         Returns:
@@ -136,15 +131,15 @@ class Engine:
             Empty before the symbol's first event.
         """
         model = self._live.models.fit_of(symbol, forecaster).model
-        row = self._live.rows[symbol]
+        row = self._live.rows.get(symbol)
         live = next(each for each in self._live.forecasters if each.name == forecaster)
-        if not live.counters[row, COUNTERS.started]:
+        if row is None or not live.counters[row, COUNTERS.started]:
             return {}
         theta, state, _ = live.filter_arrays(row)
         return model.describe_state(theta, state.copy())
 
     def snapshot(self) -> bytes:
-        """Save the whole state.
+        """Save the whole state, but for symbols that have been silent beyond `forget_after`.
 
         Returns:
             Versioned bytes, which `restore` of this or any later release takes.
@@ -178,7 +173,7 @@ class Engine:
             log.warning("The snapshot is of other models. Filter states: %s.", counts)
 
     def _open_spells(self, symbol: str, now: int) -> list[tuple[LiveForecaster, float]]:
-        if symbol not in self._live.rows:
+        if not self._live.roster.takes(symbol):
             raise InputError(f"no model was fitted for the symbol {quoted(symbol)}")
         now, last = checked_time(now), self._live.last_time(symbol)
         if last is not None and now < last:

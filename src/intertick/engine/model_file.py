@@ -39,7 +39,7 @@ class ModelFile:
 
     @property
     def symbols(self) -> list[str]:
-        """The symbols that have a fit of at least one forecaster."""
+        """The symbols with a fit of their own, or in the training ticks of a shared one."""
         return list(self._packed.symbols)
 
     @property
@@ -56,7 +56,7 @@ class ModelFile:
         """Look up one fit.
 
         Args:
-            symbol: One of `symbols`.
+            symbol: One of `symbols`. A shared forecaster has the same fit for any symbol.
             forecaster: A forecaster's name in the config.
 
         Returns:

@@ -49,7 +49,7 @@ def simulate(
     """
     checked_count(ticks, "ticks", least=1)
     checked_count(seed or 0, "seed")
-    live, rows = LiveModels(unwrap(models)), []
+    live, rows = LiveModels(unwrap(models), every_event=True), []
     candidates = [each for each in live.forecasters if forecaster in (None, each.name)]
     if not candidates:
         raise InputError(f"the model file has no forecaster {quoted(forecaster)}")
@@ -61,13 +61,13 @@ def simulate(
         )
     candidates.sort(key=lambda each: _PREFERENCE.index(each.packed.settings.clock.kind))
     seeds = np.random.SeedSequence(seed).spawn(len(models.symbols))
-    for row, symbol in enumerate(models.symbols):
-        if pacer := next((each for each in candidates if each.packed.filters[row]), None):
-            market = _Market(live, pacer, symbol, np.random.default_rng(seeds[row]))
+    for place, symbol in enumerate(models.symbols):
+        if pacer := next((each for each in candidates if each.packed.filters[place]), None):
+            market = _Market(live, pacer, symbol, np.random.default_rng(seeds[place]))
             drawn = (tick for _, tick in zip(range(ticks), market.ticks(), strict=False))
             rows += [(symbol, tick.time, tick.price, tick.size) for tick in drawn]
         if progress:
-            progress(row + 1, len(models.symbols))
+            progress(place + 1, len(models.symbols))
     schema = {"symbol": pl.String, "time": pl.Int64, "price": pl.Float64, "size": pl.Float64}
     table = pl.DataFrame(rows, schema=schema, orient="row").sort("time", maintain_order=True)
     return table.with_columns(pl.col("time").cast(pl.Datetime("ns", "UTC")))
@@ -81,10 +81,11 @@ class _Market:
     ) -> None:
         fitted = live.models.symbols[symbol]
         self._live, self._symbol, self._random = live, symbol, random
-        self._row = live.rows[symbol]
+        self._row = live.roster.row_for(symbol)
         self._pacer, self._feed = pacer, live.single_stepper([pacer])
         self._clock = self._pacer.packed.settings.clock
-        self._fitted_clock = fitted.fits[self._pacer.name].clock
+        self._fitted_clock = live.models.fit_of(symbol, pacer.name).clock
+        self._threshold = self._fitted_clock.threshold
         self._profile = fitted.profile
         self._price = fitted.profile.price
         self._never_closes = live.models.config.session.never_closes
@@ -108,8 +109,9 @@ class _Market:
                 resume = time if self._pacer.packed.settings.censors else close
                 row = first_closing_after(calendar, resume)
                 time = max(resume, self._next_open(int(calendar[row, OPEN]) - 1))
+            self._threshold = self._pacer.threshold(self._row)
             self._move(forecast.get("return_variance"), wait / 1e9)
-            size = self._fitted_clock.threshold if self._clock.kind == "volume" else self._size()
+            size = self._threshold if self._clock.kind == "volume" else self._size()
 
     def _bars(self, time: int, clock: BarClock) -> Iterator[Tick]:
         """A tick without size opens each bar, and the ticks after it make up the drawn measure."""
@@ -138,7 +140,7 @@ class _Market:
 
     def _move(self, variance: float | None, seconds: float) -> None:
         if isinstance(self._clock, PriceClock):
-            step = self._fitted_clock.threshold * (self._price if self._clock.unit == "bps" else 1)
+            step = self._threshold * (self._price if self._clock.unit == "bps" else 1)
             self._price += step * (self._sign() if self._price > 2 * step else 1.0)
             return
         if variance is None:

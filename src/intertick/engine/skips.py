@@ -6,6 +6,7 @@ _CURES = {
     "outside_session": "check the session's timezone and hours, and the zone of the ticks' times",
     "late": "put each symbol's ticks in time order, after those of any restored state",
     "unknown_symbol": "check the symbols against the model file's; --symbol names a file's symbol",
+    "symbol_limit": "raise symbols.max_unseen in the config, and fit again",
 }
 # Trading before and after hours stays far below this share.
 _SUSPICIOUS_SHARE = 0.4

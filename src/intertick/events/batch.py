@@ -3,7 +3,7 @@
 import hashlib
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,9 @@ SYMBOL, TIME, ID, VERDICT, _INT_ROWS = range(5)
 # Rows of the float array.
 PRICE, SIZE, BID, ASK, _FLOAT_ROWS = range(5)
 
+# In place of a symbol's row: it has no model. Numbers below this stand for newcomers, which have no
+# row yet.
+NO_ROW = -1
 NO_ID = -(2**63)
 SKIP_REASONS = (
     "outside_session",
@@ -34,6 +37,7 @@ SKIP_REASONS = (
     "crossed_quote",
     "outside_spread",
     "bad_print",
+    "symbol_limit",
 )
 (
     OUTSIDE_SESSION,
@@ -47,6 +51,7 @@ SKIP_REASONS = (
     CROSSED_QUOTE,
     OUTSIDE_SPREAD,
     BAD_PRINT,
+    SYMBOL_LIMIT,
 ) = range(-1, -len(SKIP_REASONS) - 1, -1)
 
 
@@ -63,18 +68,33 @@ class Batch:
         return self.ints.shape[1]
 
 
+# Gives the numbers for some symbols that have no row.
+Meet = Callable[[list[str]], list[int]]
+
+
+def _no_rows(symbols: list[str]) -> list[int]:
+    return [NO_ROW] * len(symbols)
+
+
 class Batcher:
     """Turns symbols into row numbers, ids into integers, and text conditions into verdicts."""
 
     def __init__(self, symbols: Sequence[str], cleaning: Cleaning | None) -> None:
         self.rows = {symbol: row for row, symbol in enumerate(symbols)}
-        self._symbols = pl.Enum(symbols)
+        self._lookup: _Lookup | None = None
         self._cleaning = cleaning
 
-    def from_frame(self, ticks: pl.DataFrame) -> Batch:
+    def assign(self, symbol: str, row: int) -> None:
+        self.rows[symbol], self._lookup = row, None
+
+    def remove(self, symbol: str) -> int:
+        self._lookup = None
+        return self.rows.pop(symbol)
+
+    def from_frame(self, ticks: pl.DataFrame, meet: Meet = _no_rows) -> Batch:
         """`ticks` is a tick table, as `as_ticks` gives it."""
         batch = Batch.empty(len(ticks))
-        batch.ints[SYMBOL] = self._symbol_rows(ticks["symbol"])
+        self._fill_rows(ticks["symbol"], meet, batch.ints[SYMBOL])
         batch.ints[TIME] = ticks["time"].cast(pl.Int64).to_numpy()
         batch.ints[ID] = _id_numbers(ticks["id"]) if "id" in ticks.columns else NO_ID
         batch.ints[VERDICT] = 0
@@ -90,15 +110,26 @@ class Batcher:
             batch.ints[VERDICT, chosen.to_numpy()] = SALE_CONDITION
         return batch
 
-    def _symbol_rows(self, symbols: pl.Series) -> Ints | int:
+    def _fill_rows(self, symbols: pl.Series, meet: Meet, rows: Ints) -> None:
         if (symbol := only_symbol(symbols)) is not None:
-            return self.rows.get(symbol, -1)
-        rows = symbols.cast(self._symbols, strict=False).to_physical()
-        return (rows.cast(pl.Int32).fill_null(-1) if rows.has_nulls() else rows).to_numpy()
+            rows[:] = self.rows[symbol] if symbol in self.rows else meet([symbol])[0]
+            return
+        self._lookup = self._lookup or _Lookup(list(self.rows), list(self.rows.values()))
+        rows[:] = self._lookup.numbers(symbols)
+        if len(missing := np.flatnonzero(rows == NO_ROW)):
+            others = symbols[missing]
+            names = others.unique(maintain_order=True).to_list()
+            rows[missing] = _Lookup(names, meet(names)).numbers(others)
 
-    def from_ticks(self, ticks: Sequence[Tick]) -> Batch:
+    def from_ticks(self, ticks: Sequence[Tick], meet: Meet = _no_rows) -> Batch:
         batch, rows, nan = Batch.empty(len(ticks)), self.rows, math.nan
-        batch.ints[SYMBOL] = [rows.get(tick.symbol, -1) for tick in ticks]
+        try:
+            batch.ints[SYMBOL] = [rows[tick.symbol] for tick in ticks]
+        except KeyError:
+            names = list(dict.fromkeys(tick.symbol for tick in ticks if tick.symbol not in rows))
+            met = dict(zip(names, meet(names), strict=True))
+            symbols = (tick.symbol for tick in ticks)
+            batch.ints[SYMBOL] = [met[each] if each in met else rows[each] for each in symbols]
         try:
             batch.ints[TIME] = [operator.index(tick.time) for tick in ticks]
         except (TypeError, OverflowError):
@@ -120,6 +151,17 @@ class Batcher:
         if tick.correction is not None and tick.correction not in self._cleaning.keep_corrections:
             return CORRECTION
         return 0
+
+
+class _Lookup:
+    def __init__(self, symbols: list[str], numbers: list[int]) -> None:
+        self._symbols, self._numbers = pl.Enum(symbols), np.array([*numbers, NO_ROW])
+
+    def numbers(self, symbols: pl.Series) -> Ints:
+        places = symbols.cast(self._symbols, strict=False).to_physical()
+        if places.has_nulls():
+            places = places.cast(pl.Int32).fill_null(-1)
+        return self._numbers.take(places.to_numpy(), mode="wrap")
 
 
 def checked_time(time: object) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock
+from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock, VolumeClock
 from intertick.events.session import Session
 from intertick.numerics.jit import Floats
 from intertick.numerics.layout import Layout
@@ -10,6 +10,8 @@ from intertick.schema import DAY, span_ns
 
 CLOCK_KIND = Layout("trade", "price", "volume", "bar")
 MEASURE = Layout("volume", "trades", "variance")
+# What a threshold that is not fitted follows.
+LEARNS = Layout("nothing", "rate", "spread")
 
 # A clock's settings. Spans are in nanoseconds.
 CLOCK = Layout(
@@ -24,7 +26,10 @@ CLOCK = Layout(
     "interval",  # 0 for one bar a session
     "measure",
     "weekday_bits",  # bit n is set if weekday n had trades in training
+    "learns",
+    "target",  # of a threshold that learns: seconds a spell, or the multiple of the spread
 )
+CLOCK_WIDTH = len(CLOCK)
 
 # A clock's state is an array of integers and one of floats. Snapshots store both, so their order
 # is fixed. A new clock is all zeros.
@@ -38,6 +43,7 @@ COUNTERS = Layout(
     "bar_end",
     "bar_is_guess",  # no tick has yet shown that the open bar's day is a trading day
     "empty_bars",
+    "history",  # spells that the model has learned from
 )
 AMOUNTS = Layout(
     "reference",  # the price that a price clock measures moves from, or a bar's last price
@@ -48,6 +54,12 @@ AMOUNTS = Layout(
     "tied_total",
     "start_fraction",
     "start_weekday",
+    # For `learned_threshold.py`.
+    "threshold",
+    "smallest_step",  # the smallest size, or price change, so far
+    "trial_length",
+    "trial_count",  # of spells, or of quotes
+    "trial_total",  # their seconds, or their spreads
 )
 AMOUNTS_WIDTH = len(AMOUNTS)
 
@@ -68,7 +80,17 @@ def pack_clock(clock: Clock, fitted: FittedClock, session: Session) -> Floats:
         packed[CLOCK.measure] = getattr(MEASURE, clock.measure)
     elif clock.min_gap:
         packed[CLOCK.min_gap] = span_ns(clock.min_gap)
+    if fitted.learns and isinstance(clock, PriceClock | VolumeClock):
+        if clock.events_per_day:
+            packed[CLOCK.learns] = LEARNS.rate
+            packed[CLOCK.target] = day_seconds(session) / clock.events_per_day
+        else:
+            packed[CLOCK.learns], packed[CLOCK.target] = LEARNS.spread, clock.threshold
     if isinstance(clock, PriceClock):
         packed[CLOCK.relative] = clock.unit == "bps"
         packed[CLOCK.censor_window] = span_ns(clock.censor_window) * (clock.overnight == "censor")
     return packed
+
+
+def day_seconds(session: Session) -> int:
+    return sum(closes - opens for opens, closes in session.stretches())

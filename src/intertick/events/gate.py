@@ -1,6 +1,7 @@
 """Which ticks count: the checks that come before every clock."""
 
 import math
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,7 @@ from intertick.events.batch import (
     BID,
     ID,
     NO_ID,
+    NO_ROW,
     PRICE,
     SIZE,
     SKIP_REASONS,
@@ -32,6 +34,7 @@ from intertick.schema import SECOND
 GATE = Layout(
     "changed",  # since the service last saved the symbol
     "row_hint",  # the calendar row of the last tick, which spares most searches
+    "forget_after",  # nanoseconds of silence; 0 for never
     "seen",
     "last_time",
     "id_count",
@@ -47,6 +50,14 @@ _LAST_JUDGED = RECENT_IDS + RECENT_ID_COUNT
 _LEVEL = _LAST_JUDGED + 1
 GATE_WIDTH = _LEVEL + LEVEL_WIDTH
 
+# What concerns all symbols. It changes no forecast, and is not stored.
+MARKET = Layout(
+    "full_until",  # up to this time there is no room for a newcomer
+    "last_time",  # of the last tick that counted, whatever its symbol
+    "time_before",  # and of the one before that
+)
+
+_NEEDS_ROW = -(2**62)
 _LARGEST_SIZE = 1e30
 _NIGHT = 4 * 3600 * SECOND
 
@@ -60,19 +71,16 @@ class Gate:
         rules = cleaning or Cleaning(drop_crossed_quotes=False, outside_spreads=False)
         limits = (rules.outside_spreads, rules.max_jump)
         spreads, jump = (math.inf if limit is False else float(limit) for limit in limits)
-        # What `admit` takes after a batch's arrays.
-        self.arguments = (
-            self.state,
-            self.state.view(np.float64),
-            calendar,
-            self.skips,
-            rules.drop_crossed_quotes,
-            spreads,
-            jump,
-        )
+        self.market = np.full(len(MARKET), EARLIEST - 1)
+        self._fixed = (self.market, calendar, self.skips, rules.drop_crossed_quotes, spreads, jump)
 
-    def admit(self, ticks: Batch) -> None:
-        admit(ticks.ints, ticks.floats, *self.arguments)
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """What `admit` takes after a batch's arrays and the position in them."""
+        return self.state, self.state.view(np.float64), *self._fixed
+
+    def admit(self, ticks: Batch, position: int = 0) -> int:
+        return admit(ticks.ints, ticks.floats, position, *self.arguments)
 
 
 def through_gate(
@@ -88,17 +96,25 @@ def through_gate(
 def admit(
     ints: Ints,
     floats: Floats,
+    position: int,
     state: Ints,
     state_as_floats: Floats,
+    market: Ints,
     calendar: Ints,
     skips: Ints,
     drop_crossed: bool,
     spreads: float,
     jump: float,
-) -> None:
-    """Give each tick its verdict, and count the skips."""
-    for i in range(ints.shape[1]):
-        verdict = _verdict(ints, floats, i, state, calendar, drop_crossed, spreads)
+) -> int:
+    """Give each tick from `position` on its verdict, and count the skips.
+
+    Returns where it stopped: at the end, or at a valid tick whose symbol needs a fresh row, because
+    it is a newcomer or has been silent for too long.
+    """
+    for i in range(position, ints.shape[1]):
+        verdict = _verdict(ints, floats, i, state, market, calendar, drop_crossed, spreads)
+        if verdict == _NEEDS_ROW:
+            return i
         if jump < math.inf and verdict >= 0:
             symbol = ints[SYMBOL, i]
             before, state[symbol, _LAST_JUDGED] = state[symbol, _LAST_JUDGED], ints[TIME, i]
@@ -112,6 +128,7 @@ def admit(
         # Some venues sign the size by the aggressor's side.
         size = abs(floats[SIZE, i])
         floats[SIZE, i] = size if size < _LARGEST_SIZE else 0.0
+    return ints.shape[1]
 
 
 @kernel(forceinline=True)
@@ -120,12 +137,13 @@ def _verdict(
     floats: Floats,
     i: int,
     state: Ints,
+    market: Ints,
     calendar: Ints,
     drop_crossed: bool,
     spreads: float,
 ) -> int:
     time, price, bid, ask = ints[TIME, i], floats[PRICE, i], floats[BID, i], floats[ASK, i]
-    if ints[SYMBOL, i] < 0:
+    if ints[SYMBOL, i] == NO_ROW:
         return batch.UNKNOWN_SYMBOL
     if not 0.0 < price < math.inf:
         return batch.BAD_PRICE
@@ -139,7 +157,11 @@ def _verdict(
         margin = spreads * (ask - bid) + 1e-12 * price
         if bid <= ask and (price < bid - margin or price > ask + margin):
             return batch.OUTSIDE_SPREAD
+    if ints[SYMBOL, i] < 0:
+        return batch.SYMBOL_LIMIT if time <= market[MARKET.full_until] else _NEEDS_ROW
     own = state[ints[SYMBOL, i]]
+    if 0 < own[GATE.forget_after] < time - own[GATE.last_time] and own[GATE.seen]:
+        return _NEEDS_ROW
     if ints[ID, i] != NO_ID and _is_repeat(own, ints[ID, i], time):
         return batch.DUPLICATE
     if own[GATE.seen] and time < own[GATE.last_time]:
@@ -147,7 +169,8 @@ def _verdict(
     if ints[ID, i] != NO_ID:
         _remember(own, ints[ID, i], time)
     own[GATE.changed] = own[GATE.seen] = 1
-    own[GATE.last_time] = time
+    market[MARKET.time_before] = market[MARKET.last_time]
+    own[GATE.last_time] = market[MARKET.last_time] = time
     if not is_open(calendar, own[GATE.row_hint], time):
         own[GATE.row_hint] = first_closing_after(calendar, time)
         if not is_open(calendar, own[GATE.row_hint], time):

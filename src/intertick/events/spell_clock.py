@@ -5,6 +5,7 @@ import math
 from intertick.estimation.spells import ENDED_WIDTH, EVENT
 from intertick.events.calendar import CLOSE, OPEN, WEEKDAY, day_fraction
 from intertick.events.clock_layout import AMOUNTS, CLOCK, CLOCK_KIND, COUNTERS, OUTCOME
+from intertick.events.learned_threshold import learn_from_event, learn_from_tick, threshold_in_force
 from intertick.numerics.jit import Floats, Ints, kernel
 
 # Enough to absorb the rounding of decimal prices and sizes, and far below any tick size.
@@ -30,6 +31,12 @@ def advance_spell(
         counters[COUNTERS.stretch_close] = calendar[row, CLOSE]
         opens |= clock[CLOCK.never_closes] == 0.0 and clock[CLOCK.censor_window] == 0.0
     earliest = time
+    was_closed = (
+        clock[CLOCK.never_closes] == 0.0 and counters[COUNTERS.spell_start] < calendar[row, OPEN]
+    )
+    if clock[CLOCK.learns]:
+        age = 0.0 if opens or was_closed else (time - counters[COUNTERS.spell_start]) / 1e9
+        learn_from_tick(clock, amounts, price, size, event[EVENT.spread], age)
     if opens:
         for column in range(ENDED_WIDTH):
             event[column] = math.nan
@@ -46,10 +53,6 @@ def advance_spell(
             return OUTCOME.no_event
         if not _qualifies(clock, amounts, price):
             return OUTCOME.no_event
-        was_closed = (
-            clock[CLOCK.never_closes] == 0.0
-            and counters[COUNTERS.spell_start] < calendar[row, OPEN]
-        )
         if was_closed and time - calendar[row, OPEN] < clock[CLOCK.censor_window]:
             earliest = counters[COUNTERS.last_close]
         _describe_ended(counters, amounts, time, earliest, event)
@@ -58,6 +61,8 @@ def advance_spell(
         )
         event[EVENT.elapsed] = math.nan if was_closed else event[EVENT.value]
 
+    if clock[CLOCK.learns]:
+        learn_from_event(clock, amounts, event[EVENT.elapsed], not opens)
     event[EVENT.tied_price] = amounts[AMOUNTS.reference] if counters[COUNTERS.started] else math.nan
     counters[COUNTERS.started] = 1
     counters[COUNTERS.spell_start], counters[COUNTERS.spell_earliest] = time, earliest
@@ -83,10 +88,11 @@ def log_return(before: float, after: float) -> float:
 def _qualifies(clock: Floats, amounts: Floats, price: float) -> bool:
     if clock[CLOCK.kind] == CLOCK_KIND.trade:
         return True
+    threshold = threshold_in_force(clock, amounts)
     if clock[CLOCK.kind] == CLOCK_KIND.volume:
-        return amounts[AMOUNTS.total] >= clock[CLOCK.threshold] * (1.0 - _ROUNDING)
+        return amounts[AMOUNTS.total] >= threshold * (1.0 - _ROUNDING)
     reference = amounts[AMOUNTS.reference]
-    threshold = clock[CLOCK.threshold] * (reference if clock[CLOCK.relative] else 1.0)
+    threshold *= reference if clock[CLOCK.relative] else 1.0
     move = abs(price - reference)
     return move > 0.0 and move >= threshold - _ROUNDING * reference
 

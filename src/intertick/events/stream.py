@@ -52,9 +52,10 @@ def is_taken(outcome: int) -> bool:
 
 
 @kernel(forceinline=True)
-def event_time(counters: Ints, outcome: int) -> int:
-    place = COUNTERS.spell_earliest if outcome == OUTCOME.bar_closed else COUNTERS.spell_start
-    return counters[place]
+def last_event_time(clock: Floats, counters: Ints) -> int:
+    """On a bar clock, the end of the last bar that closed."""
+    on_bars = clock[CLOCK.kind] == CLOCK_KIND.bar
+    return counters[COUNTERS.spell_earliest if on_bars else COUNTERS.spell_start]
 
 
 def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:

@@ -9,7 +9,7 @@ from intertick.estimation.spells import EVENT
 from intertick.events import calendar as columns
 from intertick.events.bar_clock import MOST_EMPTY_BARS
 from intertick.events.batch import ASK, BID, PRICE, SIZE, TIME, VERDICT, Batch
-from intertick.events.clock_layout import CLOCK, pack_clock
+from intertick.events.clock_layout import CLOCK, day_seconds, pack_clock
 from intertick.events.clocks import BarClock, Clock, FittedClock, PriceClock, VolumeClock
 from intertick.events.session import Session
 from intertick.events.stream import collect_events
@@ -39,7 +39,7 @@ def fit_clock(
 
     packed = pack_clock(clock, fitted, session)
     if packed[CLOCK.interval]:
-        seconds = _days(session, calendar, rows, batch) * _day_seconds(session)
+        seconds = _days(session, calendar, rows, batch) * day_seconds(session)
         bars = min(seconds * 1e9 / packed[CLOCK.interval], MOST_EMPTY_BARS * admitted.sum())
         if bars > max(100_000, 20 * admitted.sum()):
             raise FitError(
@@ -76,11 +76,7 @@ def _days(session: Session, calendar: Ints, rows: Ints, batch: Batch) -> float:
         rows = np.arange(rows[0], rows[-1] + 1)
     stretches = calendar[rows]
     covered = np.clip(stretches[:, [columns.OPEN, columns.CLOSE]], times[0], times[-1])
-    return float(np.diff(covered).sum()) / 1e9 / _day_seconds(session)
-
-
-def _day_seconds(session: Session) -> int:
-    return sum(closes - opens for opens, closes in session.stretches())
+    return float(np.diff(covered).sum()) / 1e9 / day_seconds(session)
 
 
 def _threshold_for(

@@ -1,6 +1,7 @@
 """What a model provides so that one fit serves every symbol, also those that it has not seen."""
 
 from abc import abstractmethod
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -26,6 +27,12 @@ class SharedFilter(Filter):
 
     warm_places: tuple[int, ...] = ()
     warm_start: Floats = field(default_factory=lambda: np.empty(0))  # one symbol's, or empty
+
+    def starting_from(self, warm_start: Floats) -> Self:
+        # `dataclasses.replace` would check the filter again for each of thousands of symbols.
+        warmed = copy(self)
+        object.__setattr__(warmed, "warm_start", warm_start)
+        return warmed
 
     def _warm(self, state: Floats) -> None:
         if len(self.warm_start):

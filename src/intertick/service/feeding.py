@@ -64,7 +64,8 @@ class Feeder:
                 keys = {symbol: symbol.encode() for symbol in ticks["symbol"].unique()}
                 routes = {name: partition_of(key, topic.partitions) for name, key in keys.items()}
                 async for start, stop in _slices(ticks, pace):
-                    chunk, records = ticks[start:stop], defaultdict(list)
+                    chunk = ticks[start:stop]
+                    records: dict[int, list[Record]] = defaultdict(list)
                     for symbol, message in zip(chunk["symbol"], encode_ticks(chunk), strict=True):
                         records[routes[symbol]].append((keys[symbol], message))
                     await self._send(producer, topic, records)

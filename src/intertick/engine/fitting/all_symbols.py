@@ -2,23 +2,22 @@
 
 import logging
 import re
-from functools import partial
 from collections import Counter
-from concurrent.futures import Executor
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from intertick.engine.config import Config, as_config
+from intertick.engine.fitting.blas import one_blas_thread
 from intertick.engine.fitting.one_symbol import OwnFits, TrainingTicks, fit_symbol
+from intertick.engine.fitting.remote import fit_on
 from intertick.engine.fitting.shared.market_ticks import MarketTicks
 from intertick.engine.fitting.shared.one_forecaster import PASSES, fit_shared
 from intertick.engine.fitting.sources import stored
 from intertick.engine.fitting.stages import StageReport, Stages, no_report
-from intertick.engine.fitting.blas import one_blas_thread
-from intertick.engine.fitting.remote import fit_on
-from intertick.models import registry
 from intertick.engine.fitting.tick_store import TickStore
 from intertick.engine.fitting.workers import cores, gather, threads
 from intertick.engine.model_file import ModelFile, parse_models
@@ -28,6 +27,7 @@ from intertick.engine.stored.fits import Failure, SharedFit, SymbolFits, WarmSta
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.spells import Spells
 from intertick.events.batch import SKIP_REASONS
+from intertick.models import registry
 from intertick.numerics.jit import Ints
 
 log = logging.getLogger("intertick")

@@ -1,23 +1,22 @@
 """Getting the ticks between a start and an end into a store."""
 
-from collections.abc import Iterable, Iterator
 import logging
 import os
-from functools import partial
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from intertick.engine.config import Config
-from intertick.engine.fitting.tick_store import TickStore
 from intertick.engine.fitting.stages import StageReport, no_report
-from intertick.ticks.files.reading import OutOfOrder, Reading, ReadOptions
+from intertick.engine.fitting.tick_store import TickStore
 from intertick.errors import FitError
 from intertick.ticks.cells import UTC_TIME
+from intertick.ticks.files.reading import OutOfOrder, Reading, ReadOptions
 from intertick.ticks.frames import as_ticks
 from intertick.ticks.time.reader import parse_time
-
 
 log = logging.getLogger("intertick")
 

@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from intertick.engine.live import symbol_state
 from intertick.engine.live.live_forecaster import LiveForecaster
 from intertick.engine.live.packed_models import PackedModels
 from intertick.engine.live.records import Block, Breaches, Forecast
+from intertick.engine.live.roster import Roster
 from intertick.engine.stored import snapshots
 from intertick.errors import InputError, quoted
 from intertick.events import gate
@@ -20,6 +22,7 @@ from intertick.events.batch import (
     BID,
     ID,
     NO_ID,
+    NO_ROW,
     PRICE,
     SIZE,
     SKIP_REASONS,
@@ -27,46 +30,47 @@ from intertick.events.batch import (
     TIME,
     VERDICT,
     Batch,
-    Batcher,
     checked_time,
     id_number,
 )
 from intertick.events.calendar import CLOSE, OPEN, build_calendar, first_closing_after
-from intertick.events.clock_layout import COUNTERS
 from intertick.events.gate import GATE
 from intertick.numerics.jit import Ints, without_dispatch
 from intertick.ticks.tick import Tick
 
-# What became of a forecaster's stored state: it is of the same fit, of another fit with the same
-# clock and state label, or of no use.
-KEPT, CARRIED_OVER, AFRESH = "kept", "carried over", "afresh"
+# Ticks per compiled call: few enough to stay in the processor's cache.
+_CHUNK = 1 << 16
 
 
 class LiveModels:
-    """Holds all state. A symbol is known by its row, which is its place in the model file."""
+    """Holds all state. A symbol is known by its row, which the roster gives it.
 
-    def __init__(self, models: PackedModels) -> None:
+    With `every_event`, nothing is thinned, refused at the limit or forgotten: scoring and
+    simulation need a record for each event.
+    """
+
+    def __init__(self, models: PackedModels, *, every_event: bool = False) -> None:
         self.models = models
-        self.symbols = list(models.symbols)
         self.calendar = build_calendar(models.config.session)
-        self.forecasters = [LiveForecaster(each, self.calendar) for each in models.forecasters]
+        self.forecasters = [
+            LiveForecaster(each, self.calendar, thins=not every_event)
+            for each in models.forecasters
+        ]
         self._counting = [each for each in self.forecasters if each.packed.breach_counts]
-        self._batcher = Batcher(self.symbols, models.config.cleaning)
-        self.rows = self._batcher.rows
-        self._gate = gate.Gate(len(self.symbols), self.calendar, models.config.cleaning)
-        # Restored state of symbols and forecasters that have no fit in these models. It is kept so
-        # that `seq` counts on if a later model file has one again.
-        self._idle: dict[str, snapshots.SymbolState] = {}
+        self._gate = gate.Gate(0, self.calendar, models.config.cleaning)
+        self.roster = Roster(models, self._gate, self.forecasters, is_bounded=not every_event)
+        self.rows, self._batcher = self.roster.rows, self.roster.batcher
 
-    def __getstate__(self) -> tuple[PackedModels, bytes, Ints]:
+    def __getstate__(self) -> tuple[PackedModels, bytes, Ints, Ints]:
         """Copies go by way of a snapshot, since `run_one` is bound to this object's arrays."""
-        return self.models, self.snapshot(), self._gate.skips
+        snapshot = self._snapshot_of(self.stored_symbols())
+        return self.models, snapshot, self._gate.skips, self._gate.market
 
-    def __setstate__(self, state: tuple[PackedModels, bytes, Ints]) -> None:
-        models, snapshot, skips = state
+    def __setstate__(self, state: tuple[PackedModels, bytes, Ints, Ints]) -> None:
+        models, snapshot, skips, market = state
         LiveModels.__init__(self, models)
         self.import_snapshot(snapshot)
-        self._gate.skips[:] = skips
+        self._gate.skips[:], self._gate.market[:] = skips, market
 
     @property
     def skipped(self) -> Counter[str]:
@@ -78,25 +82,25 @@ class LiveModels:
         spare = LiveModels(self.models)
         time = int(self.calendar[len(self.calendar) // 2, OPEN])
         for forecaster in self.forecasters:
-            filters = enumerate(forecaster.packed.filters)
-            row_of_each_group = {model.kernels: row for row, model in filters if model}
-            for row in row_of_each_group.values():
-                spare.run([Tick(self.symbols[row], time, 1.0)])
+            filters = zip(self.models.symbols, forecaster.packed.filters, strict=False)
+            one_of_each_group = {model.kernels: symbol for symbol, model in filters if model}
+            for symbol in one_of_each_group.values():
+                spare.run([Tick(symbol, time, 1.0)])
                 # A heartbeat at the very time of the event would skip a model's `idle` kernel.
-                spare.waiting(self.symbols[row], time + 1)
+                spare.waiting(symbol, time + 1)
 
     def run(self, ticks: Sequence[Tick]) -> list[Block]:
-        """A block for each forecaster that has records, in the config's order."""
-        return [block for block in self._run(self._batcher.from_ticks(ticks)) if len(block)]
+        """A block for each forecaster, empty or not, in the config's order."""
+        return self._forecast(self._admitted(ticks))
 
     def run_counting_breaches(self, ticks: Sequence[Tick]) -> tuple[list[Block], list[Breaches]]:
         """`run`, and the breaches of each value-at-risk field whose horizon these ticks ended."""
+        batch = self._admitted(ticks)
         if not self._counting:
-            return self.run(ticks), []
-        symbols = {tick.symbol for tick in ticks} & self.rows.keys()
-        rows = np.array([self.rows[symbol] for symbol in symbols], dtype=np.int64)
+            return self._forecast(batch), []
+        rows = np.unique(batch.ints[SYMBOL, batch.ints[VERDICT] >= 0])
         before = [forecaster.breach_totals(rows) for forecaster in self._counting]
-        blocks, found = self.run(ticks), []
+        blocks, found = self._forecast(batch), []
         for forecaster, earlier in zip(self._counting, before, strict=True):
             added = (forecaster.breach_totals(rows) - earlier).tolist()
             found += [
@@ -109,11 +113,26 @@ class LiveModels:
         return blocks, found
 
     def run_frame(self, ticks: pl.DataFrame) -> list[Block]:
-        """One block for each forecaster, empty or not. `ticks` is a tick table."""
-        return self._run(self._batcher.from_frame(ticks))
+        """`run` for a tick table."""
+        batch = self._batcher.from_frame(ticks, self.roster.meet)
+        self.roster.admit(batch)
+        return self._forecast(batch)
 
-    def _run(self, batch: Batch) -> list[Block]:
-        self._gate.admit(batch)
+    def run_table(self, ticks: pl.DataFrame) -> dict[str, pl.DataFrame]:
+        """Each forecaster's records, for a tick table of any length."""
+        starts = range(0, max(len(ticks), 1), _CHUNK)
+        chunks = [self.run_frame(ticks.slice(start, _CHUNK)) for start in starts]
+        return {
+            blocks[0].forecaster: pl.concat([block.to_frame() for block in blocks])
+            for blocks in zip(*chunks, strict=True)
+        }
+
+    def _admitted(self, ticks: Sequence[Tick]) -> Batch:
+        batch = self._batcher.from_ticks(ticks, self.roster.meet)
+        self.roster.admit(batch)
+        return batch
+
+    def _forecast(self, batch: Batch) -> list[Block]:
         return [forecaster.run(batch) for forecaster in self.forecasters]
 
     @cached_property
@@ -124,19 +143,24 @@ class LiveModels:
         self, forecasters: Sequence[LiveForecaster]
     ) -> Callable[[Tick], list[Forecast]]:
         """A function that takes one tick through the gate and these forecasters."""
-        batch, rows, nan = Batch.empty(1), self.rows, math.nan
+        batch, roster, rows, nan = Batch.empty(1), self.roster, self.rows, math.nan
         # Memory views, which take a Python number much faster than an array does.
         ints: Any = batch.ints.ravel().data
         floats: Any = batch.floats.ravel().data
-        arguments = (batch.ints, batch.floats, *self._gate.arguments)
-        admit = partial(without_dispatch(gate.admit, *arguments), *arguments)
-        steps = [forecaster.single_stepper(batch) for forecaster in forecasters]
         verdict = self._batcher.verdict if self.models.config.cleaning else None
 
+        def bind() -> tuple[int, Callable[[], int], list[Callable[[int, list[Forecast]], None]]]:
+            arguments = (batch.ints, batch.floats, 0, *self._gate.arguments)
+            admit = partial(without_dispatch(gate.admit, *arguments), *arguments)
+            return roster.capacity, admit, [each.single_stepper(batch) for each in forecasters]
+
+        capacity, admit, steps = bind()
+
         def run_one(tick: Tick) -> list[Forecast]:
+            nonlocal capacity, admit, steps
             if not isinstance(tick, Tick):
                 raise InputError(f"expected an intertick.Tick, not {quoted(tick)}")
-            ints[SYMBOL] = row = rows.get(tick.symbol, -1)
+            ints[SYMBOL] = row = rows.get(tick.symbol, NO_ROW)
             ints[ID] = NO_ID if tick.id is None else id_number(tick.id)
             ints[VERDICT] = verdict(tick) if verdict else 0
             try:
@@ -149,7 +173,13 @@ class LiveModels:
             except (TypeError, ValueError):
                 problem = f"price, size, bid and ask must be numbers: {quoted(tick)}"
                 raise InputError(problem) from None
-            admit()
+            if row < 0:
+                ints[SYMBOL] = row = roster.meet([tick.symbol])[0]
+            if row < NO_ROW or capacity != roster.capacity or not admit():
+                roster.admit(batch)
+                row = ints[SYMBOL]
+                if capacity != roster.capacity:
+                    capacity, admit, steps = bind()
             forecasts: list[Forecast] = []
             if row >= 0:
                 for step in steps:
@@ -160,17 +190,18 @@ class LiveModels:
 
     def open_spells(self, symbol: str, now: int) -> list[tuple[LiveForecaster, float]]:
         """The forecasters that have a forecast at `now`, each with its wait."""
-        stretch, row = self._stretch(now), self.rows[symbol]
+        stretch, row = self._stretch(now), self.rows.get(symbol)
+        if row is None or self.roster.is_forgotten(row, now):
+            return []
         waits = [(each, each.wait(row, now, stretch)) for each in self.forecasters]
         return [(forecaster, wait) for forecaster, wait in waits if wait is not None]
 
     def waiting(self, symbol: str, now: int) -> list[Forecast]:
         """Forecasts given the wait so far; none while the market is shut."""
-        if symbol not in self.rows or self._stretch(now) is None:
+        if self._stretch(now) is None:
             return []
-        row = self.rows[symbol]
         return [
-            forecaster.forecast(row, now, wait)
+            forecaster.forecast(self.rows[symbol], now, wait)
             for forecaster, wait in self.open_spells(symbol, now)
         ]
 
@@ -178,12 +209,10 @@ class LiveModels:
         row = first_closing_after(self.calendar, now)
         return row if self.calendar[row, OPEN] <= now < self.calendar[row, CLOSE] else None
 
-    def seen_symbols(self) -> list[str]:
-        return [self.symbols[row] for row in np.flatnonzero(self._gate.state[:, GATE.seen])]
-
     def stored_symbols(self) -> list[str]:
-        """Those that a snapshot holds: the seen ones, and those that have lost their fits."""
-        return [*self.seen_symbols(), *(name for name in self._idle if name not in self.rows)]
+        """Those that have state: the seen ones, and those that have lost their fits."""
+        idle = (symbol for symbol in self.roster.idle if symbol not in self.rows)
+        return [*self.roster.seen(), *idle]
 
     def last_time(self, symbol: str) -> int | None:
         row = self.rows.get(symbol)
@@ -191,15 +220,11 @@ class LiveModels:
             return None
         return int(self._gate.state[row, GATE.last_time])
 
-    def take_changed(self) -> list[str]:
-        """The symbols whose state has changed since the last call."""
-        rows = np.flatnonzero(self._gate.state[:, GATE.changed])
-        self._gate.state[rows, GATE.changed] = 0
-        return [self.symbols[row] for row in rows]
-
     def snapshot(self) -> bytes:
-        blobs = {symbol: self.export_symbol(symbol) for symbol in self.stored_symbols()}
-        return snapshots.join_snapshot(blobs)
+        return self._snapshot_of(set(self.stored_symbols()).difference(self.roster.silent()))
+
+    def _snapshot_of(self, symbols: Iterable[str]) -> bytes:
+        return snapshots.join_snapshot({each: self.export_symbol(each) for each in sorted(symbols)})
 
     def import_snapshot(self, snapshot: bytes) -> Counter[str]:
         """Take over every symbol's stored state, and count what became of the filters."""
@@ -209,66 +234,21 @@ class LiveModels:
         return outcomes
 
     def export_symbol(self, symbol: str) -> bytes:
-        row, idle = self.rows.get(symbol), self._idle.get(symbol)
+        row, idle = self.rows.get(symbol), self.roster.idle.get(symbol)
         if row is None:
-            return snapshots.encode_symbol(self._idle[symbol])
-        states = (idle.forecasters if idle else {}) | {
-            forecaster.name: snapshots.ForecasterState(
-                model_id=forecaster.packed.model_ids[row],
-                clock_id=forecaster.packed.clock_id,
-                state_label=model.state_label,
-                counters=forecaster.counters[row].astype("<i8").tobytes(),
-                memory=forecaster.own_memory(row).astype("<f8").tobytes(),
-            )
-            for forecaster in self.forecasters
-            if (model := forecaster.packed.filters[row])
-        }
-        stored_gate = self._gate.state[row, GATE.seen :].astype("<i8").tobytes().rstrip(b"\0")
-        return snapshots.encode_symbol(snapshots.SymbolState(stored_gate, states))
+            return snapshots.encode_symbol(self.roster.idle[symbol])
+        state = symbol_state.take_out(self._gate, self.forecasters, row)
+        if idle:
+            state.forecasters = idle.forecasters | state.forecasters
+        return snapshots.encode_symbol(state)
 
     def import_symbol(self, symbol: str, blob: bytes) -> dict[str, str]:
         """Take over a symbol's stored state, and say for each forecaster what became of it."""
-        stored, row = snapshots.decode_symbol(blob), self.rows.get(symbol)
-        active = [each for each in self.forecasters if row is not None and each.packed.filters[row]]
-        self._keep_idle(symbol, stored, {forecaster.name for forecaster in active})
-        if row is None:
-            return {}
-        own_gate = self._gate.state[row, GATE.seen :]
-        if len(stored.gate) > own_gate.nbytes:
-            raise snapshots.damaged("a symbol's state has the wrong size")
-        own_gate[:] = np.frombuffer(stored.gate.ljust(own_gate.nbytes, b"\0"), "<i8")
-        return {
-            each.name: _take_over(each, row, stored.forecasters.get(each.name)) for each in active
-        }
-
-    def _keep_idle(self, symbol: str, stored: snapshots.SymbolState, active: set[str]) -> None:
-        """Only the counters stay: a filter that has missed ticks must start afresh."""
-        idle = {
-            name: snapshots.ForecasterState("", "", "", state.counters, b"")
-            for name, state in stored.forecasters.items()
-            if name not in active
-        }
-        if idle or not active:
-            self._idle[symbol] = snapshots.SymbolState(stored.gate, idle)
-
-
-def _take_over(
-    forecaster: LiveForecaster, row: int, stored: snapshots.ForecasterState | None
-) -> str:
-    packed = forecaster.packed
-    counters = forecaster.counters[row]
-    memory = forecaster.own_memory(row)
-    counters[:], memory[:] = 0, 0.0
-    model = packed.filters[row]
-    if stored is None or model is None:
-        return AFRESH
-    if len(stored.counters) != counters.nbytes:
-        raise snapshots.damaged("a clock's state has the wrong size")
-    stored_counters = np.frombuffer(stored.counters, "<i8")
-    alike = (stored.clock_id, stored.state_label) == (packed.clock_id, model.state_label)
-    if not alike or len(stored.memory) != memory.nbytes:
-        # Consumers tell records apart by `seq`, so it counts on.
-        counters[COUNTERS.seq] = stored_counters[COUNTERS.seq]
-        return AFRESH
-    counters[:], memory[:] = stored_counters, np.frombuffer(stored.memory, "<f8")
-    return KEPT if stored.model_id == packed.model_ids[row] else CARRIED_OVER
+        stored, outcomes = snapshots.decode_symbol(blob), {}
+        if self.roster.takes(symbol):
+            row = self.roster.row_for(symbol)
+            outcomes = symbol_state.put_in(self._gate, self.forecasters, row, stored)
+        idle = symbol_state.left_idle(stored, list(outcomes))
+        if idle.forecasters or not outcomes:
+            self.roster.idle[symbol] = idle
+        return outcomes

@@ -6,7 +6,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from intertick.engine.live.packed_forecaster import RECORD
 from intertick.engine.live.records import IDENTITY, Block
 from intertick.ticks.time.instants import rfc_3339
 
@@ -17,16 +16,18 @@ _FLAGS = {0.0: False, 1.0: True}
 
 def encode_block(block: Block, part: slice = slice(None)) -> list[tuple[bytes, bytes]]:
     """Each record as (key, message). On a small batch, polars' overhead would dominate."""
-    packed, rows = block.labels.packed, block.symbol_index[part].tolist()
-    symbols = list(map(packed.symbols.__getitem__, rows))
+    labels, rows = block.labels, block.symbol_index[part].tolist()
+    symbols = list(map(labels.symbols.__getitem__, rows))
     values = block.values[:, part].tolist()
-    values[RECORD.censored] = map(_FLAGS.get, values[RECORD.censored])
+    for name, kind in labels.packed.converters.items():
+        slot = block.columns.index(name)
+        values[slot] = map(_FLAGS.get if kind is bool else kind, values[slot])
     records = map(
         _record_type(block.columns),
         symbols,
         np.datetime_as_string(block.time[part].view("M8[ns]"), timezone="UTC").tolist(),
         [block.forecaster] * len(rows),
-        map(packed.model_ids.__getitem__, rows),
+        map(labels.model_ids.__getitem__, rows),
         block.seq[part].tolist(),
         *values,
     )

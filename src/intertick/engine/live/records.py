@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from intertick.engine.live.packed_forecaster import RECORD, PackedForecaster
+from intertick.engine.live.packed_forecaster import PackedForecaster
 from intertick.numerics.jit import Floats, Ints
 
 IDENTITY = ("symbol", "time", "forecaster", "model_id", "seq")
 TIME_FORMAT = "%Y-%m-%dT%H:%M:%S%.9fZ"
+_JSON_TYPES: dict[type, str] = {bool: "boolean", int: "integer", float: "number"}
 
 
 class Forecast(dict[str, Any]):
@@ -32,31 +32,41 @@ class Forecast(dict[str, Any]):
 
 
 class Labels:
-    """A forecaster's names, in the forms that building records needs."""
+    """A forecaster's names, and each row's symbol and model id, as building records needs them."""
 
-    def __init__(self, packed: PackedForecaster) -> None:
+    def __init__(
+        self, packed: PackedForecaster, symbols: Sequence[str] = (), model_ids: Sequence[str] = ()
+    ) -> None:
         self.packed = packed
+        self.symbols, self.model_ids = list(symbols), list(model_ids)
         self._blank: dict[str, Any] = dict.fromkeys((*IDENTITY, *packed.fields))
         self._blank["forecaster"] = packed.name
+        self._converters = tuple(packed.converters.items())
+        self._series: tuple[pl.Series, pl.Series] | None = None
 
-    @cached_property
-    def symbols(self) -> pl.Series:
-        return pl.Series("symbol", self.packed.symbols, pl.String)
+    def name_row(self, row: int, symbol: str, model_id: str) -> None:
+        """`row` is the next one, or one that is used again."""
+        self.symbols[row : row + 1], self.model_ids[row : row + 1] = [symbol], [model_id]
+        self._series = None
 
-    @cached_property
-    def model_ids(self) -> pl.Series:
-        return pl.Series("model_id", self.packed.model_ids, pl.String)
+    def series(self) -> tuple[pl.Series, pl.Series]:
+        self._series = self._series or (
+            pl.Series("symbol", self.symbols, pl.String),
+            pl.Series("model_id", self.model_ids, pl.String),
+        )
+        return self._series
 
     def forecast(self, row: int, time: int, seq: int, values: list[float]) -> Forecast:
         # Filling a copy of a plain dict is twice as fast as building one.
-        packed, record = self.packed, self._blank.copy()
-        record["symbol"], record["model_id"] = packed.symbols[row], packed.model_ids[row]
+        record = self._blank.copy()
+        record["symbol"], record["model_id"] = self.symbols[row], self.model_ids[row]
         record["time"], record["seq"] = time, seq
-        for name, value in zip(packed.fields, values):  # noqa: B905
+        for name, value in zip(self.packed.fields, values):  # noqa: B905
             if value == value:  # NaN stays None
                 record[name] = value
-        if record["censored"] is not None:
-            record["censored"] = record["censored"] == 1.0
+        for name, convert in self._converters:
+            if record[name] is not None:
+                record[name] = convert(record[name])
         return Forecast(record)
 
 
@@ -69,6 +79,7 @@ class Block:
     time: Ints
     seq: Ints
     values: Floats  # a row for each of the forecaster's fields; NaN stands for null
+    all_pits: Floats | None = None  # with `every`, those of all uncensored spells, among NaNs
 
     def __len__(self) -> int:
         return len(self.time)
@@ -89,13 +100,16 @@ class Block:
             pl.Series(name, values, nan_to_null=True)
             for name, values in zip(self.columns, self.values, strict=True)
         ]
-        numbers[RECORD.censored] = numbers[RECORD.censored].cast(pl.Boolean)
+        for name, kind in self.labels.packed.converters.items():
+            slot = self.columns.index(name)
+            numbers[slot] = numbers[slot].cast(kind)
+        symbols, model_ids = self.labels.series()
         return pl.DataFrame(
             [
-                self.labels.symbols[rows],
+                symbols[rows],
                 pl.Series("time", self.time).cast(pl.Datetime("ns", "UTC")),
                 pl.Series("forecaster", [self.forecaster]).new_from_index(0, len(self)),
-                self.labels.model_ids[rows],
+                model_ids[rows],
                 pl.Series("seq", self.seq),
                 *numbers,
             ]
@@ -125,10 +139,11 @@ def record_schema(forecasters: Sequence[PackedForecaster]) -> dict[str, Any]:
         "model_id": {"type": "string"},
         "seq": {"type": "integer", "minimum": 1},
     }
-    for name in (name for packed in forecasters for name in packed.fields):
-        properties[name] = {"type": ["boolean" if name == "censored" else "number", "null"]}
-        if name == "pit" or name.startswith("p_within_"):
-            properties[name] |= {"minimum": 0, "maximum": 1}
+    for packed in forecasters:
+        for name in packed.fields:
+            properties[name] = {"type": [_JSON_TYPES[packed.converters.get(name, float)], "null"]}
+            if name == "pit" or name.startswith("p_within_"):
+                properties[name] |= {"minimum": 0, "maximum": 1}
     always = set.intersection(*(set(packed.fields) for packed in forecasters))
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

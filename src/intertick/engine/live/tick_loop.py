@@ -13,6 +13,7 @@ from intertick.engine.live.packed_forecaster import (
     RECORD,
     RECORD_HEAD,
     RECORD_TAIL,
+    SYMBOL_FIELDS,
 )
 from intertick.estimation.spells import EVENT
 from intertick.events.batch import SYMBOL
@@ -21,15 +22,17 @@ from intertick.events.clock_layout import (
     AMOUNTS_WIDTH,
     CLOCK,
     CLOCK_KIND,
+    CLOCK_WIDTH,
     COUNTERS,
     OUTCOME,
 )
 from intertick.events.curves import add_seasons
-from intertick.events.stream import advance, event_time, is_taken
+from intertick.events.learned_threshold import threshold_in_force
+from intertick.events.stream import advance, is_taken, last_event_time
 from intertick.models.filter import Kernels, no_fields, no_quantile
 from intertick.models.series import survivor_inverse
 from intertick.numerics.jit import Floats, Ints, kernel
-from intertick.numerics.layout import Layout, part
+from intertick.numerics.layout import Layout, part, row_of
 from intertick.numerics.vector_math import expm1
 
 # The rows of the integer output, which has a column for each record.
@@ -42,7 +45,9 @@ SCRATCH = Layout(parts=["event", "record", "own_fields", "work"])
 def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
     """A kernel that runs one group's symbols from tick i until the ticks or the output run out.
 
-    It returns the next tick's position and the number of records written.
+    It returns the next tick's position and the number of records written. If `every` is not 0, only
+    a symbol's first event in each interval of so many nanoseconds makes a record. Those events end
+    unusually long spells, so the PIT of every uncensored spell then goes to `out_pits`, by tick.
     """
     start, step, log_survivor = kernels.start, kernels.step, kernels.log_survivor
     forecast, has_spells = forecast_kernel(kernels), kernels.forecasts_spells
@@ -50,6 +55,7 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
     @kernel
     def run(
         group: int,
+        every: int,
         directory: Ints,
         constants: Floats,
         calendar: Ints,
@@ -61,12 +67,13 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
         i: int,
         out_ints: Ints,
         out_floats: Floats,
+        out_pits: Floats,
     ) -> tuple[int, int]:
         event, record = part(scratch, SCRATCH.event), part(scratch, SCRATCH.record)
         own, work = part(scratch, SCRATCH.own_fields), part(scratch, SCRATCH.work)
         fits, horizons = part(constants, CONSTANTS.fits), part(constants, CONSTANTS.horizons)
         request = horizons, part(constants, CONSTANTS.quantiles), part(constants, CONSTANTS.steps)
-        count = 0
+        clocks, count = part(constants, CONSTANTS.clocks), 0
         while i < ints.shape[1] and count < out_ints.shape[1]:
             tick, symbol = i, ints[SYMBOL, i]
             if symbol < 0 or directory[symbol, ENTRY.group] != group:
@@ -75,8 +82,9 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
             entry, counters = directory[symbol], all_counters[symbol]
             fit = fits[entry[ENTRY.fit_start] : entry[ENTRY.fit_end]]
             state_start = entry[ENTRY.memory_start] + AMOUNTS_WIDTH
-            clock, amounts = part(fit, FIT.clock), memory[entry[ENTRY.memory_start] : state_start]
-            started = counters[COUNTERS.started]
+            clock = row_of(clocks, CLOCK_WIDTH, entry[ENTRY.clock])
+            amounts = memory[entry[ENTRY.memory_start] : state_start]
+            started, previous = counters[COUNTERS.started], last_event_time(clock, counters)
             outcome = advance(clock, counters, amounts, calendar, ints, floats, i, event)
             i += is_taken(outcome)
             if outcome == OUTCOME.no_event:
@@ -97,20 +105,39 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
             step(theta, state, work, event)
             if outcome == OUTCOME.first_bar_opened:
                 continue
+            counters[COUNTERS.history] += not math.isnan(upper)
+            time = last_event_time(clock, counters)
+            if every:
+                out_pits[tick] = pit if censored == 0.0 else math.nan
+                if started and time // every == previous // every:
+                    continue
 
-            forecast(request, fit, amounts, theta, state, work, 0.0, own, record)
+            forecast(request, clock, fit, amounts, theta, state, work, 0.0, own, record)
+            add_symbol_fields(constants, clock, counters, amounts, record)
             record[RECORD.value] = event[EVENT.value] if has_spells else math.nan
             record[RECORD.pit], record[RECORD.censored] = pit, censored
             for slot in range(len(record)):
                 out_floats[slot, count] = record[slot] if abs(record[slot]) < math.inf else math.nan
             counters[COUNTERS.seq] += 1
             out_ints[OUTPUT.tick, count], out_ints[OUTPUT.symbol, count] = tick, symbol
-            out_ints[OUTPUT.time, count] = event_time(counters, outcome)
-            out_ints[OUTPUT.seq, count] = counters[COUNTERS.seq]
+            out_ints[OUTPUT.time, count], out_ints[OUTPUT.seq, count] = time, counters[COUNTERS.seq]
             count += 1
         return i, count
 
     return run
+
+
+@kernel(forceinline=True)
+def add_symbol_fields(
+    constants: Floats, clock: Floats, counters: Ints, amounts: Floats, record: Floats
+) -> None:
+    count = int(constants[CONSTANTS.symbol_fields])
+    first = len(record) - count
+    if count > SYMBOL_FIELDS.history:
+        record[first + SYMBOL_FIELDS.history] = counters[COUNTERS.history]
+    if count > SYMBOL_FIELDS.threshold:
+        unit = 1e4 if clock[CLOCK.relative] else 1.0  # basis points, as in the config
+        record[first + SYMBOL_FIELDS.threshold] = unit * threshold_in_force(clock, amounts)
 
 
 @cache
@@ -122,6 +149,7 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
     @kernel(forceinline=True)
     def forecast(
         request: tuple[Floats, Floats, Floats],
+        clock: Floats,
         fit: Floats,
         amounts: Floats,
         theta: Floats,
@@ -133,7 +161,7 @@ def forecast_kernel(kernels: Kernels) -> Callable[..., float]:
     ) -> float:
         for slot in range(len(record)):
             record[slot] = math.nan
-        reached = of_spell(request, fit, amounts, theta, state, work, wait, record)
+        reached = of_spell(request, clock, amounts, theta, state, work, wait, record)
         own_slots = part(fit, FIT.own_slots)
         own_fields(theta, state, work, own[: len(own_slots)])
         for j in range(len(own_slots)):
@@ -151,7 +179,7 @@ def _spell_forecast(kernels: Kernels) -> Callable[..., float]:
     @kernel(inline="always")
     def forecast(
         request: tuple[Floats, Floats, Floats],
-        fit: Floats,
+        clock: Floats,
         amounts: Floats,
         theta: Floats,
         state: Floats,
@@ -186,7 +214,7 @@ def _spell_forecast(kernels: Kernels) -> Callable[..., float]:
         slot += len(steps)
 
         record[slot + RECORD_TAIL.hazard] = hazard
-        volatility = _price_volatility(part(fit, FIT.clock), amounts, wait + mean)
+        volatility = _price_volatility(clock, amounts, wait + mean)
         record[slot + RECORD_TAIL.volatility] = volatility
         return reached
 
@@ -208,6 +236,6 @@ def _price_volatility(clock: Floats, amounts: Floats, expected_duration: float) 
     """Wald's identity: the variance per second is E[move²] / E[duration]."""
     if clock[CLOCK.kind] != CLOCK_KIND.price:
         return math.nan
-    move = clock[CLOCK.overshoot] * clock[CLOCK.threshold]
+    move = clock[CLOCK.overshoot] * threshold_in_force(clock, amounts)
     price = 1.0 if clock[CLOCK.relative] else amounts[AMOUNTS.event_price]
     return move / price / math.sqrt(expected_duration)

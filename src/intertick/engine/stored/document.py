@@ -59,6 +59,20 @@ def encode_fits(
     return msgspec.json.encode(document, enc_hook=lambda value: value.tolist())
 
 
+def format_document(document: Document) -> bytes:
+    """Compact JSON, with a line for each part of the config, shared fit, symbol and failure."""
+
+    def lines(value: Any, depth: int) -> bytes:
+        if not depth or not value or not isinstance(value, dict | list):
+            return msgspec.json.encode(value)
+        if isinstance(value, list):
+            return b"[\n" + b",\n".join(lines(item, depth - 1) for item in value) + b"\n]"
+        items = (lines(key, 0) + b": " + lines(item, depth - 1) for key, item in value.items())
+        return b"{\n" + b",\n".join(items) + b"\n}"
+
+    return lines(document, 2) + b"\n"
+
+
 def decode_document(data: bytes, source: str) -> Document:
     """The JSON of a model file of a known version, its contents not yet checked."""
     try:

@@ -15,7 +15,7 @@ import msgspec
 from intertick.engine.stored.versions import check_version
 from intertick.errors import InputError
 
-VERSION = 1
+VERSION = 2
 LARGEST_SNAPSHOT = 4 << 30
 _SNAPSHOT, _SYMBOL = b"ITKS", b"ITKY"
 _HEADER = struct.Struct("<4sH")
@@ -53,7 +53,18 @@ def encode_symbol(state: SymbolState) -> bytes:
 
 
 def decode_symbol(blob: bytes) -> SymbolState:
-    return _unseal(_SYMBOL, blob)
+    state = _unseal(_SYMBOL, blob)
+    if _HEADER.unpack_from(blob)[1] == 1:
+        for each in state.forecasters.values():
+            _from_version_1(each)
+    return state
+
+
+def _from_version_1(state: ForecasterState) -> None:
+    """Version 2 has a tenth counter, and five more amounts after the first eight."""
+    state.counters += bytes(8)
+    if state.memory:
+        state.memory = state.memory[: 8 * 8] + bytes(5 * 8) + state.memory[8 * 8 :]
 
 
 def damaged(reason: str) -> InputError:

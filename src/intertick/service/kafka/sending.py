@@ -7,8 +7,8 @@ from aiokafka import AIOKafkaProducer
 
 from intertick.service.kafka.aiokafka_patches.speed import fill_batch
 
-# A key and a value.
-Record = tuple[bytes, bytes]
+# A key and a value. In a compacted topic, a value of None deletes the key.
+Record = tuple[bytes, bytes | None]
 
 _MOST_IN_BATCH = 4096
 

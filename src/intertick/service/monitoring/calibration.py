@@ -19,7 +19,8 @@ class RollingCalibration:
         self._next = 0
 
     def add(self, block: Block) -> None:
-        if "pit" not in block.columns:
+        if block.all_pits is not None:
+            self.extend(block.all_pits[block.all_pits >= 0])
             return
         pit = block.values[block.columns.index("pit")]
         censored = block.values[block.columns.index("censored")]

@@ -52,7 +52,7 @@ class Heartbeats:
         live, clock = self._partition.live, self._partition.clock
         if not self._pending and time.monotonic_ns() >= self._next_round:
             self._next_round = time.monotonic_ns() + self._interval
-            self._pending = list(live.seen_symbols())
+            self._pending = live.roster.seen()
         if not caught_up or clock is None:
             self._pending = []
             return []

@@ -40,6 +40,7 @@ class PartitionState:
         self._route = route
         self._skipped: Counter[str] = Counter()
         self._seeds: dict[str, bytes] = {}
+        self._saved_symbols: set[str] = set()
         self._unsaved_symbols: set[str] = set()
         self._unsaved_records: list[state.Record] = []
 
@@ -67,7 +68,7 @@ class PartitionState:
         self._seeds = saved.seeds
         for symbol, blob in saved.symbols.items():
             self.live.import_symbol(symbol, blob)
-        self.live.take_changed()
+        self._saved_symbols = set(saved.symbols)
         return self
 
     def process(self, records: Sequence[Message], position: int) -> Outcome:
@@ -109,9 +110,13 @@ class PartitionState:
 
     def take_snapshot(self) -> list[state.Record]:
         """The state topic's records for whatever has changed since the last snapshot."""
-        changed = self._unsaved_symbols.union(self.live.take_changed())
+        self.live.roster.forget_silent()
+        stored = set(self.live.stored_symbols())
+        changed = self._unsaved_symbols.union(self.live.roster.take_changed()) & stored
         exported = ((symbol, self.live.export_symbol(symbol)) for symbol in changed)
         records = self._unsaved_records + state.symbol_records(exported)
+        records += state.deletion_records(self._saved_symbols - stored)
+        self._saved_symbols = stored
         self._unsaved_symbols, self._unsaved_records = set(), []
         self.snapshot_offset = self.position
         return records

@@ -89,7 +89,7 @@ class Publisher:
     ) -> None:
         """Publish the output and the checkpoint, which may be None only under at_least_once."""
         route, producer = self._route, self._transactional
-        async with self._cluster.deadline(sum(len(value) for _, value in snapshot)):
+        async with self._cluster.deadline(sum(len(value or b"") for _, value in snapshot)):
             if self._plain:
                 # Deliver the output before its checkpoint, so a crash can repeat but not lose it.
                 await asyncio.gather(*await self._send_output(self._plain, output))

@@ -95,7 +95,10 @@ async def _read_to_barrier(
                 # Anything after the barrier is from a newer owner, and may be half a transaction.
                 if record.value == barrier[1]:
                     return latest
-                latest[record.key or b""] = record.value or b""
+                if record.value is None:
+                    latest.pop(record.key or b"", None)
+                else:
+                    latest[record.key or b""] = record.value
 
 
 async def _recompute(

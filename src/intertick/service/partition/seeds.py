@@ -22,7 +22,7 @@ def take_up_seeds(
     The topic may overlap the replay, and the engine's own check for late ticks would accept those
     at exactly the replay's last time. The result does not depend on how the ticks are batched.
     """
-    present = set(map(attrgetter("symbol"), ticks)) & seeds.keys() & live.rows.keys()
+    present = list(filter(live.roster.takes, set(map(attrgetter("symbol"), ticks)) & seeds.keys()))
     if not present:
         return ticks, []
     replayed_until = {symbol: _last_time(seeds[symbol]) for symbol in present}

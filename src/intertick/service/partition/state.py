@@ -1,4 +1,4 @@
-"""The format of the state topic, version 1. Partition n holds the state of input partition n.
+"""The format of the state topic, version 2. Partition n holds the state of input partition n.
 
 Each entry has a name and is stored in parts, to stay under Kafka's limit on a record:
 
@@ -7,11 +7,13 @@ Each entry has a name and is stored in parts, to stay under Kafka's limit on a r
 
     checkpoint      JSON, see Checkpoint
     model           the model file in force, zlib-compressed
-    symbol/<name>   the symbol's state at the snapshot offset; empty if it was dropped
+    symbol/<name>   the symbol's state at the snapshot offset; null if it was forgotten
     seed/<name>     starting state from --state, used if the symbol appears on this partition
     barrier         random bytes that a new owner writes, then reads up to, to see every commit
 
-Entries that belong together are written in one transaction. Nothing relies on tombstones.
+Entries that belong together are written in one transaction. Nothing relies on tombstones: a
+symbol whose tombstone is missed comes back with a state so old that it is forgotten again.
+Version 1 has no null values, and is read as it stands.
 """
 
 import secrets
@@ -26,7 +28,7 @@ import msgspec
 from intertick.errors import InputError, quoted
 from intertick.service.kafka.sending import Record
 
-VERSION = 1
+VERSION = 2
 PART_BYTES = 256 * 1024
 _HEADER = struct.Struct(">BI")
 _LARGEST_MODEL = 1 << 31
@@ -81,6 +83,10 @@ def symbol_records(states: Iterable[tuple[str, bytes]]) -> list[Record]:
     return [part for symbol, state in states for part in _parts(f"symbol/{symbol}", state)]
 
 
+def deletion_records(symbols: Iterable[str]) -> list[Record]:
+    return [(f"symbol/{symbol}#0".encode(), None) for symbol in symbols]
+
+
 def seed_records(states: dict[str, bytes]) -> list[Record]:
     return [part for symbol, state in states.items() for part in _parts(f"seed/{symbol}", state)]
 
@@ -93,7 +99,7 @@ def _parts(name: str, data: bytes) -> Iterator[Record]:
 
 
 def read_state(latest: dict[bytes, bytes]) -> SavedState | None:
-    """Decode a state partition, given each key's last value. None if nothing was ever saved."""
+    """Decode a state partition, given each key's last value unless null. None if it is new."""
     entries = dict(_entries(latest))
     entries.pop("barrier", None)
     if not entries:

@@ -221,7 +221,7 @@ class PartitionWorker:
     def _count_snapshot(self) -> None:
         metrics = self._context.metrics
         metrics.snapshots.inc()
-        metrics.symbols.labels(self.number).set(len(self._state.live.seen_symbols()))
+        metrics.symbols.labels(self.number).set(len(self._state.live.roster.seen()))
 
     def _count(self, records: Sequence[Message], outcome: Outcome, beats: int) -> None:
         metrics = self._context.metrics

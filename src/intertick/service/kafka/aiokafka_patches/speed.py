@@ -32,7 +32,7 @@ def allow_unwrapped_records() -> None:
     PartitionRecords._consumer_record = _consumer_record
 
 
-def fill_batch(batch: Any, timestamp: int, records: Sequence[tuple[bytes, bytes]]) -> int:
+def fill_batch(batch: Any, timestamp: int, records: Sequence[tuple[bytes, bytes | None]]) -> int:
     """Append to an empty batch until it is full, and say how many went in: at least one."""
     keys, values = map(itemgetter(0), records), map(itemgetter(1), records)
     appended = map(batch._builder.append, count(), repeat(timestamp), keys, values, repeat([]))
