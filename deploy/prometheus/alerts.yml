@@ -138,6 +138,12 @@ groups:
           summary: >-
             {{ $value | humanizePercentage }} of {{ $labels.job }}'s messages are late or repeated.
 
+      - alert: IntertickSymbolLimit
+        expr: sum by (job) (increase(intertick_skipped_total{reason="symbol_limit"}[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.job }} has no room for new symbols, and skips their ticks."
+
   - name: intertick-models
     rules:
       # Chance alone passes 2 / sqrt(n) less than once in a thousand. The 0.15 allows for a fresh

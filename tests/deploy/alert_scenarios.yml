@@ -176,6 +176,18 @@ tests:
         eval_time: 35m
         exp_samples: [{ labels: '{alertname="IntertickTicksOutOfOrder"}', value: 1 }]
 
+  - name: a new symbol finds no room
+    interval: 1m
+    input_series:
+      - *up
+      - { series: 'intertick_skipped_total{job="intertick", reason="symbol_limit"}', values: 0x19 3x20 }
+    promql_expr_test:
+      - { <<: *quiet, eval_time: 19m }
+      - <<: *quiet
+        eval_time: 21m
+        exp_samples: [{ labels: '{alertname="IntertickSymbolLimit"}', value: 1 }]
+      - { <<: *quiet, eval_time: 40m }
+
   - name: a distance counts only if it is large and has enough spells behind it
     interval: 1m
     input_series:

@@ -45,6 +45,7 @@ class Metrics:
         self.skipped = counter("skipped_total", "Messages that changed no state.", "reason")
         self.dead_letters = counter("dead_letters_total", "Dead letters published.", "reason")
         self.snapshots = counter("snapshots_total", "Snapshots committed.")
+        self.forgotten = counter("forgotten_symbols_total", "Symbols dropped after a silence.")
         self.failures = counter("failures_total", "Failures that made a partition restore.")
         self.reloads = counter("model_reloads_total", "Reloads: loaded or refused.", "result")
         self.rebalances = counter("rebalances_total", "Assignments received from the group.")

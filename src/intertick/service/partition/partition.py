@@ -37,6 +37,7 @@ class PartitionState:
         # Under at_least_once, forecasts up to this offset may have been published before a restore.
         # The model is not switched until then, so that their repeats are identical.
         self.repeats_until = 0
+        self.forgotten: list[str] = []  # the symbols that the last snapshot deleted
         self._route = route
         self._skipped: Counter[str] = Counter()
         self._seeds: dict[str, bytes] = {}
@@ -115,8 +116,8 @@ class PartitionState:
         changed = self._unsaved_symbols.union(self.live.roster.take_changed()) & stored
         exported = ((symbol, self.live.export_symbol(symbol)) for symbol in changed)
         records = self._unsaved_records + state.symbol_records(exported)
-        records += state.deletion_records(self._saved_symbols - stored)
-        self._saved_symbols = stored
+        self.forgotten, self._saved_symbols = sorted(self._saved_symbols - stored), stored
+        records += state.deletion_records(self.forgotten)
         self._unsaved_symbols, self._unsaved_records = set(), []
         self.snapshot_offset = self.position
         return records

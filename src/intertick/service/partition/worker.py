@@ -222,6 +222,9 @@ class PartitionWorker:
         metrics = self._context.metrics
         metrics.snapshots.inc()
         metrics.symbols.labels(self.number).set(len(self._state.live.roster.seen()))
+        if forgotten := self._state.forgotten:
+            metrics.forgotten.inc(len(forgotten))
+            self._log("forgot silent symbols", count=len(forgotten), first=forgotten[:5])
 
     def _count(self, records: Sequence[Message], outcome: Outcome, beats: int) -> None:
         metrics = self._context.metrics
