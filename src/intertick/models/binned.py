@@ -59,6 +59,7 @@ def _checked_bound(bound: Any) -> float:
 
 # The `bounds` setting: a count, or spans and seconds, which are kept as rising seconds.
 Bounds = Annotated[int | tuple[float, ...], BeforeValidator(_checked_bounds)]
+ListedBounds = Annotated[tuple[float, ...], BeforeValidator(_checked_bounds)]
 
 
 class Ends(Validated):

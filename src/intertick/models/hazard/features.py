@@ -127,7 +127,7 @@ def _average(memory: Floats, index: int, value: float, rate: float) -> float:
 
 
 @kernel(forceinline=True)
-def _is_whole(value: float) -> float:
+def is_whole(value: float) -> float:
     return 1.0 if abs(value - np.rint(value)) < 1e-4 else 0.0
 
 
@@ -198,7 +198,7 @@ def _observe_size(units: Floats, memory: Floats, raw: float, size: float, x: Flo
     x[X.mean_size] = _average(memory, MEMORY.mean_log_size, log_size, 0.1)
     x[X.same_size] = raw == memory[MEMORY.last_size]
     x[X.one_lot] = lots == 1.0
-    x[X.whole_lots] = _is_whole(lots)
+    x[X.whole_lots] = is_whole(lots)
     x[X.odd_lot] = lots < 1.0
     memory[MEMORY.last_size], memory[MEMORY.last_log_size] = raw, log_size
 
@@ -222,10 +222,10 @@ def _observe_price(memory: Floats, r: float, steps: float, x: Floats) -> None:
     x[X.stray_fast], x[X.trend_fast] = _stray(memory, MEMORY.stray_fast, r, _RATES[0])
     x[X.stray_slow], x[X.trend_slow] = _stray(memory, MEMORY.stray_slow, r, _RATES[1])
     # Trades between the steps of the price grid are mostly made off the exchanges.
-    x[X.on_grid] = 1.0 if math.isnan(steps) else _is_whole(steps)
+    x[X.on_grid] = 1.0 if math.isnan(steps) else is_whole(steps)
     x[X.share_on_grid] = _average(memory, MEMORY.share_on_grid, x[X.on_grid], 0.1)
-    x[X.half_step] = _is_whole(steps + 0.5)
-    x[X.round_price] = _is_whole(steps / 5)
+    x[X.half_step] = is_whole(steps + 0.5)
+    x[X.round_price] = is_whole(steps / 5)
     # The recent high and low close in on the price, and a breakout passes one of them.
     below, above = 0.9 * memory[MEMORY.below_high] - r, 0.9 * memory[MEMORY.above_low] + r
     x[X.breakout] = min(below, above) < 0.0

@@ -10,6 +10,7 @@ import numpy as np
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models import binned
+from intertick.models.base import Model
 from intertick.models.filter import Request
 from intertick.models.hazard import features, passes
 from intertick.models.hazard.likelihood import Sample, log_score
@@ -20,6 +21,7 @@ from intertick.models.hazard.settings import Settings
 from intertick.numerics.jit import Floats
 
 Fitted = TypeVar("Fitted", bound=Settings)
+AnyHazard = TypeVar("AnyHazard", bound=Model)
 
 # The weights are fitted on at most this many spells, evenly spread, to bound time and memory.
 _MOST_SPELLS = 200_000
@@ -50,28 +52,47 @@ def fit(settings: Fitted, spells: Spells, request: Request) -> FitResult[Fitted]
     scores = _scores(model, spells)[:, SCORE.log_score]
     shares = np.bincount(binned.bins_of(model._listed, durations)) / len(durations)
     shares = shares[shares > 0]
-    blank = dict.fromkeys(model.params)
-    return FitResult(
-        model=model,
-        title=f"Hazard model, {len(model._listed) + 1} bins, {model.hidden} hidden units",
-        params=model.params,
-        std_errors=blank,
-        robust_std_errors=blank,
-        loglik=float(scores.sum()),
-        nobs=len(durations),
-        n_estimated=sum(p.size for p in model.parameters() if p.name in missing),
-        converged=converged,
-        fixed=tuple(settings.params),
-        notes=(
-            "the likelihood is that of the bins; the weights are shrunk, so they have no "
-            "standard errors, and AIC and BIC overcount them",
-        ),
-        statistics={
+    return fit_result(
+        model,
+        f"Hazard model, {len(model._listed) + 1} bins, {model.hidden} hidden units",
+        scores,
+        {
             "bounds in seconds": list(model._listed),
             "mean log score": float(scores.mean()),
             "mean log score of the histogram": float(shares @ np.log(shares)),
             **statistics,
         },
+        fixed=tuple(settings.params),
+        converged=converged,
+    )
+
+
+def fit_result(
+    model: AnyHazard,
+    title: str,
+    scores: Floats,
+    statistics: dict[str, Any],
+    *,
+    fixed: tuple[str, ...] = (),
+    converged: bool,
+) -> FitResult[AnyHazard]:
+    blank = dict.fromkeys(model.params)
+    return FitResult(
+        model=model,
+        title=title,
+        params=model.params,
+        std_errors=blank,
+        robust_std_errors=blank,
+        loglik=float(scores.sum()),
+        nobs=len(scores),
+        n_estimated=sum(p.size for p in model.parameters() if p.name not in fixed),
+        converged=converged,
+        fixed=fixed,
+        notes=(
+            "the likelihood is that of the bins; the weights are shrunk, so they have no "
+            "standard errors, and AIC and BIC overcount them",
+        ),
+        statistics=statistics,
     )
 
 

@@ -18,16 +18,14 @@ import numpy as np
 from intertick.estimation.spells import EVENT
 from intertick.models import binned
 from intertick.models.filter import Filter, Kernels
-from intertick.models.hazard import features, mean
+from intertick.models.hazard import features, mean, network
 from intertick.models.hazard.features import BIN_COUNT, COUNT
+from intertick.models.hazard.network import LOGIT_LIMIT
 from intertick.models.hazard.scales import Scales
 from intertick.numerics import vector_math
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, part, row_of
 
-# A standardised feature is clipped here, so that no input can take a forecast far from the data.
-FEATURE_LIMIT = 4.0
-_LOGIT_LIMIT = 15.0
 # The rows of B, which are cosines across the bins: row w has w half-waves.
 _WAVE = Layout("flat", "tilt", "bend")
 _WAVE_HEIGHTS = (0.73, 0.65, 0.42)
@@ -155,30 +153,6 @@ def observe(theta: Floats, state: Floats, event: Floats, raw: Floats) -> int:
     return ended
 
 
-@kernel
-def standardise(centres: Floats, gains: Floats, x: Floats) -> None:
-    """An unknown feature is taken to be average."""
-    for j in range(len(x)):
-        value = (x[j] - centres[j]) * gains[j]
-        x[j] = 0.0 if math.isnan(value) else min(max(value, -FEATURE_LIMIT), FEATURE_LIMIT)
-
-
-@kernel
-def _add_product(x: Floats, matrix: Floats, out: Floats) -> None:
-    """out += x M. Four rows a pass, in a fixed order, so that every caller gets the same bits."""
-    width, whole = len(out), len(x) // 4 * 4
-    for i in range(0, whole, 4):
-        a, b = matrix[i * width :], matrix[(i + 1) * width :]
-        c, d = matrix[(i + 2) * width :], matrix[(i + 3) * width :]
-        xa, xb, xc, xd = x[i], x[i + 1], x[i + 2], x[i + 3]
-        for j in range(width):
-            out[j] += (xa * a[j] + xb * b[j]) + (xc * c[j] + xd * d[j])
-    for i in range(whole, len(x)):
-        row, factor = matrix[i * width :], x[i]
-        for j in range(width):
-            out[j] += factor * row[j]
-
-
 @kernel(forceinline=True)
 def _learn(theta: Floats, state: Floats, ended: int) -> None:
     """The log score's slope in logit p_k is 1[ended in k] - p_k, in each bin that was reached."""
@@ -200,18 +174,10 @@ def _learn(theta: Floats, state: Floats, ended: int) -> None:
 @kernel(forceinline=True)
 def _fitted_logits(theta: Floats, x: Floats, sums: Floats) -> None:
     """Leave at the head of `sums` the logits by the fitted weights alone."""
-    biases, count = part(theta, THETA.biases), len(part(theta, THETA.usual))
-    for j in range(len(biases)):
-        sums[j] = biases[j]
-    _add_product(x[:COUNT], part(theta, THETA.weights), sums[: len(biases)])
-    logits, hidden = sums[:count], sums[count : len(biases)]
-    for j in range(len(hidden)):
-        hidden[j] = 0.5 * (hidden[j] + math.sqrt(hidden[j] ** 2 + 0.25))
-    _add_product(hidden, part(theta, THETA.output_weights), logits)
-    for row in range(BIN_COUNT):
-        g, w = row_of(x[COUNT:], count, row), row_of(part(theta, THETA.bin_weights), count, row)
-        for k in range(count):
-            logits[k] += g[k] * w[k]
+    biases, weights = part(theta, THETA.biases), part(theta, THETA.weights)
+    count, output_weights = len(part(theta, THETA.usual)), part(theta, THETA.output_weights)
+    network.write_outputs(biases, weights, output_weights, x[:COUNT], sums, count)
+    network.add_bin_terms(x[COUNT:], part(theta, THETA.bin_weights), BIN_COUNT, sums[:count])
 
 
 @kernel(forceinline=True)
@@ -239,7 +205,7 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     ended = observe(theta, state, event, x)
     if ended >= 0:
         _learn(theta, state, ended)
-    standardise(centres, part(theta, THETA.gains), x)
+    network.standardise(centres, part(theta, THETA.gains), x)
     for j in range(COUNT):
         state[_X + j] = x[j]
     _fitted_logits(theta, x, work[len(x) :])
@@ -249,7 +215,7 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     hazards, p = cumulative_hazards(theta, state), _bin_row(theta, state, _BIN_ROW.chances)
     # Each logit becomes -ln(1 - p_k). Summing those in a loop of its own lets this one vectorise.
     for k in range(len(logits)):
-        odds = vector_math.exp(min(max(logits[k], -_LOGIT_LIMIT), _LOGIT_LIMIT))
+        odds = vector_math.exp(min(max(logits[k], -LOGIT_LIMIT), LOGIT_LIMIT))
         p[k] = odds / (1.0 + odds)
         logits[k] = vector_math.log1p(odds)
     total = 0.0

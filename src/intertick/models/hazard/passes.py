@@ -7,7 +7,7 @@ import numpy as np
 from intertick.estimation.spells import EVENT, Spells
 from intertick.models import binned
 from intertick.models.filter import Filter
-from intertick.models.hazard import kernels
+from intertick.models.hazard import kernels, network
 from intertick.models.hazard.features import Singles
 from intertick.models.series import new_state
 from intertick.numerics.jit import Floats, Ints, kernel
@@ -37,15 +37,20 @@ def scores(packed: Filter, spells: Spells) -> Floats:
 
 
 @kernel
+def keep_row(raw: Floats, row: Singles) -> None:
+    # The climb would magnify the last bits, which depend on the unit of time.
+    for j in range(len(raw)):
+        row[j] = np.rint(raw[j] * _GRAIN) / _GRAIN
+
+
+@kernel
 def _collect(
     theta: Floats, state: Floats, raw: Floats, events: Floats, ending: Ints, rows: Singles
 ) -> None:
     row = 0
     for i in range(len(events)):
         if row < len(rows) and ending[row] == i:
-            # The climb would magnify the last bits, which depend on the unit of time.
-            for j in range(len(raw)):
-                rows[row, j] = np.rint(raw[j] * _GRAIN) / _GRAIN
+            keep_row(raw, rows[row])
             row += 1
         kernels.observe(theta, state, events[i], raw)
 
@@ -53,21 +58,27 @@ def _collect(
 @kernel
 def standardise_rows(centres: Floats, gains: Floats, rows: Singles) -> None:
     for i in range(len(rows)):
-        kernels.standardise(centres, gains, rows[i])
+        network.standardise(centres, gains, rows[i][: len(centres)])
+
+
+@kernel
+def score_spell(grid: Floats, hazards: Floats, duration: float, row: Floats) -> None:
+    """Fill in a SCORE row, apart from the mean."""
+    k, count = binned.bin_of(grid, duration), len(hazards)
+    before = hazards[k - 1] if k > 0 else 0.0
+    ends_here = math.log(-math.expm1(before - hazards[k])) if k < count else 0.0
+    row[SCORE.log_score] = ends_here - before
+    row[SCORE.first_hazard] = hazards[0]
+    row[SCORE.last_hazard] = hazards[count - 1]
 
 
 @kernel
 def _score(theta: Floats, state: Floats, work: Floats, events: Floats, rows: Floats) -> None:
     grid, hazards = part(theta, kernels.THETA.grid), kernels.cumulative_hazards(theta, state)
-    count, row = len(hazards), 0
+    row = 0
     for i in range(len(events)):
         if not math.isnan(events[i, EVENT.value]):
-            k = binned.bin_of(grid, events[i, EVENT.value])
-            before = hazards[k - 1] if k > 0 else 0.0
-            ends_here = math.log(-math.expm1(before - hazards[k])) if k < count else 0.0
-            rows[row, SCORE.log_score] = ends_here - before
-            rows[row, SCORE.first_hazard] = hazards[0]
-            rows[row, SCORE.last_hazard] = hazards[count - 1]
+            score_spell(grid, hazards, events[i, EVENT.value], rows[row])
             rows[row, SCORE.mean] = kernels.time_to(theta, state, work, 0.0, 1)
             row += 1
         kernels.step(theta, state, work, events[i])

@@ -10,7 +10,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from intertick.models.hazard.features import COUNT
 from intertick.models.hazard.likelihood import Sample
 from intertick.numerics.jit import Floats
 
@@ -22,6 +21,9 @@ _WIDTHS = {
     "hidden_bias": 0.5,
     "hidden_weights": 0.07,
     "output_weights": 0.16,
+    # Only a shared fit has these.
+    "wave_weights": 0.03,
+    "wave_output_weights": 0.16,
 }
 # Roughly the curvature that one spell adds, in the prior's units. Only the speed depends on it.
 _CURVATURES = {
@@ -31,6 +33,8 @@ _CURVATURES = {
     "hidden_bias": 2e-4,
     "hidden_weights": 5e-6,
     "output_weights": 7e-4,
+    "wave_weights": 1e-4,
+    "wave_output_weights": 7e-4,
 }
 # The prior correlation of two bins falls to 1/e across this share of the bins.
 _REACH = 0.45
@@ -51,14 +55,14 @@ def prior_strength(sample: Sample) -> float:
     """
     variances, patterns = np.linalg.eigh(_bin_correlation(sample.count))
     patterns = (patterns * np.sqrt(variances))[:, -4:] * _WIDTHS["weights"]
-    score = np.zeros(patterns.shape[1] * COUNT)
+    score = np.zeros(patterns.shape[1] * sample.x.shape[1])
     information = np.zeros((len(score), len(score)))
     for k, (pattern, hazard) in enumerate(zip(patterns, sample.usual, strict=True)):
         rows = sample.reached[:, k] > 0
         if rows.any():
             x = sample.x[rows].astype(np.float64)
             x -= x.mean(axis=0)
-            score += np.kron(pattern, sample.ended[rows, k] @ x)
+            score += np.kron(pattern, sample.surprises(k)[rows] @ x)
             information += np.kron(np.outer(pattern, pattern), hazard * (1 - hazard) * (x.T @ x))
     curvatures, directions = np.linalg.eigh(information)
     squares = _STRENGTHS[:, None] ** 2
@@ -80,18 +84,18 @@ class Coordinates:
 
     def __init__(self, sample: Sample, shapes: Mapping[str, tuple[int, ...]], strength: float):
         self._shapes = dict(shapes)
-        self._usual_logits = np.log(sample.usual / (1 - sample.usual))
+        self._usual_intercepts = sample.usual_intercepts()
         smooth = strength * np.linalg.cholesky(_bin_correlation(sample.count)).T
         squares, axes = np.linalg.eigh((sample.x.T @ sample.x).astype(np.float64))
         per_spell = sample.reached.mean(axis=0) @ (sample.usual * (1 - sample.usual))
         self._rows, self._columns = {}, {}
         for name, shape in shapes.items():
             own = np.eye(shape[-1])
-            pattern = own if name.startswith("hidden") else smooth
+            pattern = {"hidden": own, "wave": strength * own}.get(name.split("_")[0], smooth)
             # An intercept must offset the hidden units' mean and a strong signal's effect.
             self._columns[name] = _WIDTHS[name] * (own + smooth if name == "intercept" else pattern)
             curvature = _CURVATURES[name] * per_spell * (strength if len(shape) == 2 else 1) ** 2
-            if name in ("weights", "hidden_weights"):
+            if name in ("weights", "hidden_weights", "wave_weights"):
                 self._rows[name] = axes / np.sqrt(1 + curvature * squares.clip(min=0)) @ axes.T
             else:
                 rows = np.eye(math.prod(shape[:-1]))
@@ -113,7 +117,7 @@ class Coordinates:
             for name, block in self._standard(point).items()
         }
         if "intercept" in values:
-            values["intercept"] += self._usual_logits
+            values["intercept"] += self._usual_intercepts
         return values
 
     def loss(

@@ -11,10 +11,10 @@ from intertick.models.hazard.features import Singles
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import Validated
 
-_Unit = Annotated[float, Field(ge=1e-100, le=1e100)]
-_Moderate = Annotated[float, Field(ge=-1e3, le=1e3)]
+Unit = Annotated[float, Field(ge=1e-100, le=1e100)]
+Moderate = Annotated[float, Field(ge=-1e3, le=1e3)]
 # A feature that hardly moved in training is not magnified, since it may move later.
-_LEAST_SPREAD = 0.25
+LEAST_SPREAD = 0.25
 _LEAST_BIN_SPREADS = (0.25, 0.25, 0.03, 0.03)
 
 
@@ -22,15 +22,15 @@ class Scales(Validated):
     """A feature enters the model as (value - centre) × gain; the bins' own features come last."""
 
     spell_count: int = Field(ge=1, le=10**15)
-    duration: _Unit
-    size: _Unit
-    lot: _Unit
-    move: _Unit
-    price_grid: _Unit
-    mean_log_duration: _Moderate
+    duration: Unit
+    size: Unit
+    lot: Unit
+    move: Unit
+    price_grid: Unit
+    mean_log_duration: Moderate
     hazards: tuple[Annotated[float, Field(gt=0, lt=1)], ...]
-    centres: tuple[_Moderate, ...]
-    gains: tuple[_Moderate, ...]
+    centres: tuple[Moderate, ...]
+    gains: tuple[Moderate, ...]
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -66,20 +66,28 @@ def measure_units(training: Spells, bins: Ints, count: int) -> Scales:
 def measure_spreads(scales: Scales, raw: Singles, training: Spells) -> Scales:
     """Add the centres and gains that standardise `raw`, which has a row of features per spell."""
     floors = np.repeat(
-        [_LEAST_SPREAD, *_LEAST_BIN_SPREADS],
+        [LEAST_SPREAD, *_LEAST_BIN_SPREADS],
         [features.COUNT] + [len(scales.hazards)] * features.BIN_COUNT,
     )
+    centres, gains = centres_and_gains(raw, floors, days_spanned(training))
+    return Scales(**{**scales.model_dump(), "centres": centres, "gains": gains})
+
+
+def days_spanned(training: Spells) -> float:
+    return float(np.diff(training.events[:, EVENT.next_day_fraction]).clip(min=0).sum())
+
+
+def centres_and_gains(raw: Singles, floors: Floats, days: float) -> tuple[list[float], list[float]]:
+    """Each column's mean, and 1 over its spread or over its floor, if that is more."""
     centres, gains = np.zeros(len(floors)), np.zeros(len(floors))
     for j, column in enumerate(raw.T):
         known = column[~np.isnan(column)].astype(np.float64)
         if known.size:
             centres[j], gains[j] = known.mean(), 1 / max(known.std(), floors[j])
     # In a single day, the time of day cannot be told from that day's own news.
-    days = np.diff(training.events[:, EVENT.next_day_fraction]).clip(min=0).sum()
     for name in features.TIME_OF_DAY:
         gains[features.NAMES.index(name)] *= np.sqrt(1 - 1 / max(days, 1.0))
-    changes = {"centres": centres.round(5).tolist(), "gains": gains.round(5).tolist()}
-    return Scales(**{**scales.model_dump(), **changes})
+    return centres.round(5).tolist(), gains.round(5).tolist()
 
 
 def _as_unit(value: float) -> float:

@@ -14,6 +14,22 @@ from intertick.models.hazard.scales import Scales
 from intertick.numerics.jit import Floats
 
 
+def weight_shapes(width: int, own: int, count: int, hidden: int) -> dict[str, tuple[int, ...]]:
+    """For `count` bins that share `width` features, and each have `own` more."""
+    return {
+        "intercept": (count,),
+        "weights": (width, count),
+        "bin_weights": (own, count),
+        "hidden_bias": (hidden,),
+        "hidden_weights": (width, hidden),
+        "output_weights": (hidden, count),
+    }
+
+
+def as_parameters(shapes: dict[str, tuple[int, ...]]) -> list[Parameter]:
+    return [Parameter(name, shape, -1e3, 1e3) for name, shape in shapes.items()]
+
+
 class Settings(Model):
     """`Hazard` documents the keys."""
 
@@ -32,15 +48,7 @@ class Settings(Model):
         count = self.bounds if isinstance(self.bounds, int) else len(self.bounds)
         if self.scales and len(self.scales.hazards) != count:
             raise InputError("the scales are for other bounds; leave them out and fit again")
-        shapes = {
-            "intercept": (count,),
-            "weights": (features.COUNT, count),
-            "bin_weights": (features.BIN_COUNT, count),
-            "hidden_bias": (self.hidden,),
-            "hidden_weights": (features.COUNT, self.hidden),
-            "output_weights": (self.hidden, count),
-        }
-        return [Parameter(name, shape, -1e3, 1e3) for name, shape in shapes.items()]
+        return as_parameters(weight_shapes(features.COUNT, features.BIN_COUNT, count, self.hidden))
 
     def build_filter(self, request: Request) -> Filter:
         values = self.parameter_values()
