@@ -89,8 +89,8 @@ async def test_a_state_topic_that_deletes_is_refused(new_desk):
 async def test_state_of_a_newer_version_is_refused(new_desk):
     async with new_desk(1) as desk:
         await ensure_topic(desk.admin, desk.state, 1, 1, STATE_CONFIG)
-        await desk.send([(b"checkpoint#0", b"\x02 whatever comes next")], topic=desk.state)
-        await refused(desk, "format version 2.*Upgrade intertick")
+        await desk.send([(b"checkpoint#0", b"\x63 whatever comes next")], topic=desk.state)
+        await refused(desk, "format version 99.*Upgrade intertick")
 
 
 @pytest.mark.kafka
