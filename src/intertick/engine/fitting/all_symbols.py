@@ -1,16 +1,14 @@
 """Fitting every forecaster of a config to every symbol."""
 
 import logging
-import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from intertick.engine.config import Config, as_config
+from intertick.engine.fitting.advice import SizeGuard, advice_on_thin_symbols
 from intertick.engine.fitting.blas import one_blas_thread
 from intertick.engine.fitting.one_symbol import OwnFits, TrainingTicks, fit_symbol
 from intertick.engine.fitting.remote import fit_on
@@ -27,13 +25,12 @@ from intertick.engine.stored.fits import Failure, SharedFit, SymbolFits, WarmSta
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.spells import Spells
 from intertick.events.batch import SKIP_REASONS
-from intertick.models import registry
+from intertick.events.calendar import build_calendar
 from intertick.numerics.jit import Ints
 
 log = logging.getLogger("intertick")
 
 _FAILURES_LISTED = 10
-_FOR_LACK_OF_DATA = re.compile(r"\bonly \d|more data")
 
 
 def fit(
@@ -70,8 +67,8 @@ def fit(
 
     Raises:
         InputError: If the ticks or the config cannot be used.
-        FitError: If nothing at all could be fitted, a shared forecaster could not be, or the
-            executor failed.
+        FitError: If nothing at all could be fitted, a shared forecaster could not be, the model
+            file would be too large to load, or the executor failed.
 
     Examples:
         >>> forecaster = {"name": "f", "clock": {"kind": "trade"}, "model": {"kind": "acd"}}
@@ -101,42 +98,43 @@ def fit_in_stages(
         raise InputError(f"expected a concurrent.futures.Executor, not {quoted(executor)}")
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
+    sharing = sum(forecaster.shared for forecaster in config.forecasters)
+    has_own = sharing < len(config.forecasters)
+    if executor is not None and not has_own:
+        log.warning("Every forecaster is shared, so the fit runs here and not on the workers.")
     with stored(ticks, config, start, end, report) as (store, config), one_blas_thread():
-        sharing = sum(forecaster.shared for forecaster in config.forecasters)
-        has_own = sharing < len(config.forecasters)
         passes = has_own + bool(sharing) + PASSES * sharing
         stages = Stages(len(store.counts), passes, report, progress)
+        size = SizeGuard(config, store.counts)
         shared, fitted, skips = (
             _fit_market(store, config, jobs or cores(), stages) if sharing else ({}, {}, [])
         )
-        own = _fit_each(store, config, jobs, executor, stages) if has_own else {}
+        own = _fit_each(store, config, jobs, executor, stages, size) if has_own else {}
     for symbol, each in own.items():
         if each.fitted:
             starts = fitted[symbol].starts if sharing else {}
             fitted[symbol] = each.fitted.model_copy(update={"starts": starts})
     failures = [failure for each in own.values() for failure in each.failures]
-    lines = _listed(failures)
-    advice = _advice_to_share(failures, config)
+    lines, advice = _listed(failures), advice_on_thin_symbols(failures, config, len(own))
     if not fitted:
-        lines += [advice] if advice else []
-        raise FitError(
-            "nothing could be fitted." + ("\n  " if lines[1:] else " ") + "\n  ".join(lines)
-        )
+        separator = "\n  " if lines[1:] else " "
+        raise FitError(separator.join(["nothing could be fitted.", *lines, *advice]))
     _log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
-    for line in lines:
-        log.warning("Not fitted: %s", line)
-    if advice:
-        log.warning("%s", advice)
+    for line in [f"Not fitted: {line}" for line in lines] + advice:
+        log.warning("%s", line)
     # By way of JSON, so that a fresh fit and a loaded one are the same to the bit.
-    return parse_models(encode_fits(config, shared, fitted, failures), "the new fit")
+    models = parse_models(encode_fits(config, shared, fitted, failures), "the new fit")
+    size.check(len(models.to_bytes()))
+    return models
 
 
 def collect_spells(ticks: Any, config: Config, forecaster: str) -> dict[str, Spells]:
     """Each symbol's events, as its own fit of that forecaster sees them."""
     with stored(ticks, as_config(config)) as (store, config):
         chosen = next(each for each in config.forecasters if each.name == forecaster)
+        calendar = build_calendar(config.session)
         return {
-            symbol: TrainingTicks(store.read(symbol), config).prepare(chosen).spells
+            symbol: TrainingTicks(store.read(symbol), config, calendar).prepare(chosen).spells
             for symbol in store.counts
         }
 
@@ -168,29 +166,32 @@ def _fit_market(
 
 
 def _fit_each(
-    store: TickStore, config: Config, jobs: int | None, executor: Executor | None, stages: Stages
+    store: TickStore,
+    config: Config,
+    jobs: int | None,
+    executor: Executor | None,
+    stages: Stages,
+    size: SizeGuard,
 ) -> dict[str, OwnFits]:
-    on_done, count = stages.begin_pass("Fitting"), jobs or cores()
-    if executor is not None:
-        return fit_on(executor, store, config, jobs, on_done)
+    advance, count = stages.begin_pass("Fitting"), jobs or cores()
+    calendar = build_calendar(config.session)
+
+    def on_result(fits: OwnFits) -> None:
+        size.add(fits)
+        advance()
 
     def task(symbol: str) -> OwnFits:
-        return fit_symbol(symbol, store.read(symbol), config)
+        return fit_symbol(symbol, store.read(symbol), config, calendar)
 
+    if executor is not None:
+        return fit_on(executor, store, config, jobs, on_result)
     with threads(count) as pool:
-        submit = partial(pool.submit, task)
-        return gather(submit, store.counts, on_done, most_tasks=lambda: 2 * count)
-
-
-def _advice_to_share(failures: Sequence[Failure], config: Config) -> str | None:
-    thin = Counter(each.forecaster for each in failures if _FOR_LACK_OF_DATA.search(each.reason))
-    can_share = [each.name for each in config.forecasters if each.model.kind in registry.SHARED]
-    if not (names := [name for name in can_share if thin[name] > 1]):
-        return None
-    return (
-        f"Several symbols have too few ticks for fits of their own. With shared = true on "
-        f"{' and '.join(names)}, one fit serves them all."
-    )
+        return gather(
+            lambda symbol: pool.submit(task, symbol),
+            store.counts,
+            on_result,
+            most_tasks=lambda: 2 * count,
+        )
 
 
 def _listed(failures: Sequence[Failure]) -> list[str]:

@@ -15,7 +15,6 @@ from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
 from intertick.events.batch import PRICE, TIME, VERDICT
-from intertick.events.calendar import build_calendar
 from intertick.events.clocks import FittedClock
 from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.gate import Gate
@@ -47,9 +46,8 @@ class OwnFits:
 class TrainingTicks:
     """One symbol's ticks, passed through the same gate as the engine's."""
 
-    def __init__(self, ticks: SymbolTicks, config: Config) -> None:
-        self._session = config.session
-        self._calendar = build_calendar(config.session)
+    def __init__(self, ticks: SymbolTicks, config: Config, calendar: Ints) -> None:
+        self._session, self._calendar = config.session, calendar
         self.batch, gate = ticks.batch(), Gate(1, self._calendar, config.cleaning)
         gate.admit(self.batch)
         self.skips = gate.skips
@@ -121,9 +119,9 @@ class TrainingTicks:
 
 
 @one_blas_thread()
-def fit_symbol(symbol: str, ticks: SymbolTicks, config: Config) -> OwnFits:
+def fit_symbol(symbol: str, ticks: SymbolTicks, config: Config, calendar: Ints) -> OwnFits:
     """Fit each forecaster that is not shared."""
-    training, fits, failures = TrainingTicks(ticks, config), {}, []
+    training, fits, failures = TrainingTicks(ticks, config, calendar), {}, []
     for forecaster in config.forecasters:
         if forecaster.shared:
             continue

@@ -5,16 +5,21 @@ import math
 import pickle
 import time
 import warnings
+import zlib
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from intertick.engine.config import Config, as_config
 from intertick.engine.fitting.one_symbol import OwnFits, fit_symbol
 from intertick.engine.fitting.tick_store import TickStore
 from intertick.engine.fitting.workers import gather
 from intertick.errors import FitError, InputError, quoted
+from intertick.events.calendar import build_calendar
+from intertick.numerics.jit import Ints
 from intertick.version import __version__
 
 log = logging.getLogger("intertick")
@@ -31,12 +36,14 @@ def fit_on(
     store: TickStore,
     config: Config,
     jobs: int | None,
-    on_done: Callable[[], None],
+    on_result: Callable[[OwnFits], None],
 ) -> dict[str, OwnFits]:
     settings, workers = config.model_dump(), _WorkerCount(executor)
+    # A worker must not build its own: that takes polars, which hangs in a forked process.
+    calendar = _compressed(build_calendar(config.session))
 
     def submit(symbol: str) -> Future[OwnFits]:
-        task = pickle.dumps((symbol, store.read(symbol), settings))
+        task = pickle.dumps((symbol, store.read(symbol), settings, calendar))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return executor.submit(pickle.loads, pickle.dumps(_Call(task)))
@@ -46,7 +53,7 @@ def fit_on(
         return jobs or 2 * count  # a task waits for each worker, so that none is idle
 
     try:
-        return gather(submit, store.counts, on_done, most_tasks=most_tasks)
+        return gather(submit, store.counts, on_result, most_tasks=most_tasks)
     except Exception as error:
         if (problem := _explained(error)) is None:
             raise
@@ -74,14 +81,23 @@ def run_task(version: str, task: bytes) -> OwnFits:
             f"a worker has intertick {__version__}, not {version}. Install the same version "
             "everywhere."
         )
-    symbol, ticks, settings = pickle.loads(task)
+    symbol, ticks, settings, calendar = pickle.loads(task)
     try:
         config = as_config(settings, "a worker cannot use the config")
     except InputError as error:
         raise FitError(
             f"{error}. Each worker needs the model's package, or a call of models.register."
         ) from None
-    return fit_symbol(symbol, ticks, config)
+    return fit_symbol(symbol, ticks, config, _expanded(calendar))
+
+
+def _compressed(calendar: Ints) -> bytes:
+    """Its steps from row to row repeat, so that megabytes shrink to kilobytes."""
+    return zlib.compress(pickle.dumps(np.diff(calendar, axis=0, prepend=0)))
+
+
+def _expanded(calendar: bytes) -> Ints:
+    return np.cumsum(pickle.loads(zlib.decompress(calendar)), axis=0)
 
 
 def _explained(error: Exception) -> str | None:
@@ -91,9 +107,11 @@ def _explained(error: Exception) -> str | None:
         if missing.startswith("intertick."):
             return f"a worker has another version of intertick. {_INSTALL}"
         return f"a worker lacks the module {quoted(missing)}. {_INSTALL}"
-    if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+    name = type(error).__name__  # Dask may not be installed
+    if isinstance(error, BrokenExecutor) or name == "KilledWorker":
         return f"a worker died during the fit. {_OF_DEATH}"
-    if isinstance(error, CancelledError) or type(error).__name__ == "ClosedClientError":
+    is_refusal = isinstance(error, RuntimeError) and "after shutdown" in str(error)
+    if is_refusal or isinstance(error, CancelledError) or name == "ClosedClientError":
         return "the executor dropped its tasks: it was shut down, or it lost its scheduler"
     return None
 

@@ -27,7 +27,7 @@ def threads(count: int) -> Iterator[ThreadPoolExecutor]:
 def gather(
     submit: Callable[[str], Future[Result]],
     sizes: Mapping[str, int],
-    on_done: Callable[[], None],
+    on_result: Callable[[Result], None],
     *,
     most_tasks: Callable[[], int],
     most_ticks: float = math.inf,
@@ -53,7 +53,7 @@ def gather(
                 symbol = running.pop(future)
                 ticks -= sizes[symbol]
                 results[symbol] = future.result()
-                on_done()
+                on_result(results[symbol])
     finally:
         for future in running:
             future.cancel()

@@ -53,7 +53,7 @@ class MarketTicks:
         return gather(
             lambda symbol: self._pool.submit(task, symbol),
             {symbol: min(counts[symbol], _LATEST_TICKS) for symbol in chosen},
-            on_done,
+            lambda _: on_done(),
             most_tasks=lambda: 4 * self._jobs,
             most_ticks=_MOST_TICKS_AT_ONCE,
         )
