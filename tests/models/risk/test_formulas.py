@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 import intertick as it
 from intertick.models.risk import features, tails
 from intertick.models.risk.likelihood import minimise
+from intertick.models.risk.settings import Usual
 from intertick.models.risk.time_of_day import (
     TERM_COUNT,
     TimeOfDay,
@@ -18,9 +19,9 @@ from intertick.models.risk.time_of_day import (
 )
 from tests.models.risk.market import fitted, market
 
-USUAL = features.USUAL.pack(
+USUAL = Usual(
     move=1.0, wait=10.0, size=1.0, spread=0.0, longest_unmoved=1e9, inputs=[1e-9] * 6, gaps=[1] * 7
-)
+).pack()
 
 
 @pytest.mark.parametrize("row", range(len(features.GAP_INPUTS)))
@@ -31,7 +32,7 @@ def test_an_average_is_that_of_the_gap_on_a_fine_grid(row):
     features.start(USUAL, memory)
     for wait, move in zip(np.diff(cells, prepend=0) * step, moves, strict=True):
         features.fade(USUAL, memory, wait, factors)
-        features.take_move(memory, move)
+        features.take_move(USUAL, memory, move)
 
     def fading_mean(values, span):
         keep = np.exp(-step / span)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from intertick.numerics.jit import Floats, kernel
-from intertick.numerics.layout import Layout, part, row_of
+from intertick.numerics.layout import Layout, row_of
 from intertick.numerics.vector_math import exp, log, stand_alone
 
 # Seconds, from 1 to 18 hours. They serve as the lags of gaps and as the spans of averages.
@@ -21,10 +21,10 @@ GAP_COUNT = 7
 # Each row of averages follows one input over every span. These inputs are a power of the gap at a
 # lag, given by its place in SPANS; they use only the spans that are longer than the lag.
 GAP_INPUTS = ((0, 1), (1, 2), (3, 2), (5, 2))
-_GAP_ROWS = len(GAP_INPUTS)
+GAP_ROWS = len(GAP_INPUTS)
 # The other inputs are rates: of trades, and of the square root of their sizes.
-TRADES, _VOLUME = _GAP_ROWS, _GAP_ROWS + 1
-ROW_COUNT = _GAP_ROWS + 2
+TRADES, VOLUME = GAP_ROWS, GAP_ROWS + 1
+ROW_COUNT = GAP_ROWS + 2
 FIRST_SPANS = (*(lag + 1 for lag, _ in GAP_INPUTS), 0, 0)
 # The gaps whose sign may matter too, as when falls raise volatility.
 _SIGNED = (3, 5)
@@ -44,26 +44,35 @@ COUNT = SILENCE + 2
 STRAY = COUNT
 WIDTH = COUNT + 1
 
-# What was usual in training: the mean price change that is not zero, time between events, size and
-# spread; each row's input; and the absolute gaps. A price that stays put for over `longest_unmoved`
-# seconds is stuck, as at a limit, and not calm.
-USUAL = Layout("move", "wait", "size", "spread", "longest_unmoved", parts=["inputs", "gaps"])
+# What is usual for the symbol. These are followed by each row's input and the absolute gaps.
+USUAL = Layout(
+    "move",  # the mean price change that is not zero
+    "wait",  # between events
+    "size",
+    "spread",
+    "longest_unmoved",  # a price that stays put for longer is stuck, as at a limit, and not calm
+    "largest_move",  # what one trade can count as, in recent price changes
+    "moves_remembered",  # how many changes those are the mean of
+)
+USUAL_INPUTS = len(USUAL)
+USUAL_GAPS = USUAL_INPUTS + ROW_COUNT
+USUAL_SIZE = USUAL_GAPS + GAP_COUNT
 # The memory is these, then the gaps, then the rows of averages.
 MEMORY = Layout("move", "spread", "stray")
 _GAPS = len(MEMORY)
-_AVERAGES = _GAPS + GAP_COUNT
-MEMORY_SIZE = _AVERAGES + ROW_COUNT * SPAN_COUNT
+FIRST_AVERAGE = _GAPS + GAP_COUNT
+MEMORY_SIZE = FIRST_AVERAGE + ROW_COUNT * SPAN_COUNT
 
 # One trade moves the gaps by at most this many recent price changes, which bounds the effect of a
 # split or a bad print. A real crash takes many trades, and so counts in full.
-_LARGEST_MOVE = 40.0
-_MOVES_REMEMBERED = 100.0
+LARGEST_MOVE = 40.0
+MOVES_REMEMBERED = 100.0
 _LARGEST_INPUT = 10.0
 # The share of the stray that outlives a trade; and its usual and largest size, in price changes.
 _STRAY_KEPT, _USUAL_STRAY, _LARGEST_STRAY = 0.7, 1.5, 15.0
 # Each average borrows this share from the next longer one, and this much of its usual size, so a
 # quiet spell never makes it zero.
-_BORROWED, _FLOOR = 0.2, 0.2
+BORROWED, FLOOR = 0.2, 0.2
 # Over closed hours, what is left of each average; the rest becomes the longest one.
 _OVERNIGHT = np.exp(-3000.0 / SPANS)
 
@@ -81,9 +90,9 @@ _SHARES = np.concatenate(
 @kernel
 def start(usual: Floats, memory: Floats) -> None:
     memory[MEMORY.move], memory[MEMORY.spread] = usual[USUAL.move], usual[USUAL.spread]
-    inputs = part(usual, USUAL.inputs)
+    inputs = usual[USUAL_INPUTS:]
     for place in range(ROW_COUNT * SPAN_COUNT):
-        memory[_AVERAGES + place] = inputs[place // SPAN_COUNT]
+        memory[FIRST_AVERAGE + place] = inputs[place // SPAN_COUNT]
 
 
 @kernel(forceinline=True)
@@ -104,7 +113,7 @@ def fade(usual: Floats, memory: Floats, seconds: float, factors: Floats) -> None
         # Numbers that decay towards zero would become subnormal, and very slow.
         memory[_GAPS + lag] = gap if abs(gap) > 1e-30 else 0.0
     for row in range(ROW_COUNT):
-        averages = row_of(memory[_AVERAGES:], SPAN_COUNT, row)
+        averages = row_of(memory[FIRST_AVERAGE:], SPAN_COUNT, row)
         for span in range(SPAN_COUNT):
             averages[span] = averages[span] * factors[span] + 1e-60
 
@@ -116,26 +125,30 @@ def reopen(memory: Floats) -> None:
     for lag in range(GAP_COUNT):
         memory[_GAPS + lag] *= _OVERNIGHT[lag]
     for row in range(ROW_COUNT):
-        averages = row_of(memory[_AVERAGES:], SPAN_COUNT, row)
-        longest = averages[SPAN_COUNT - 1]
-        for span in range(SPAN_COUNT):
-            averages[span] = longest + _OVERNIGHT[span] * (averages[span] - longest)
+        return_to_longest(row_of(memory[FIRST_AVERAGE:], SPAN_COUNT, row))
+
+
+@kernel(forceinline=True)
+def return_to_longest(averages: Floats) -> None:
+    longest = averages[SPAN_COUNT - 1]
+    for span in range(SPAN_COUNT):
+        averages[span] = longest + _OVERNIGHT[span] * (averages[span] - longest)
 
 
 @kernel
-def take_move(memory: Floats, move: float) -> None:
+def take_move(usual: Floats, memory: Floats, move: float) -> None:
     """Add a change of the log price, from which the time of day's pattern has been taken out."""
-    largest = _LARGEST_MOVE * memory[MEMORY.move]
+    largest = usual[USUAL.largest_move] * memory[MEMORY.move]
     move = min(max(move, -largest), largest)
     # The bound must hardly change, or a bad print's way back would be longer than its way out.
-    size = min(abs(move), 0.1 * largest)
-    memory[MEMORY.move] += (size - memory[MEMORY.move]) / _MOVES_REMEMBERED
+    size = min(abs(move), 0.1 * (LARGEST_MOVE * memory[MEMORY.move]))
+    memory[MEMORY.move] += (size - memory[MEMORY.move]) / usual[USUAL.moves_remembered]
     memory[MEMORY.stray] += move
-    for row in range(_GAP_ROWS):
+    for row in range(GAP_ROWS):
         lag, power = GAP_INPUTS[row]
         gap = memory[_GAPS + lag]
         change = abs(gap + move) - abs(gap) if power == 1 else move * (2.0 * gap + move)
-        averages = row_of(memory[_AVERAGES:], SPAN_COUNT, row)
+        averages = row_of(memory[FIRST_AVERAGE:], SPAN_COUNT, row)
         for span in range(SPAN_COUNT):
             averages[span] += change * _SHARES[row * SPAN_COUNT + span]
     for lag in range(GAP_COUNT):
@@ -147,8 +160,8 @@ def take_trades(usual: Floats, memory: Floats, count: float, size: float, season
     trades = min(count, _LARGEST_INPUT) / season
     volume = min(math.sqrt(size / usual[USUAL.size]), _LARGEST_INPUT) / season
     for span in range(SPAN_COUNT):
-        memory[_AVERAGES + TRADES * SPAN_COUNT + span] += trades * _RATES[span]
-        memory[_AVERAGES + _VOLUME * SPAN_COUNT + span] += volume * _RATES[span]
+        memory[FIRST_AVERAGE + TRADES * SPAN_COUNT + span] += trades * _RATES[span]
+        memory[FIRST_AVERAGE + VOLUME * SPAN_COUNT + span] += volume * _RATES[span]
 
 
 @kernel(forceinline=True)
@@ -162,17 +175,22 @@ def before_trade(memory: Floats, spread: float) -> None:
 @kernel
 def read(usual: Floats, memory: Floats, wait: float, x: Floats) -> None:
     """Fill in the features, `wait` seconds after the last event. All are near 0 on a usual day."""
-    inputs, place, scale = part(usual, USUAL.inputs), 0, 1.0
+    inputs, place = usual[USUAL_INPUTS:], 0
     for row in range(ROW_COUNT):
-        averages, first = row_of(memory[_AVERAGES:], SPAN_COUNT, row), FIRST_SPANS[row]
+        averages, first = row_of(memory[FIRST_AVERAGE:], SPAN_COUNT, row), FIRST_SPANS[row]
         unit, level = 1.0 / inputs[row], averages[SPAN_COUNT - 1]
         for span in range(SPAN_COUNT - 1, first - 1, -1):
-            level = (1.0 - _BORROWED) * averages[span] + _BORROWED * level
-            x[place + span - first] = max(level * unit, 0.0) + _FLOOR
+            level = (1.0 - BORROWED) * averages[span] + BORROWED * level
+            x[place + span - first] = max(level * unit, 0.0) + FLOOR
         place += SPAN_COUNT - first
-        if row == 0:  # gaps are judged against the last days' volatility
-            scale = 1.0 / x[place - 1]
-    gaps = part(usual, USUAL.gaps)
+    read_rest(usual, memory, wait, x)
+
+
+@kernel(inline="always")
+def read_rest(usual: Floats, memory: Floats, wait: float, x: Floats) -> None:
+    """Finish the features, which start with the averages as multiples of their usual sizes."""
+    # Gaps are judged against the last days' volatility.
+    gaps, scale = usual[USUAL_GAPS:], 1.0 / x[SPAN_COUNT - FIRST_SPANS[0] - 1]
     for lag in range(GAP_COUNT):
         x[_FIRST_GAP + lag] = 0.5 + 0.5 * abs(memory[_GAPS + lag]) * scale / gaps[lag]
     x[_SPREAD] = 1.0

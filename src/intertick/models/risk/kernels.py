@@ -25,7 +25,7 @@ from intertick.models.risk.learning import (
 )
 from intertick.models.risk.shock import RING_SIZE
 from intertick.models.risk.time_of_day import factor_at, place_in, total_to
-from intertick.numerics.jit import Floats, Ints, kernel
+from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, part, row_of
 from intertick.numerics.vector_math import exp, stand_alone
 from intertick.schema import level_name
@@ -35,6 +35,9 @@ THETA = Layout(
     "adapt",
     "rows",
     "tails",
+    "first_row",  # its place in the state
+    "forecast_width",
+    "row_width",
     "bounce_free",  # the share of the last row's variance that is not the bounce
     parts=["usual", "day", "weights", "horizons"],
 )
@@ -52,24 +55,32 @@ STATE = Layout(
     "volatility",
     "shock",
 )
-_FEATURES = len(STATE)
-_RING = _FEATURES + MEMORY_SIZE
-_ROWS = _RING + RING_SIZE
+FEATURES = len(STATE)
+RING = FEATURES + MEMORY_SIZE
+ROWS = RING + RING_SIZE
 _SIDES = ("", "_short")
 # The forecast variance stays within this power of e of the training days'.
 _LARGEST_LOG_RATIO = 12.0
 
 
+def state_shape(
+    tails: int, first_row: int = ROWS, more_forecasts: int = 0, more_memory: int = 0
+) -> dict[str, int]:
+    """Entries of THETA. A shared fit keeps more after each row's forecast and after its memory."""
+    width = 1 + 2 * tails + more_forecasts
+    row_width = width + learning.memory_size(tails, width) + more_memory
+    return {"first_row": first_row, "forecast_width": width, "row_width": row_width}
+
+
 def pack_filter(theta: Floats, horizon_names: Sequence[str], levels: Sequence[float]) -> Filter:
     """The fields are `volatility`, `shock`, and each horizon's forecast in the state's order."""
     tails = [(f"{level_name(level)}{side}", 1 - level) for level in levels for side in _SIDES]
-    forecast_width = 1 + 2 * len(tails)
-    width = forecast_width + learning.memory_size(len(tails))
+    first_row, width = int(theta[THETA.first_row]), int(theta[THETA.row_width])
     fields, counts = ["volatility", "shock"], []
     for row, horizon in enumerate(horizon_names):
         fields.append(f"sd_{horizon}")
         fields += [f"{kind}{name}_{horizon}" for kind in ("var", "es") for name, _ in tails]
-        learned = _ROWS + row * width + forecast_width
+        learned = first_row + row * width + int(theta[THETA.forecast_width])
         for tail, (name, rate) in enumerate(tails):
             breaches = learned + LEARNED_HEAD + tail * TAIL_MEMORY_WIDTH + TAIL_MEMORY.breaches
             field = f"var{name}_{horizon}"
@@ -78,7 +89,7 @@ def pack_filter(theta: Floats, horizon_names: Sequence[str], levels: Sequence[fl
     return Filter(
         KERNELS,
         theta,
-        state_size=_ROWS + (len(horizon_names) + 1) * width,
+        state_size=first_row + (len(horizon_names) + 1) * width,
         state_label=f"risk {seconds.tolist()} {list(levels)}",
         work_size=WIDTH,
         fields=tuple(fields),
@@ -87,8 +98,8 @@ def pack_filter(theta: Floats, horizon_names: Sequence[str], levels: Sequence[fl
 
 
 def describe(theta: Floats, state: Floats) -> dict[str, list[float]]:
-    rows = state[_ROWS:].reshape(int(theta[THETA.rows]), -1)
-    learned = rows[:-1, 1 + 2 * int(theta[THETA.tails]) :]
+    rows = state[int(theta[THETA.first_row]) :].reshape(int(theta[THETA.rows]), -1)
+    learned = rows[:-1, int(theta[THETA.forecast_width]) :]
     return {
         "variance_factors": np.exp(learned[:, LEARNED.log_factor]).tolist(),
         "checks": learned[:, LEARNED.checks].tolist(),
@@ -103,24 +114,23 @@ def longest_silence(usual_wait: float) -> float:
 
 @kernel
 def start(theta: Floats, state: Floats, work: Floats) -> None:
-    features.start(part(theta, THETA.usual), state[_FEATURES:_RING])
+    features.start(part(theta, THETA.usual), state[FEATURES:RING])
 
 
 @kernel
 def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     before = observe(part(theta, THETA.usual), part(theta, THETA.day), state, work, event, 1.0)
     if not math.isnan(event[EVENT.elapsed]):
-        shock.correct_price(state[_RING:_ROWS], before)
+        shock.correct_price(state[RING:ROWS], before)
     _learn(theta, state, event[EVENT.elapsed], before)
     _forecast(theta, state, work, 0.0)
-    horizon, sd = part(theta, THETA.horizons)[HORIZON.seconds], state[_ROWS]
-    shock.remember(state[_RING:_ROWS], horizon, state[STATE.now], state[STATE.price], sd)
+    remember_for_shock(theta, state)
 
 
 @kernel
 def idle(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     observe(part(theta, THETA.usual), part(theta, THETA.day), state, work, event, 0.0)
-    shock.correct_price(state[_RING:_ROWS], state[STATE.price])
+    shock.correct_price(state[RING:ROWS], state[STATE.price])
     _forecast(theta, state, work, event[EVENT.elapsed])
 
 
@@ -129,15 +139,20 @@ def own_fields(theta: Floats, state: Floats, work: Floats, out: Floats) -> None:
     out[0], out[1] = state[STATE.volatility], state[STATE.shock]
     rows, width = int(theta[THETA.rows]), 1 + 2 * int(theta[THETA.tails])
     for row in range(rows - 1):
-        forecast = row_of(state[_ROWS:], _row_width(theta), row)
+        forecast = state_row(theta, state, row)
         for place in range(width):
             out[2 + row * width + place] = forecast[place]
 
 
+@kernel(inline="always")
+def state_row(theta: Floats, state: Floats, row: int) -> Floats:
+    return row_of(state[int(theta[THETA.first_row]) :], int(theta[THETA.row_width]), row)
+
+
 @kernel(forceinline=True)
-def _row_width(theta: Floats) -> int:
-    tails = int(theta[THETA.tails])
-    return 1 + 2 * tails + learning.memory_size(tails)
+def remember_for_shock(theta: Floats, state: Floats) -> None:
+    horizon, sd = part(theta, THETA.horizons)[HORIZON.seconds], state_row(theta, state, 0)[0]
+    shock.remember(state[RING:ROWS], horizon, state[STATE.now], state[STATE.price], sd)
 
 
 @kernel(forceinline=True)
@@ -153,14 +168,15 @@ def observe(
 
     `trades` is 1, or 0 if the event only marks the time. Returns the price during the silence.
     """
-    memory = state[_FEATURES:_RING]
+    memory = state[FEATURES:RING]
     place = place_in(day, event[EVENT.next_day_fraction])
     sd_factor, before = math.sqrt(factor_at(day, place)), state[STATE.price]
     if not math.isnan(event[EVENT.elapsed]):
         if event[EVENT.tied_ticks] > 0.0 and not state[STATE.stuck]:
             fills = math.sqrt(1.0 + event[EVENT.tied_ticks]) - 1.0
             features.take_trades(usual, memory, fills, event[EVENT.tied_size], sd_factor)
-        _take_move(state, _log_ratio(state[STATE.last_price], event[EVENT.tied_price]), sd_factor)
+        tied_move = _log_ratio(state[STATE.last_price], event[EVENT.tied_price])
+        _take_move(usual, state, tied_move, sd_factor)
         before = state[STATE.price]
         # While the price is stuck, the averages stand still.
         until_stuck = state[STATE.last_move] + usual[USUAL.longest_unmoved] - state[STATE.now]
@@ -174,17 +190,18 @@ def observe(
         if not state[STATE.stuck]:
             features.take_trades(usual, memory, trades, event[EVENT.size], sd_factor)
         if not math.isnan(event[EVENT.value]):
-            _take_move(state, _log_ratio(event[EVENT.tied_price], event[EVENT.price]), sd_factor)
+            move = _log_ratio(event[EVENT.tied_price], event[EVENT.price])
+            _take_move(usual, state, move, sd_factor)
     state[STATE.last_price], state[STATE.place] = event[EVENT.price], place
     return before
 
 
 @kernel(forceinline=True)
-def _take_move(state: Floats, move: float, sd_factor: float) -> None:
+def _take_move(usual: Floats, state: Floats, move: float, sd_factor: float) -> None:
     if move != 0.0:
         state[STATE.price] += move
         state[STATE.last_move] = state[STATE.now]
-        features.take_move(state[_FEATURES:_RING], move / sd_factor)
+        features.take_move(usual, state[FEATURES:RING], move / sd_factor)
 
 
 @kernel
@@ -198,7 +215,7 @@ def _learn(theta: Floats, state: Floats, elapsed: float, price: float) -> None:
     adapt, hasty = 0.0 if state[STATE.stuck] else theta[THETA.adapt], 0.0
     for row in range(int(theta[THETA.rows])):
         horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
-        own = row_of(state[_ROWS:], _row_width(theta), row)
+        own = state_row(theta, state, row)
         memory = own[1 + 2 * tails :]
         if is_refit:
             learning.restart(memory, tails)
@@ -212,33 +229,39 @@ def _learn(theta: Floats, state: Floats, elapsed: float, price: float) -> None:
 
 @kernel
 def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
-    rows, tails, width = int(theta[THETA.rows]), int(theta[THETA.tails]), _row_width(theta)
+    rows, tails = int(theta[THETA.rows]), int(theta[THETA.tails])
     day, horizons, place = part(theta, THETA.day), part(theta, THETA.horizons), state[STATE.place]
-    features.read(part(theta, THETA.usual), state[_FEATURES:_RING], wait, work)
+    features.read(part(theta, THETA.usual), state[FEATURES:RING], wait, work)
     so_far = total_to(day, place)
     for row in range(rows):
         horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
-        own = row_of(state[_ROWS:], width, row)
+        own = state_row(theta, state, row)
         memory, seconds = own[1 + 2 * tails :], horizon[HORIZON.seconds]
-        log_ratio = _dot(row_of(part(theta, THETA.weights), COUNT, row), work)
-        log_ratio = min(max(log_ratio, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
-        variance = (
-            exp(log_ratio) * horizon[HORIZON.variance] + horizon[HORIZON.reversal] * work[STRAY]
-        )
-        rate = variance * exp(memory[LEARNED.log_factor]) / seconds
+        log_ratio = dot(row_of(part(theta, THETA.weights), COUNT, row), work)
+        rate = variance_rate(horizon, memory, log_ratio, 1.0, work[STRAY])
         own[0] = math.sqrt(rate * (total_to(day, place + seconds) - so_far))
         if row == rows - 1:
             free = rate * theta[THETA.bounce_free] * factor_at(day, place)
             state[STATE.volatility] = math.sqrt(free)
-        shorter = row_of(state[_ROWS:], width, max(row - 1, 0))
-        _fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, tails)
+        shorter = state_row(theta, state, max(row - 1, 0))
+        fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, tails)
     state[STATE.shock] = shock.shock(
-        state[_RING:_ROWS], horizons[HORIZON.seconds], state[STATE.now], state[STATE.price]
+        state[RING:ROWS], horizons[HORIZON.seconds], state[STATE.now], state[STATE.price]
     )
 
 
 @kernel(forceinline=True)
-def _fill_tails(
+def variance_rate(
+    horizon: Floats, memory: Floats, log_ratio: float, unit: float, stray: float
+) -> float:
+    """Per second, before the time of day. The horizon's variance is a multiple of `unit`."""
+    log_ratio = min(max(log_ratio, -_LARGEST_LOG_RATIO), _LARGEST_LOG_RATIO)
+    variance = exp(log_ratio) * horizon[HORIZON.variance] * unit + horizon[HORIZON.reversal] * stray
+    return variance * exp(memory[LEARNED.log_factor]) / horizon[HORIZON.seconds]
+
+
+@kernel(forceinline=True)
+def fill_tails(
     horizon: Floats, memory: Floats, own: Floats, shorter: Floats, follows: bool, tails: int
 ) -> None:
     """Horizons and levels are fitted one by one, but risk rises with both."""
@@ -258,54 +281,12 @@ def _fill_tails(
 
 # The order of the sum is free so that it vectorises, but is the same in every call.
 @kernel(fastmath={"reassoc", "contract"})
-def _dot(weights: Floats, x: Floats) -> float:
+def dot(weights: Floats, x: Floats) -> float:
     stand_alone()
     total = 0.0
     for place in range(COUNT):
         total += weights[place] * x[place]
     return total
-
-
-def features_at(
-    usual: Floats, day: Floats, events: Floats, lasts: Ints, waits: Floats
-) -> tuple[Floats, Floats]:
-    """The features after each of the events `lasts`, which rise, and again after each wait."""
-    at_events, after_waits = np.empty((2, len(lasts), WIDTH))
-    state, spare = np.zeros((2, _RING))
-    work, silence = np.empty(WIDTH), np.full(events.shape[1], np.nan)
-    features.start(usual, state[_FEATURES:_RING])
-    _trace(usual, day, state, spare, work, silence, events, lasts, waits, at_events, after_waits)
-    return at_events, after_waits
-
-
-@kernel
-def _trace(
-    usual: Floats,
-    day: Floats,
-    state: Floats,
-    spare: Floats,
-    work: Floats,
-    silence: Floats,
-    events: Floats,
-    lasts: Ints,
-    waits: Floats,
-    at_events: Floats,
-    after_waits: Floats,
-) -> None:
-    taken = 0
-    for i in range(len(lasts)):
-        while taken <= lasts[i]:
-            observe(usual, day, state, work, events[taken], 1.0)
-            taken += 1
-        features.read(usual, state[_FEATURES:_RING], 0.0, at_events[i])
-        for place in range(len(state)):
-            spare[place] = state[place]
-        # The next event tells what was tied to this one.
-        for column in range(len(silence)):
-            silence[column] = events[taken, column]
-        silence[EVENT.elapsed], silence[EVENT.price] = waits[i], silence[EVENT.tied_price]
-        observe(usual, day, spare, work, silence, 0.0)
-        features.read(usual, spare[_FEATURES:_RING], waits[i], after_waits[i])
 
 
 KERNELS = Kernels(start, step, own_fields=own_fields, idle=idle)

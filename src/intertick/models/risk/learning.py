@@ -6,6 +6,7 @@ as a desk's looks are; trials at events would give busy moments too much weight.
 """
 
 import math
+from collections.abc import Callable
 
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, row_of
@@ -18,7 +19,7 @@ HORIZON = Layout(
     "variance",  # when all the features are 0
     "reversal",  # the share of a stray print's square that adds to it
     "moving",  # the share of its returns that are not zero
-    "capped_mean",  # of the squared standardised returns, as `_learn_variance` caps them
+    "capped_mean",  # of the squared standardised returns, each at most LARGEST_SQUARE / moving
     "mean_size",  # of the absolute standardised returns, under the same cap
 )
 TAIL = Layout("rate", "limit", "excess")  # the last two in standard deviations
@@ -37,7 +38,7 @@ HORIZON_HEAD, TAIL_WIDTH = len(HORIZON), len(TAIL)
 LEARNED_HEAD, TAIL_MEMORY_WIDTH = len(LEARNED), len(TAIL_MEMORY)
 
 # Rates are for each horizon in which the price moves.
-_VARIANCE_RATE = 1 / 500
+VARIANCE_RATE = 1 / 500
 _VARIANCE_FADE = 0.1
 LARGEST_SQUARE = 30.0
 # While the errors of the last horizons are far to one side, the market has changed: learn faster.
@@ -52,8 +53,13 @@ _SMALLEST_TAIL_FACTOR, _LARGEST_TAIL_FACTOR = 0.3, 12.0
 
 
 @kernel(forceinline=True)
-def memory_size(tails: int) -> int:
-    return LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH + _TRIALS * (2 + 2 * tails)
+def memory_size(tails: int, forecast_width: int) -> int:
+    return LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH + _TRIALS * (1 + forecast_width)
+
+
+@kernel(forceinline=True)
+def _tail_count(horizon: Floats) -> int:
+    return (len(horizon) - HORIZON_HEAD) // TAIL_WIDTH
 
 
 @kernel
@@ -72,33 +78,62 @@ def drop_trials(memory: Floats, tails: int, next_trial: float) -> None:
     memory[LEARNED.next_trial] = next_trial
 
 
-@kernel
-def catch_up(
-    horizon: Floats, memory: Floats, adapt: float, now: float, price: float, forecast: Floats
-) -> float:
-    """End and start the trials before `now`. Since the last event the price and forecast held.
+def catching_up(settle: Callable[..., float]) -> Callable[..., float]:
+    """A kernel that ends and starts the trials before `now`, and has `settle` learn from them.
 
-    Returns the hasty part of the correction, which longer horizons would be slow to find.
+    Both return the hasty part of the correction, which longer horizons would be slow to find.
     """
-    hasty = 0.0
-    tails, stride = len(forecast) // 2, horizon[HORIZON.seconds] / _TRIALS
-    trials = memory[LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH :]
-    due = math.ceil((now - memory[LEARNED.next_trial]) / stride)
-    memory[LEARNED.next_trial] += due * stride
-    # Trials beyond the first few both start and end in the silence, so they count as one.
-    for number in range(min(due, _TRIALS + 1)):
-        trial = row_of(trials, 1 + len(forecast), int(memory[LEARNED.oldest]))
-        move, then = price - trial[0], trial[1:]
-        if then[0] > 0.0:
-            count = 1.0 if number < _TRIALS else float(due - _TRIALS)
-            memory[LEARNED.checks] += count
-            hasty += _learn_variance(horizon, memory, move / then[0], adapt * count / _TRIALS)
-            _learn_tails(horizon, memory, then, move, adapt * count / _TRIALS)
-        trial[0] = price
-        for place in range(len(forecast)):
-            then[place] = forecast[place]
-        memory[LEARNED.oldest] = (int(memory[LEARNED.oldest]) + 1) % _TRIALS
+
+    @kernel
+    def catch_up(
+        horizon: Floats, memory: Floats, adapt: float, now: float, price: float, forecast: Floats
+    ) -> float:
+        """Since the last event, the price and the forecast have held."""
+        hasty = 0.0
+        tails, stride = _tail_count(horizon), horizon[HORIZON.seconds] / _TRIALS
+        trials = memory[LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH :]
+        due = math.ceil((now - memory[LEARNED.next_trial]) / stride)
+        memory[LEARNED.next_trial] += due * stride
+        # Trials beyond the first few both start and end in the silence, so they count as one.
+        for number in range(min(due, _TRIALS + 1)):
+            trial = row_of(trials, 1 + len(forecast), int(memory[LEARNED.oldest]))
+            move, then = price - trial[0], trial[1:]
+            if then[0] > 0.0:
+                count = 1.0 if number < _TRIALS else float(due - _TRIALS)
+                memory[LEARNED.checks] += count
+                hasty += settle(horizon, memory, then, move, adapt * count / _TRIALS)
+            trial[0] = price
+            for place in range(len(forecast)):
+                then[place] = forecast[place]
+            memory[LEARNED.oldest] = (int(memory[LEARNED.oldest]) + 1) % _TRIALS
+        return hasty
+
+    return catch_up
+
+
+@kernel(forceinline=True)
+def _settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weight: float) -> float:
+    z, moving = move / forecast[0], horizon[HORIZON.moving]
+    square = min(z * z, LARGEST_SQUARE / moving)
+    error = square / horizon[HORIZON.capped_mean] - 1.0
+    size = math.sqrt(square) / horizon[HORIZON.mean_size]
+    hasty = learn_variance(memory, error, size, weight * moving, VARIANCE_RATE)
+    learn_tails(horizon, memory, forecast, move, weight)
     return hasty
+
+
+catch_up = catching_up(_settle)
+
+
+@kernel
+def keep_in_bounds(memory: Floats, tails: int) -> None:
+    """For corrections that come from outside, where a factor of zero means none."""
+    memory[LEARNED.drift] = 1.0
+    correct(memory, 0.0)
+    for tail in range(tails):
+        own = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)
+        for place in (TAIL_MEMORY.limit, TAIL_MEMORY.excess):
+            own[place] = _scaled(own[place], 0.0) if own[place] else 1.0
 
 
 @kernel(forceinline=True)
@@ -108,17 +143,16 @@ def correct(memory: Floats, change: float) -> None:
 
 
 @kernel(forceinline=True)
-def _learn_variance(horizon: Floats, memory: Floats, z: float, weight: float) -> float:
-    """A step down the gradient of the loss ln v + r² / v."""
-    square = min(z * z, LARGEST_SQUARE / horizon[HORIZON.moving])
-    weight *= horizon[HORIZON.moving]
-    size = math.sqrt(square) / horizon[HORIZON.mean_size]
+def learn_variance(memory: Floats, error: float, size: float, weight: float, rate: float) -> float:
+    """A step down the gradient of the loss ln v + r² / v.
+
+    `error` is z² over its usual mean, less 1, and `size` is |z| over its usual mean.
+    """
     memory[LEARNED.drift] += min(weight * _DRIFT_RATE, 1.0) * (size - memory[LEARNED.drift])
     drift = max(memory[LEARNED.drift], 1.0 / memory[LEARNED.drift]) - 1.0
     haste = _HASTE * min(max(drift - _USUAL_DRIFT, 0.0), 1.0)
-    error, rate = square / horizon[HORIZON.capped_mean] - 1.0, weight * _VARIANCE_RATE
-    step = rate * (error - _VARIANCE_FADE * memory[LEARNED.log_factor])
-    hasty = _bounded(rate * haste * error)
+    step = weight * rate * (error - _VARIANCE_FADE * memory[LEARNED.log_factor])
+    hasty = _bounded(weight * VARIANCE_RATE * haste * error)
     correct(memory, _bounded(step) + hasty)
     return hasty
 
@@ -129,11 +163,11 @@ def _bounded(log_change: float) -> float:
 
 
 @kernel(forceinline=True)
-def _learn_tails(
+def learn_tails(
     horizon: Floats, memory: Floats, forecast: Floats, move: float, weight: float
 ) -> None:
     """Steps down the gradient of the quantile loss, and towards the mean of the breaches."""
-    tails = len(forecast) // 2
+    tails = _tail_count(horizon)
     for tail in range(tails):
         rate = horizon[HORIZON_HEAD + tail * TAIL_WIDTH + TAIL.rate]
         own = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)

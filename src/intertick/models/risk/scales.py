@@ -7,8 +7,8 @@ from intertick.estimation.spells import EVENT, Spells
 from intertick.models.risk.features import GAP_COUNT, GAP_INPUTS, SPANS
 from intertick.models.risk.path import Path
 from intertick.models.risk.settings import Usual
-from intertick.models.risk.time_of_day import Hours, TimeOfDay, fit_time_of_day
-from intertick.numerics.jit import Floats
+from intertick.models.risk.time_of_day import Hours, binned
+from intertick.numerics.jit import Floats, Ints
 
 # `volatility` comes from the shortest horizon of whose variance this share is not the bounce.
 _ENOUGH_FREE = 0.85
@@ -52,15 +52,17 @@ def _lasting(spans: Floats) -> float:
     return float(np.quantile(spans, 0.95, weights=spans, method="inverted_cdf"))
 
 
-def time_of_day(hours: Hours, path: Path, origins: Floats, places: Floats) -> TimeOfDay:
-    """`places` are the origins' seconds of trading since the open."""
+def binned_squares(
+    hours: Hours, path: Path, origins: Floats, places: Floats
+) -> tuple[Ints, Floats]:
+    """For the pattern of the day. `places` are the origins' seconds of trading since the open."""
     stride = float(np.diff(origins).min())
     seconds = max(min(max(path.seconds / len(path.moves), 5.0), 60.0), stride)
     chosen = slice(None, None, round(seconds / stride))
     squares = capped(path.squares(origins[chosen], seconds), 40.0)
     if not squares.any():
         squares = np.ones(len(squares))
-    return fit_time_of_day(hours, places[chosen], squares, len(origins) * stride)
+    return binned(hours, places[chosen], squares)
 
 
 def volatility_horizon(path: Path, origins: Floats) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The risk model's keys and parameters, and how they become a filter."""
 
 import zlib
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -34,7 +35,12 @@ class Usual(Validated):
     gaps: tuple[Positive, ...] = Field(min_length=GAP_COUNT, max_length=GAP_COUNT)
 
     def pack(self) -> Floats:
-        return USUAL.pack(**self.model_dump())
+        head = USUAL.pack(
+            **self.model_dump(exclude={"inputs", "gaps"}),
+            largest_move=features.LARGEST_MOVE,
+            moves_remembered=features.MOVES_REMEMBERED,
+        )
+        return np.concatenate([head, self.inputs, self.gaps])
 
 
 class Horizon(Validated):
@@ -55,13 +61,12 @@ class Scales(Validated):
     bounce_free: Share
 
 
-class Settings(Model):
-    """`Risk` documents the keys."""
+class Keys(Model):
+    """What a symbol's own fit and a shared one have in common. `Risk` documents the keys."""
 
     kind: Literal["risk"] = "risk"
     levels: tuple[Level, ...] = Field(default=(0.99,), min_length=1, max_length=8)
     adapt: Annotated[float, Field(ge=0, le=5), NotBoolean] = 1.0
-    scales: Scales | None = None
 
     @field_validator("levels")
     @classmethod
@@ -70,38 +75,59 @@ class Settings(Model):
             raise ValueError("the same level is given twice")
         return tuple(sorted(levels))
 
-    def parameters(self) -> list[Parameter]:
-        if self.params and self.scales is None:
-            raise InputError("the risk model's params belong to the scales of a fit; give both")
-        rows, tails = len(self.scales.horizons) if self.scales else 1, 2 * len(self.levels)
+    @property
+    def title(self) -> str:
+        return f"Risk at {', '.join(f'{100 * level:g}%' for level in self.levels)}"
+
+    def _parameters_for(self, rows: int, weights: int = features.COUNT) -> list[Parameter]:
+        tails = 2 * len(self.levels)
         return [
             Parameter("variance", (rows,), 1e-60, 1e6),
             Parameter("reversal", (rows,), 0, 100),
-            Parameter("weights", (rows, features.COUNT), -100, 100),
+            Parameter("weights", (rows, weights), -100, 100),
             Parameter("limits", (rows, tails), 1e-3, 1e6),
             Parameter("excesses", (rows, tails), 1e-3, 1e6),
         ]
 
-    def build_filter(self, request: Request) -> Filter:
-        values, scales = self.parameter_values(), self._scales_for(request)
+    def _pack(self, fitted: Sequence[Horizon], **rest: Any) -> Floats:
+        """`rest` are the other entries of `kernels.THETA`."""
+        values = self.parameter_values()
         rates = np.repeat([1 - level for level in self.levels], 2)
         horizons = []
-        for row, horizon in enumerate(scales.horizons):
+        for row, horizon in enumerate(fitted):
             own = {name: values[name][row] for name in ("variance", "reversal")}
             horizons.append(HORIZON.pack(**own, **horizon.model_dump()))
             tails = zip(rates, values["limits"][row], values["excesses"][row], strict=True)
             horizons += [TAIL.pack(rate=a, limit=b, excess=c) for a, b, c in tails]
         packed = np.concatenate(horizons)
-        theta = kernels.THETA.pack(
+        return kernels.THETA.pack(
             fit_mark=1 + zlib.crc32(packed.astype("<f8").tobytes()),
             adapt=self.adapt,
-            rows=len(scales.horizons),
+            rows=len(fitted),
             tails=len(rates),
+            weights=values["weights"],
+            horizons=packed,
+            **rest,
+        )
+
+
+class Settings(Keys):
+    scales: Scales | None = None
+
+    def parameters(self) -> list[Parameter]:
+        if self.params and self.scales is None:
+            raise InputError("the risk model's params belong to the scales of a fit; give both")
+        return self._parameters_for(len(self.scales.horizons) if self.scales else 1)
+
+    def build_filter(self, request: Request) -> Filter:
+        self.parameter_values()  # raises unless there are parameters, and so scales
+        scales = self._scales_for(request)
+        theta = self._pack(
+            scales.horizons,
             bounce_free=scales.bounce_free,
             usual=scales.usual.pack(),
             day=scales.time_of_day.pack(),
-            weights=values["weights"],
-            horizons=packed,
+            **kernels.state_shape(2 * len(self.levels)),
         )
         return kernels.pack_filter(theta, request.horizon_names, self.levels)
 

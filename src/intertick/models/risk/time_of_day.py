@@ -5,7 +5,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from intertick.numerics.jit import Floats, kernel
+from intertick.estimation.spells import EVENT, Spells
+from intertick.numerics.jit import Floats, Ints, kernel
 from intertick.numerics.layout import Layout, part
 from intertick.schema import Validated
 
@@ -48,21 +49,24 @@ class TimeOfDay(Validated):
         return DAY.pack(length=hours[-1][1], trading=trading, hours=hours, totals=totals)
 
 
-def fit_time_of_day(hours: Hours, places: Floats, squares: Floats, seconds: float) -> TimeOfDay:
-    """Fit to squared returns in time order, which lie at these `places` and cover `seconds`.
-
-    It is a Gaussian process on the logs of the bins' means. One day shows a burst at the open, but
-    only many days show a slow wave, and without evidence the curve stays flat.
-    """
+def binned(hours: Hours, places: Floats, squares: Floats) -> tuple[Ints, Floats]:
+    """For squared returns in time order: each one's bin, and its size against its day's others."""
     trading = _trading_seconds(hours or _WHOLE_DAY)
     days = np.cumsum(np.diff(places, prepend=0.0) < -trading / 2)
     squares = squares / squares.mean()
     squares /= 0.2 + 0.8 * (np.bincount(days, squares) / np.bincount(days))[days]
-    bins = np.minimum((places * _BINS / trading).astype(np.int64), _BINS - 1)
-    counts = np.bincount(bins)
-    seen = np.flatnonzero(counts)
-    means = np.bincount(bins, squares)[seen] / counts[seen]
-    noise = (squares.var() + 1) / counts[seen]
+    return np.minimum((places * _BINS / trading).astype(np.int64), _BINS - 1), squares
+
+
+def fit_time_of_day(hours: Hours, bins: Ints, squares: Floats, seconds: float) -> TimeOfDay:
+    """A Gaussian process on the logs of the bins' means. The squares cover `seconds` of trading.
+
+    One day shows a burst at the open, but only many days show a slow wave, and without evidence
+    the curve stays flat.
+    """
+    totals, counts = np.bincount(bins, squares), np.bincount(bins)
+    trading, seen = _trading_seconds(hours or _WHOLE_DAY), np.flatnonzero(counts)
+    means, noise = totals[seen] / counts[seen], (squares.var() + 1) / counts[seen]
     # The log of a noisy mean is too low by about half its variance.
     logs = np.log(means + 0.5 * noise * np.maximum(means, 0.2))
     middles = (seen + 0.5) * trading / _BINS
@@ -125,9 +129,17 @@ def total_to(day: Floats, place: float) -> float:
 
 
 @kernel
-def places_in(day: Floats, day_fractions: Floats, places: Floats) -> None:
+def _places_in(day: Floats, day_fractions: Floats, places: Floats) -> None:
     for i in range(len(places)):
         places[i] = place_in(day, day_fractions[i])
+
+
+def places_of(spells: Spells, lasts: Ints, waits: Floats) -> tuple[Floats, Floats]:
+    """The seconds of trading since the open at the events `lasts`, and `waits` after them."""
+    flat = TimeOfDay(hours=spells.hours, weights=(0.0,) * TERM_COUNT).pack()
+    places = np.empty(len(lasts))
+    _places_in(flat, spells.events[lasts, EVENT.next_day_fraction], places)
+    return places, (places + waits) % flat[DAY.trading]
 
 
 def mean_factors(day: Floats, places: Floats, seconds: float) -> Floats:

@@ -1,0 +1,106 @@
+"""A symbol's own record at one horizon: it sets the pace of learning, and is the safety net.
+
+Each trial also notes the shared weights' variance and the symbol's running one. The forecast moves
+from the first to the second while the first has the greater loss.
+"""
+
+import math
+
+from intertick.models.risk import learning
+from intertick.models.risk.learning import HORIZON, LARGEST_SQUARE, VARIANCE_RATE
+from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.layout import Layout
+
+# It comes last in a horizon's memory. All but the first and the last are running means.
+RECORD = Layout(
+    "horizons",  # how many have ended
+    "moved",  # 1 if the return was not zero
+    "variance",  # the squared return
+    "size",  # |z|, for the return z in the shared weights' standard deviations
+    "square",  # z²
+    "lead",  # the running variance's total loss less the shared weights'
+)
+RECORD_SIZE = len(RECORD)
+# These come last in a forecast.
+RIVALS = Layout("shared", "running")
+RIVAL_COUNT = len(RIVALS)
+
+_MOST_HORIZONS = 5000.0
+# What is believed before any horizon has ended counts as this many of them.
+_VARIANCE_BELIEF, _SHAPE_BELIEF, _LEVEL_BELIEF = 10.0, 50.0, 100.0
+# The tails first learn this much faster, and half of that is gone after this many horizons.
+_TAIL_HASTE, _TAIL_BELIEF = 2.0, 300.0
+# The running variance gets a share once the lead is below 0, and all of it at minus `_HANDOVER`.
+_HANDOVER, _LARGEST_LEAD = 10.0, 20.0
+
+
+@kernel(inline="always")
+def record_of(memory: Floats) -> Floats:
+    return memory[len(memory) - RECORD_SIZE :]
+
+
+@kernel
+def start(record: Floats) -> None:
+    """It keeps a warm start, within bounds that make any such numbers safe."""
+    for place in range(RECORD.lead):
+        record[place] = min(max(record[place], 0.0), _MOST_HORIZONS)
+    record[RECORD.moved] = min(record[RECORD.moved], 1.0)
+    _add_to_lead(record, 0.0)
+
+
+@kernel(forceinline=True)
+def running_variance(record: Floats, usual: float) -> float:
+    return _believed(record, RECORD.variance, usual, _VARIANCE_BELIEF)
+
+
+@kernel(forceinline=True)
+def running_share(lead: float) -> float:
+    return min(max(-lead / _HANDOVER, 0.0), 1.0)
+
+
+@kernel(forceinline=True)
+def _believed(record: Floats, place: int, belief: float, weight: float) -> float:
+    count = record[RECORD.horizons]
+    return (count * record[place] + weight * belief) / (count + weight)
+
+
+@kernel(forceinline=True)
+def _add_to_lead(record: Floats, change: float) -> None:
+    record[RECORD.lead] = min(max(record[RECORD.lead] + change, -_LARGEST_LEAD), _LARGEST_LEAD)
+
+
+@kernel
+def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weight: float) -> float:
+    """Learn from one trial. Returns the hasty part of the correction."""
+    record, rivals = record_of(memory), forecast[len(forecast) - RIVAL_COUNT :]
+    shared, running, count = rivals[RIVALS.shared], rivals[RIVALS.running], record[RECORD.horizons]
+    tail_haste = 1.0 + _TAIL_HASTE * _TAIL_BELIEF / (_TAIL_BELIEF + count)
+    learning.learn_tails(horizon, memory, forecast, move, weight * tail_haste)
+    if weight == 0.0:
+        return 0.0
+
+    moving = _believed(record, RECORD.moved, 1.0, 1.0)
+    largest = LARGEST_SQUARE / moving
+    square = min(move * move / shared, largest)
+    # Both rivals are judged on the same return, cut to what the wider of them can bear.
+    judged = min(move * move, largest * max(shared, running))
+    lead = math.log(running / shared) + judged / running - judged / shared
+    _add_to_lead(record, weight * moving * min(max(lead, -largest), largest))
+
+    # The usual |z| if the variance were right, which depends on the symbol's tails.
+    usual_size = _believed(record, RECORD.size, horizon[HORIZON.mean_size], _SHAPE_BELIEF)
+    usual_size /= math.sqrt(_believed(record, RECORD.square, 1.0, _SHAPE_BELIEF))
+    error, size = square / horizon[HORIZON.capped_mean] - 1.0, math.sqrt(square)
+    rate = max(1.0 / (_LEVEL_BELIEF + count * moving), VARIANCE_RATE)
+    hasty = learning.learn_variance(memory, error, size / usual_size, weight * moving, rate)
+
+    record[RECORD.horizons] = min(count + weight, _MOST_HORIZONS)
+    share = weight / (count + weight)
+    record[RECORD.moved] += share * ((1.0 if abs(move) > 1e-12 else 0.0) - record[RECORD.moved])
+    record[RECORD.variance] += share * (judged - record[RECORD.variance])
+    record[RECORD.size] += share * (size - record[RECORD.size])
+    record[RECORD.square] += share * (square - record[RECORD.square])
+    return hasty
+
+
+catch_up = learning.catching_up(settle)
