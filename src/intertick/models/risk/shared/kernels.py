@@ -5,7 +5,6 @@ In `theta`, `usual` is the market's typical symbol, and the traits' weights foll
 
 import math
 from collections.abc import Sequence
-from dataclasses import fields
 
 from intertick.estimation.spells import EVENT
 from intertick.models.filter import Kernels
@@ -57,13 +56,16 @@ def pack_filter(
     theta: Floats, horizon_names: Sequence[str], levels: Sequence[float]
 ) -> SharedFilter:
     own = kernels.pack_filter(theta, horizon_names, levels)
-    same = {each.name: getattr(own, each.name) for each in fields(own)}
-    changed = {
-        "kernels": KERNELS,
-        "state_label": f"shared {own.state_label}",
-        "work_size": running_scales.WIDTH,
-    }
-    return SharedFilter(**same | changed, warm_places=_warm_places(theta))
+    return SharedFilter(
+        KERNELS,
+        theta,
+        state_size=own.state_size,
+        state_label=f"shared {own.state_label}",
+        work_size=running_scales.WIDTH,
+        fields=own.fields,
+        breach_counts=own.breach_counts,
+        warm_places=_warm_places(theta),
+    )
 
 
 def _warm_places(theta: Floats) -> tuple[int, ...]:

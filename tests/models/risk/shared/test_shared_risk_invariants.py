@@ -1,0 +1,46 @@
+"""The conformance suite's checks, on a symbol that the shared fit saw and on one that it did not."""
+
+from functools import cached_property
+
+import pytest
+
+import intertick as it
+from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.testing import engine_checks
+from intertick.testing.cases import Case
+from intertick.testing.suite import checks_of
+from tests.markets import config
+
+SETTINGS = {"horizons": ["100ms", "10s", "1m", "1h"]}
+
+
+class SharedCase(Case):
+    """B is in the fit and starts warm. A starts with no history."""
+
+    @cached_property
+    def models(self):
+        shared = config(model=self.model, shared=True, **SETTINGS)
+        return it.fit(self.ticks.filter(symbol="B"), shared)
+
+    @cached_property
+    def events(self):
+        return collect_spells(self.ticks, config(model=self.model, **SETTINGS), "f")["A"].events
+
+    @cached_property
+    def filter(self):
+        return self.models.result("A", "f").model.build_filter(self.request)
+
+
+CASES = [SharedCase(it.models.Risk(**each), "prices") for each in it.models.Risk.examples]
+# A shared fit's model cannot be given back as a config's.
+CHECKS = [
+    check
+    for check in checks_of(CASES[0])
+    if check is not engine_checks.a_stored_model_fixes_every_parameter
+]
+
+
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("case", CASES, ids=["default", "frozen"])
+def test_conformance(case, check):
+    check(case)
