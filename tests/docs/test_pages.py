@@ -36,7 +36,7 @@ def check_toml(text):
         assert settings["project"]["entry-points"][ENTRY_POINT_GROUP]
     elif settings.keys() == {"model"}:
         as_config(config(**settings))
-    elif settings.keys() <= {"session", "cleaning", "forecaster"}:
+    elif settings.keys() <= {"session", "cleaning", "symbols", "forecaster"}:
         as_config(config(session=None) | settings)
     else:
         load_settings(brokers="127.0.0.1:9092", **settings)

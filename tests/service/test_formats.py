@@ -26,8 +26,6 @@ from tests.markets import config
 from tests.service.desk import replay
 from tests.service.workers import serving
 
-STATE_V1 = json.loads((Path(__file__).parent / "state_v1.json").read_text())
-
 
 def test_pieces_hold_every_record_once_and_small_blocks_share_one(ticks, models, monkeypatch):
     monkeypatch.setattr("intertick.service.partition.publisher._PIECE", 100)
@@ -81,13 +79,18 @@ def test_paced_feeding_cuts_long_pauses_and_never_goes_back():
     assert Pace(speed=2, max_pause=5).schedule(times).tolist() == [0, 1, 1, 2, 7]
 
 
-def stored_v1():
-    return {key.encode(): base64.b64decode(value) for key, value in STATE_V1["state"].items()}
+def fixture_of(version):
+    """The state topic's last value for each key, and the input's ticks."""
+    fixture = json.loads((Path(__file__).parent / f"state_v{version}.json").read_text())
+    stored = {
+        key.encode(): each and base64.b64decode(each) for key, each in fixture["state"].items()
+    }
+    return stored, pl.DataFrame(fixture["ticks"]).cast({"time": pl.Datetime("ns", "UTC")})
 
 
 def test_an_entry_that_shrinks_leaves_no_trace_of_its_old_parts():
     large = np.random.default_rng(0).bytes(2 * state.PART_BYTES + 1)
-    latest = stored_v1() | dict(state.symbol_records([("a#1/b", large)]))
+    latest = fixture_of(1)[0] | dict(state.symbol_records([("a#1/b", large)]))
     assert state.read_state(latest).symbols["a#1/b"] == large
     with pytest.raises(InputError, match="incomplete"):
         state.read_state({key: value for key, value in latest.items() if key != b"symbol/a#1/b#2"})
@@ -96,16 +99,17 @@ def test_an_entry_that_shrinks_leaves_no_trace_of_its_old_parts():
 
 
 @pytest.mark.kafka
-async def test_a_service_goes_on_from_state_of_version_1(new_desk):
-    saved = state.read_state(stored_v1())
-    models, checkpoint = parse_models(saved.model_bytes(), "v1"), saved.checkpoint
-    ticks = pl.DataFrame(STATE_V1["ticks"]).cast({"time": pl.Datetime("ns", "UTC")})
+@pytest.mark.parametrize("version", range(1, state.VERSION + 1))
+async def test_a_service_goes_on_from_state_of_each_version(new_desk, version):
+    stored, ticks = fixture_of(version)
+    saved = state.read_state({key: value for key, value in stored.items() if value})
+    models, checkpoint = parse_models(saved.model_bytes(), "stored"), saved.checkpoint
     assert 0 < checkpoint.snapshot < checkpoint.published < len(ticks)
     async with new_desk(1) as desk:
-        desk.input, desk.group, desk.state = checkpoint.input, checkpoint.group, "v1-state"
+        desk.input, desk.group, desk.state = checkpoint.input, checkpoint.group, f"v{version}-state"
         await ensure_topic(desk.admin, desk.input, 1, 1)
         await ensure_topic(desk.admin, desk.state, 1, 1, STATE_CONFIG)
-        await desk.send(stored_v1().items(), topic=desk.state)
+        await desk.send(stored.items(), topic=desk.state)
         await desk.feed(ticks)
         models.save(desk.model_path)
         async with serving(desk, group=desk.group, topics={"state": desk.state}):

@@ -9,6 +9,7 @@ import pytest
 import intertick as it
 from intertick.engine.stored import snapshots
 from intertick.engine.stored.document import VERSION
+from tests.stored.write import last_records
 
 HERE = Path(__file__).parent
 FOLDERS = sorted(HERE.glob("v[0-9]*"))
@@ -22,7 +23,7 @@ def test_a_stored_model_file_and_snapshot_go_on_as_they_did(folder, caplog):
     assert "other models" not in caplog.text
     tables = engine.process(it.read_ticks(folder / "ticks.csv"))
     assert engine.skipped["duplicate"] == 1
-    found = "".join(table.tail(3).write_ndjson() for table in tables.values()).splitlines()
+    found = last_records(tables).splitlines()
     stored = (folder / "forecasts.jsonl").read_text().splitlines()
     assert {json.loads(line)["forecaster"] for line in stored} == set(tables)
     for now, then in zip(map(json.loads, found), map(json.loads, stored), strict=True):

@@ -26,13 +26,18 @@ FORECASTERS = {
     "risk": (TRADE, "none", {"kind": "risk", "levels": [0.975, 0.99]}),
     "auto": (TRADE, "none", {"kind": "auto", "candidates": [{"kind": "acd"}]}),
 }
+SHARED = {
+    "shared_hazard": ({"kind": "price", "events_per_day": 300}, "ipi", {"kind": "hazard"}),
+    "shared_risk": (TRADE, "none", {"kind": "risk"}),
+}
 
 
 def write(folder):
     ticks = market(seed=11, symbols=["A"]).with_row_index("id").with_columns(pl.col("id").cast(int))
     forecasters = [
         {"name": name, "clock": clock, "seasonality": {"kind": curve}, "model": model, "steps": [3]}
-        for name, (clock, curve, model) in FORECASTERS.items()
+        | ({"shared": True, "every": "1m"} if name in SHARED else {})
+        for name, (clock, curve, model) in (FORECASTERS | SHARED).items()
     ]
     cleaning = {"max_jump": 10}
     models = it.fit(ticks, {"session": NEW_YORK, "cleaning": cleaning, "forecaster": forecasters})
@@ -40,13 +45,19 @@ def write(folder):
     folder.mkdir()
     models.save(folder / "models.json")
     engine = it.Engine(models)
-    engine.process(ticks.head(1500))
+    unseen = ticks.with_columns(pl.col("price", "bid", "ask") / 4, symbol=pl.lit("X"))
+    engine.process(pl.concat([ticks.head(1500), unseen.slice(1200, 300)]))
     (folder / "snapshot").write_bytes(engine.snapshot())
     # From one tick before the snapshot, which the restored state must know as a repeat.
-    later = ticks.slice(1499, 60)
+    later = pl.concat([ticks.slice(1499, 60), unseen.slice(1500, 60)])
     later.write_csv(folder / "ticks.csv")
-    records = [table.tail(3).write_ndjson() for table in engine.process(later).values()]
-    (folder / "forecasts.jsonl").write_text("".join(records))
+    (folder / "forecasts.jsonl").write_text(last_records(engine.process(later)))
+
+
+def last_records(tables):
+    """The last three of each symbol and forecaster, as JSON lines."""
+    own = (part for table in tables.values() for part in table.partition_by("symbol"))
+    return "".join(part.tail(3).write_ndjson() for part in own)
 
 
 if __name__ == "__main__":
