@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import intertick as it
+from benchmarks.whole_market import market_ticks
 
 TICKS = """\
 Trades of the day
@@ -109,6 +110,58 @@ def proposed(run, tmp_path, count, wait, moving=True, quoted=False):
 def test_the_starting_config_has_risk_at_horizons_that_suit(run, tmp_path, trades, horizons):
     forecasters = tomllib.loads(proposed(run, tmp_path, **trades))["forecaster"]
     assert [each["horizons"] for each in forecasters if each["model"]["kind"] == "risk"] == horizons
+
+
+def inspected(run, tmp_path, ticks):
+    ticks.write_parquet(path := tmp_path / "t.parquet")
+    result = run("inspect --timezone America/New_York", path, "--config-out", tmp_path / "c.toml")
+    return (tmp_path / "c.toml").read_text(), result.err
+
+
+@pytest.mark.parametrize(
+    ("counts", "reason"),
+    [
+        ([3000], None),
+        ([3000, 100, 100], None),
+        ([3000] * 6, None),
+        ([20, 20], None),
+        ([3000, 3000, 10], "1 of the 3 symbols would have too few trades"),
+        ([30] * 4, "4 of the 4 symbols would have too few trades"),
+        ([3000, 3000, 500, 500, 500], "3 of the 5 symbols have under 2,000 trades"),
+        ([2500] * 50, "own fits of the 50 symbols would be slow and large"),
+    ],
+)
+def test_many_symbols_or_thin_ones_get_shared_forecasters(run, tmp_path, counts, reason):
+    ticks = market_ticks(4000, 1, days=1).unique("time", maintain_order=True)
+    parts = [ticks.head(n).with_columns(symbol=pl.lit(f"S{i}")) for i, n in enumerate(counts)]
+    text, notices = inspected(run, tmp_path, pl.concat(parts).sort("time"))
+    config = it.load_config(tmp_path / "c.toml")
+    assert {each.shared for each in config.forecasters} == {bool(reason)}
+    if reason:
+        assert f"# It is proposed because {reason}" in text and reason in notices
+        assert "more ticks" not in notices
+
+
+@pytest.mark.parametrize(
+    ("ticks", "symbols", "names"),
+    [
+        (12_000, 60, ["risk", "next_trade", "price_move", "volume_block"]),
+        (100, 20, ["risk", "next_trade"]),
+    ],
+)
+def test_following_the_shared_config_gives_every_symbol_forecasts(
+    run, tmp_path, ticks, symbols, names
+):
+    table = market_ticks(ticks, symbols, days=1)
+    inspected(run, tmp_path, table)
+    path, models = tmp_path / "t.parquet", tmp_path / "m.json"
+    fitted = run("fit", path, "-c", tmp_path / "c.toml", "-o", models)
+    assert fitted.code == 0 and "Not fitted" not in fitted.err, fitted.err
+    assert run("replay", path, "-m", models, "-o", tmp_path / "out").code == 0
+    for name in names:
+        records = pl.read_parquet(tmp_path / "out" / f"{name}.parquet")
+        assert records["symbol"].n_unique() == symbols
+        assert (records["volatility" if name == "risk" else "mean"] > 0).all(ignore_nulls=False)
 
 
 def test_the_bad_print_rule_is_offered_for_trades_without_quotes(run, tmp_path):

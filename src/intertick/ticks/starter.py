@@ -20,6 +20,7 @@ _HORIZONS = {"1ms": 1e-3, "10ms": 0.01, "100ms": 0.1, "1s": 1, "10s": 10, "1m": 
 _HORIZONS |= {"30m": 1800, "2h": 7200, "1d": 86_400, "7d": 604_800, "30d": 2_592_000}
 _TRADES_PER_EVENT = 20  # the aim for a price or volume clock
 _EVENTS_FOR_HAZARD = 2000
+_SEVERAL_SYMBOLS, _MANY_SYMBOLS = 5, 50
 _MOVES_FOR_RISK = 15  # a little above the fewest price changes that a fit accepts
 # The ticks should cover a horizon of risk this many times, or its fit rests on shorter ones.
 _RETURNS_FOR_RISK = 30
@@ -30,7 +31,11 @@ Stretch = tuple[int, int]
 
 
 def starter_config(summary: Summary, layouts: set[str]) -> str:
-    """The config as TOML. It is scaled to the symbol that has the most events."""
+    """The config as TOML.
+
+    It is scaled to the busiest symbol. A shared one is scaled to the symbol at which the busiest
+    reach half of all events.
+    """
     stretches = _open_stretches(summary, layouts)
     lines = [
         "# A starting point, from `intertick inspect`.",
@@ -118,39 +123,73 @@ def _cleaning_rules(summary: Summary) -> Iterator[str]:
         yield "outside_spreads = 1.0  # drop a trade more than one spread outside the quotes"
 
 
+def reason_to_share(summary: Summary) -> str | None:
+    """Why one fit for all symbols suits these ticks better than a fit for each, if it does."""
+    events = [symbol.events for symbol in summary.symbols.values()]
+    if len(events) < 2 or sum(events) - len(events) < FEWEST_EVENTS:
+        return None
+    total = f"of the {len(events):,} symbols"
+    if left_out := sum(count < FEWEST_EVENTS for count in events):
+        return f"{left_out:,} {total} would have too few trades for an own fit"
+    if len(events) >= _MANY_SYMBOLS:
+        return f"own fits {total} would be slow and large"
+    thin = sum(count < _EVENTS_FOR_HAZARD for count in events)
+    if len(events) >= _SEVERAL_SYMBOLS and 2 * thin >= len(events):
+        return f"{thin:,} {total} have under {_EVENTS_FOR_HAZARD:,} trades, which is few to fit on"
+    return None
+
+
 def _forecasters(summary: Summary, stretches: Sequence[Stretch]) -> Iterator[str]:
-    busiest = max(summary.symbols.values(), key=lambda symbol: symbol.events)
+    ranked = sorted(summary.symbols.values(), key=lambda symbol: -symbol.events)
+    reason = reason_to_share(summary)
+    shared = reason is not None
+    if shared:
+        yield "\n# With shared = true, one fit serves every symbol, also those that come later."
+        yield f"# It is proposed because {reason}."
     # Cleaning and ties thin the events further, so these counts leave room.
-    events = busiest.events
-    seasonal = bool(stretches) or len(summary.days) > 2
-    typical = busiest.gap_quantile(0.5) or 1.0
-    yield from _risk(summary, busiest, stretches)
-    yield from _forecaster("next_trade", '"trade"', events, seasonal, typical, summary)
-    slow_events = events // _TRADES_PER_EVENT
+    totals = np.cumsum([symbol.events for symbol in ranked])
+    example = ranked[int(np.searchsorted(totals, totals[-1] / 2)) if shared else 0]
+    events = int(totals[-1]) if shared else example.events
+    if events >= FEWEST_EVENTS and example.moves >= _MOVES_FOR_RISK:
+        yield from _risk(summary, example, stretches, shared)
+
+    def forecaster(name: str, clock: str, events: int, typical: float) -> Iterator[str]:
+        yield from _head(name, clock, shared)
+        is_seasonal = (bool(stretches) or len(summary.days) > 2) and summary.resolution < DAY
+        if is_seasonal and events >= _EVENTS_FOR_HAZARD / 2:
+            yield 'seasonality = { kind = "ipi" }'
+        kind = "hazard" if shared or events >= _EVENTS_FOR_HAZARD else "acd"
+        yield f'model = {{ kind = "{kind}" }}'
+        usable = [text for text, span in _HORIZONS.items() if span * SECOND >= summary.resolution]
+        yield _horizons(usable, nearest_to=typical)
+
+    yield ""
+    yield from forecaster("next_trade", '"trade"', events, example.gap_quantile(0.5) or 1.0)
+    slow_events = example.events // _TRADES_PER_EVENT
     if slow_events < 4 * FEWEST_EVENTS:
         return
-    days, day_length = _days(summary, busiest, stretches)
+    days, day_length = _days(summary, example, stretches)
     per_day = float(f"{slow_events / days:.2g}")
-    wait = day_length / per_day
     clocks = {}
-    if busiest.low != busiest.high:
+    if example.low != example.high:
         clocks["price_move"] = f'"price", events_per_day = {per_day:g}'
     if summary.counts["sized"] > summary.ticks / 2:
         clocks["volume_block"] = f'"volume", events_per_day = {per_day:g}'
     for name, clock in clocks.items():
-        yield from _forecaster(name, clock, slow_events, seasonal, wait, summary)
+        yield ""
+        yield from forecaster(name, clock, events // _TRADES_PER_EVENT, day_length / per_day)
 
 
-def _risk(summary: Summary, busiest: SymbolSummary, stretches: Sequence[Stretch]) -> Iterator[str]:
+def _risk(
+    summary: Summary, example: SymbolSummary, stretches: Sequence[Stretch], shared: bool
+) -> Iterator[str]:
     """The horizons are the three nearest to a minute that usually hold a trade."""
-    if busiest.events < FEWEST_EVENTS or busiest.moves < _MOVES_FOR_RISK:
-        return
-    seconds = math.prod(_days(summary, busiest, stretches))
+    seconds = math.prod(_days(summary, example, stretches))
     covered = [text for text, span in _HORIZONS.items() if span * _RETURNS_FOR_RISK <= seconds]
-    traded = [text for text in covered if _HORIZONS[text] * busiest.events >= seconds]
+    traded = [text for text in covered if _HORIZONS[text] * example.events >= seconds]
     if covered:
         yield "\n# Volatility, value at risk and expected shortfall over each horizon."
-        yield '[[forecaster]]\nname = "risk"\nclock = { kind = "trade" }'
+        yield from _head("risk", '"trade"', shared)
         yield 'model = { kind = "risk", levels = [0.99] }'
         yield _horizons(traded or covered[-1:], nearest_to=60.0)
 
@@ -161,16 +200,10 @@ def _days(summary: Summary, of: SymbolSummary, stretches: Sequence[Stretch]) -> 
     return min((of.last - of.first) / length, len(summary.days)), length / SECOND
 
 
-def _forecaster(
-    name: str, clock: str, events: int, seasonal: bool, typical: float, summary: Summary
-) -> Iterator[str]:
-    enough = events >= _EVENTS_FOR_HAZARD
-    yield f'\n[[forecaster]]\nname = "{name}"\nclock = {{ kind = {clock} }}'
-    if seasonal and events >= _EVENTS_FOR_HAZARD / 2 and summary.resolution < DAY:
-        yield 'seasonality = { kind = "ipi" }'
-    yield 'model = { kind = "hazard" }' if enough else 'model = { kind = "acd" }'
-    usable = [text for text, span in _HORIZONS.items() if span * SECOND >= summary.resolution]
-    yield _horizons(usable, nearest_to=typical)
+def _head(name: str, clock: str, shared: bool) -> Iterator[str]:
+    yield f'[[forecaster]]\nname = "{name}"\nclock = {{ kind = {clock} }}'
+    if shared:
+        yield "shared = true"
 
 
 def _horizons(usable: Sequence[str], nearest_to: float) -> str:

@@ -19,7 +19,7 @@ def command(
     from intertick.cli.inspection import report
     from intertick.files import check_not_input, write_atomically
     from intertick.ticks.files.reading import OutOfOrder, Reading
-    from intertick.ticks.starter import FEWEST_EVENTS, starter_config
+    from intertick.ticks.starter import FEWEST_EVENTS, reason_to_share, starter_config
     from intertick.ticks.summary import Summary
 
     files = Reading(ticks, reading.options())
@@ -39,5 +39,7 @@ def command(
     layouts = {file.layout.name for file in files.files}
     write_atomically(config_out, starter_config(summary, layouts).encode())
     notice(f"Wrote {config_out}. Next: intertick fit TICKS... -c {config_out}")
-    if all(symbol.events < FEWEST_EVENTS for symbol in summary.symbols.values()):
+    if reason := reason_to_share(summary):
+        notice(f"Its forecasters are shared, because {reason}.")
+    elif all(symbol.events < FEWEST_EVENTS for symbol in summary.symbols.values()):
         notice(f"No symbol has {FEWEST_EVENTS} distinct times, so a fit will need more ticks.")
