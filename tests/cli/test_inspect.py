@@ -145,8 +145,9 @@ def test_many_symbols_or_thin_ones_get_shared_forecasters(run, tmp_path, counts,
 @pytest.mark.parametrize(
     ("ticks", "symbols", "names"),
     [
-        (12_000, 60, ["risk", "next_trade", "price_move", "volume_block"]),
-        (100, 20, ["risk", "next_trade"]),
+        (36_000, 20, ["risk", "next_trade", "price_move", "volume_block"]),
+        (100, 20, ["next_trade"]),
+        (250, 30, ["risk", "next_trade"]),
     ],
 )
 def test_following_the_shared_config_gives_every_symbol_forecasts(
@@ -161,7 +162,9 @@ def test_following_the_shared_config_gives_every_symbol_forecasts(
     for name in names:
         records = pl.read_parquet(tmp_path / "out" / f"{name}.parquet")
         assert records["symbol"].n_unique() == symbols
-        assert (records["volatility" if name == "risk" else "mean"] > 0).all(ignore_nulls=False)
+        assert (records["volatility" if name == "risk" else "expected_duration"] > 0).all(
+            ignore_nulls=False
+        )
 
 
 def test_the_bad_print_rule_is_offered_for_trades_without_quotes(run, tmp_path):

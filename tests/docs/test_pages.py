@@ -45,7 +45,7 @@ def check_toml(text):
 @each_page
 def test_the_examples_run(page, desk, run, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
-    names = {"__name__": "example"}
+    names = {"__name__": "__main__"}
     for language, text in examples(page):
         assert language in ("bash", "python", "toml", "json", "text")
         if language == "python":

@@ -39,7 +39,7 @@ def starts(models):
 
 @pytest.fixture(scope="module")
 def ticks():
-    """S00000 has 3,800 ticks, S00003 has 300, and S00011 has 8."""
+    """S00000 has 3,400 ticks, S00005 has 180, and S00011 has 7."""
     return market_ticks(6500, 12, days=2)
 
 
@@ -109,7 +109,7 @@ def test_the_curve_is_stored_once_and_moves_an_unseen_symbols_forecasts():
 
     def first_mean(hour):
         tick = Tick("NEW", ns(f"2026-01-12 {hour}"), 5.0)
-        return it.Engine(models).process(table([tick]))["f"]["mean"][0]
+        return it.Engine(models).process(table([tick]))["f"]["expected_duration"][0]
 
     assert first_mean("15:00") > 1.5 * first_mean("10:30")
 
@@ -144,10 +144,11 @@ def test_seen_symbols_have_own_thresholds_and_others_start_at_the_median(ticks, 
 @pytest.mark.parametrize("kind", ["price", "volume"])
 def test_an_unseen_symbol_finds_the_rate_that_was_asked_for(ticks, kind):
     models = it.fit(ticks, shared({"kind": kind, "events_per_day": 40}))
-    unseen = renamed(market_ticks(20_000, 1, days=8, seed=1), "S00000")
+    unseen = renamed(market_ticks(20_000, 1, days=16, seed=1), "S00000")
     unlike = unseen.with_columns(pl.col("size") * 300, 1e-9 * pl.col("price") ** 6)
     times = it.Engine(models).process(unlike)["f"]["time"]
-    assert (times.dt.day() >= 9).sum() / 4 == pytest.approx(40, rel=0.35)
+    # Over many days, since the market's own activity doubles on some.
+    assert (times.dt.day() > 5).sum() / 15 == pytest.approx(40, rel=0.25)
 
 
 def test_a_threshold_in_the_config_is_every_symbols(ticks):
@@ -182,7 +183,7 @@ def test_a_seen_symbol_starts_with_its_history_and_its_pace(ticks, models):
     spells = collect_spells(ticks, config(), "f")
     counts = {symbol: int(each.closed.sum()) for symbol, each in spells.items()}
     assert records["history"].to_list() == [counts["S00000"], 0, counts["S00005"]]
-    assert records["mean"][0] < records["mean"][2] / 5
+    assert records["expected_duration"][0] < records["expected_duration"][2] / 5
 
 
 def test_a_single_tick_is_enough_to_be_served(ticks):
@@ -191,7 +192,10 @@ def test_a_single_tick_is_enough_to_be_served(ticks):
     assert models.failures == () and "ONE" in models.symbols and "SHUT" not in models.symbols
     later = [Tick(name, ns("2026-01-07 10:00"), 7.0) for name in ("ONE", "SHUT")]
     records = it.Engine(models).process(table(later))["f"]
-    assert records["history"].to_list() == [0, 0] and records["mean"][0] == records["mean"][1] > 0
+    assert (
+        records["history"].to_list() == [0, 0]
+        and records["expected_duration"][0] == records["expected_duration"][1] > 0
+    )
 
 
 def test_only_a_symbols_latest_ticks_are_learned_from_but_all_are_counted(

@@ -133,6 +133,6 @@ class Coordinates:
     def _standard(self, point: Floats) -> dict[str, Floats]:
         ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
         return {
-            name: self._rows[name] @ part.reshape(len(self._rows[name]), -1)
+            name: self._rows[name] @ part.reshape(len(self._rows[name]), len(self._columns[name]))
             for name, part in zip(self._shapes, np.split(point, ends[:-1]), strict=True)
         }
