@@ -122,7 +122,8 @@ def test_the_laws_behind_the_pit_are_those_that_were_published(ticks, clock):
     models = it.fit(ticks, config(clock, seasonality={"kind": "kernel"}), end=START)
     fit, records = unwrap(models).symbols["A"].fits["f"], it.Engine(models).process(ticks)["f"]
     observer = Observer("A", ticks, models.config, 2**62)
-    outcomes = observer.pair(models.config.forecasters[0], fit, records, ns(START), 2**62)
+    (packed,) = unwrap(models).forecasters
+    outcomes = observer.pair(packed.settings, fit, packed.filter_at(0), records, ns(START), 2**62)
     rows = np.flatnonzero(outcomes.value > 0)[::3]
     waits = outcomes.value[rows], outcomes.published["q95"][rows]
     pit, level = outcomes.laws.probabilities(rows, *waits)

@@ -12,3 +12,6 @@ Start = Annotated[
     str | None, typer.Option(metavar="TIME", help="The first time to use, inclusive.")
 ]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="The time to stop at, exclusive.")]
+AllSymbols = Annotated[
+    bool, typer.Option("--all-symbols", help="List every symbol, however many there are.")
+]

@@ -1,14 +1,18 @@
 """Tables for the terminal."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from statistics import median_low
 from typing import TYPE_CHECKING
 
 from intertick.cli.console import printable
 
 if TYPE_CHECKING:
     from intertick.engine.live.packed_models import PackedModels
+    from intertick.engine.stored.fits import BaseFit
 
 _MOST_FITS = 30
+_MOST_TITLES = 6
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
@@ -38,13 +42,45 @@ def _cell(value: object) -> str:
 
 
 def print_overview(models: "PackedModels") -> None:
-    rows = []
+    print("\n".join(overview_lines(models)))
+
+
+def overview_lines(models: "PackedModels") -> Iterator[str]:
+    """A row for each fit; or if those are many, for each forecaster and model."""
+    fits: list[tuple[str, str, BaseFit]] = [("(shared)", *each) for each in models.shared.items()]
     for symbol, fitted in models.symbols.items():
-        for name, fit in fitted.fits.items():
-            title = fit.report.title + ("" if fit.report.converged else " (NOT CONVERGED)")
-            rows.append((symbol, name, title, fit.report.nobs, fit.report.loglik))
-    header = ("symbol", "forecaster", "model", "spells", "log-likelihood")
-    width = len(header) - all(row[-1] is None for row in rows)  # a fit of risk has no likelihood
-    print_table(header[:width], [row[:width] for row in rows[:_MOST_FITS]], 3)
-    if len(rows) > _MOST_FITS:
-        print(f"... and {len(rows) - _MOST_FITS:,} more fits")
+        fits += [(symbol, *each) for each in fitted.fits.items()]
+    if len(fits) > _MOST_FITS:
+        yield from _lines_by_model(models, fits)
+    else:
+        rows = [(*names, _title(fit), fit.report.nobs, fit.report.loglik) for *names, fit in fits]
+        header = ("symbol", "forecaster", "model", "spells", "log-likelihood")
+        width = len(header) - all(row[-1] is None for row in rows)  # risk has no likelihood
+        yield from table_lines(header[:width], [row[:width] for row in rows], 3)
+    if models.shared:
+        warm = sum(bool(fitted.starts) for fitted in models.symbols.values())
+        yield f"Shared fits forecast any symbol. Those with a warm start: {warm:,}."
+
+
+def _lines_by_model(
+    models: "PackedModels", fits: Sequence[tuple[str, str, "BaseFit"]]
+) -> Iterator[str]:
+    spells: dict[str, dict[str, list[int]]] = {each.name: {} for each in models.forecasters}
+    for _, name, fit in fits:
+        spells[name].setdefault(_title(fit), []).append(fit.report.nobs)
+    failed = Counter(failure.forecaster for failure in models.failures)
+    rows: list[Sequence[object]] = []
+    for name, by_title in spells.items():
+        ranked = sorted(by_title.items(), key=lambda pair: -len(pair[1]))
+        if len(ranked) > _MOST_TITLES:
+            rest = [count for _, counts in ranked[_MOST_TITLES - 1 :] for count in counts]
+            ranked[_MOST_TITLES - 1 :] = [("(others)", rest)]
+        rows += [(name, title, len(n), min(n), median_low(n), max(n)) for title, n in ranked]
+        if failed[name]:
+            rows.append((name, "NOT FITTED", failed[name], None, None, None))
+    header = ("forecaster", "model", "fits", "fewest spells", "median", "most")
+    return table_lines(header, rows, 2)
+
+
+def _title(fit: "BaseFit") -> str:
+    return fit.report.title + ("" if fit.report.converged else " (NOT CONVERGED)")

@@ -84,8 +84,8 @@ class ModelFile:
         write_atomically(path, self.to_bytes())
 
     def __repr__(self) -> str:
-        names = ", ".join(forecaster.name for forecaster in self.config.forecasters)
-        return f"<ModelFile {self.id}: {names}; {len(self.symbols)} symbols>"
+        names = ", ".join(each.name + " (shared)" * each.shared for each in self.config.forecasters)
+        return f"<ModelFile {self.id}: {names}; {len(self.symbols):,} symbols>"
 
 
 def load_models(path: PathLike) -> ModelFile:

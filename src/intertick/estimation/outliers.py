@@ -5,13 +5,13 @@ import numpy as np
 from intertick.numerics.jit import Floats
 
 # One trade that moves the price by this many usual changes is a split or a bad print.
-_WILDEST_MOVE = 150.0
+WILDEST_MOVE = 150.0
 
 
 def without_wildest(moves: Floats) -> Floats:
     """Changes of the log price from trade to trade, with zero in place of the wildest."""
     sizes = np.abs(moves)
-    return np.where(capped(sizes, _WILDEST_MOVE) < sizes, 0.0, moves)
+    return np.where(capped(sizes, WILDEST_MOVE) < sizes, 0.0, moves)
 
 
 def capped(values: Floats, multiple: float) -> Floats:

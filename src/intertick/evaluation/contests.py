@@ -1,11 +1,11 @@
 """Compare and rank the forecasters that predict the same events.
 
 A contest is such a group of forecasters. Each is also compared with the histogram: the baseline
-that always forecasts the training data's frequencies, mean and variance.
+that forecasts the symbol's own frequencies, mean and variance.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -14,9 +14,12 @@ import numpy as np
 from intertick.engine.config import Forecaster
 from intertick.engine.live.packed_models import PackedModels
 from intertick.estimation.diagnostics import zero_mean_test
+from intertick.evaluation.entrants import Entrants, harder
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.scores import Row, log_scores, mean
-from intertick.evaluation.targets import LOSSES, MEANS, Target
+from intertick.evaluation.standings import Standings
+from intertick.evaluation.targets import LOSSES, MEANS, Target, mean_field
+from intertick.events.clocks import FittedClock
 from intertick.numerics.jit import Floats, Ints
 
 # The baseline's name in the tables. The brackets keep it apart from any forecaster's name.
@@ -40,9 +43,15 @@ class Contest:
         self.clock, self.forecasters = clock, forecasters
         # Log scores are comparable only on the same bins, so use the horizons that all share.
         self.edges = set.intersection(*(set(each.request.horizons) for each in forecasters))
-        self._heats: dict[str, list[_Heat]] = defaultdict(list)
+        self.entrants = Entrants(clock, forecasters)
+        # By the ranking's label, then the field.
+        self._heats: dict[str, dict[str, list[_Heat]]] = {
+            label: defaultdict(list) for label in self.entrants.symbols
+        }
 
-    def add(self, entries: Sequence[tuple[Outcomes, Sequence[Target]]]) -> list[Row]:
+    def add(
+        self, entries: Sequence[tuple[Outcomes, Sequence[Target]]], standings: Standings
+    ) -> list[Row]:
         """Take one symbol's results, and give a Diebold-Mariano test for each pair and loss."""
         # (field, loss) -> forecaster -> its losses and its histogram's
         table: dict[tuple[str, str], dict[str, tuple[Floats, Floats]]] = defaultdict(dict)
@@ -57,13 +66,15 @@ class Contest:
                     table[target.field, loss][name] = target.losses(loss)
 
         first, rows = entries[0][0], []
+        label = self.entrants.enter(first.symbol, table[PROBABILITIES, "log_score"])
+        main = (PROBABILITIES, "log_score") if self.edges else (mean_field(first), "qlike")
         for (field, loss), pairs in table.items():
-            losses = {name: own for name, (own, _) in pairs.items() if not np.isnan(own).all()}
-            if not losses:
+            if not (losses := self._with_rival(pairs)):
                 continue
-            losses[HISTOGRAM] = np.fmax.reduce([baseline for _, baseline in pairs.values()])
             if loss in ("log_score", "qlike") and field in (PROBABILITIES, "volatility", *MEANS):
-                self._heats[field].append(_Heat(first.time, losses))
+                self._heats[label][field].append(_Heat(first.time, losses))
+            if (field, loss) == main:
+                _add_standings(standings, [each for each, _ in entries], loss, losses)
             for one, other in combinations(losses, 2):
                 gains = losses[other] - losses[one]
                 names = {"forecaster": one, "against": other, "field": field, "loss": loss}
@@ -71,9 +82,24 @@ class Contest:
                 rows.append({"symbol": first.symbol, **names, "gain": mean(gains), **test})
         return rows
 
+    def _with_rival(self, pairs: Mapping[str, tuple[Floats, Floats]]) -> dict[str, Floats]:
+        """The losses of the forecasters that have any, and of one histogram for them all."""
+        losses = {name: own for name, (own, _) in pairs.items() if not np.isnan(own).all()}
+        if not losses:
+            return losses
+        kinds = self.entrants.by_kind(losses)
+        rivals = [np.fmax.reduce([pairs[name][1] for name in names]) for names in kinds]
+        losses[HISTOGRAM] = harder(rivals)
+        if len(rivals) == 1:
+            return losses
+        # A shared forecaster is not scored on a symbol's first spells, so neither are the others.
+        return {name: np.where(np.isnan(rivals[1]), np.nan, own) for name, own in losses.items()}
+
     def warnings(self) -> Iterator[str]:
         requests = [each.request for each in self.forecasters]
-        if not self._heats or all(set(each.horizons) == self.edges for each in requests):
+        if not any(self._heats.values()) or all(
+            set(each.horizons) == self.edges for each in requests
+        ):
             return
         horizons = zip(requests[0].horizons, requests[0].horizon_names, strict=True)
         shared = ", ".join(name for seconds, name in horizons if seconds in self.edges)
@@ -87,13 +113,24 @@ class Contest:
 
     def ranking(self) -> Iterator[Row]:
         """Rank by the log score, or without one by the mean's QLIKE. Rank volatility separately."""
-        main = [field for field in (PROBABILITIES, *MEANS) if field in self._heats][:1]
-        for field in (*main, *({"volatility"} & set(self._heats))):
-            loss = "log_score" if field == PROBABILITIES else "qlike"
-            for row in _ranked(self._heats[field]):
-                # A log score is the negative of its loss.
-                row["score"] *= -1 if loss == "log_score" else 1
-                yield {"clock": self.clock, "field": field, "loss": loss, **row}
+        for label, heats in self._heats.items():
+            main = [field for field in (PROBABILITIES, *MEANS) if field in heats][:1]
+            for field in (*main, *({"volatility"} & set(heats))):
+                loss = "log_score" if field == PROBABILITIES else "qlike"
+                for row in _ranked(heats[field]):
+                    # A log score is the negative of its loss.
+                    row["score"] *= -1 if loss == "log_score" else 1
+                    yield {"clock": label, "field": field, "loss": loss, **row}
+
+
+def _add_standings(
+    standings: Standings, entries: Sequence[Outcomes], loss: str, losses: Mapping[str, Floats]
+) -> None:
+    for each in entries:
+        if (name := each.forecaster.name) in losses:
+            names = {"symbol": each.symbol, "forecaster": name, "loss": loss, "rival": HISTOGRAM}
+            spells, history = int(np.isfinite(each.upper).sum()), each.published.get("history")
+            standings.add(names, spells, losses[name], losses[HISTOGRAM], history)
 
 
 def _ranked(heats: Sequence[_Heat]) -> Iterator[Row]:
@@ -161,13 +198,25 @@ def _same_events(models: PackedModels, one: Forecaster, other: Forecaster) -> bo
         return False
     clock = one.clock
     follows_price = clock.kind == "price" or (clock.kind == "bar" and clock.measure == "variance")
-    if not follows_price and not (one.model.reads_returns and other.model.reads_returns):
+    needs_price = follows_price or (one.model.reads_returns and other.model.reads_returns)
+    if not needs_price and one.shared == other.shared:
         return True
-    return all(
-        fitted.fits[one.name].clock == fitted.fits[other.name].clock
-        for fitted in models.symbols.values()
-        if one.name in fitted.fits and other.name in fitted.fits
-    )
+
+    def rule(fitted: FittedClock) -> object:
+        """A shared clock has the whole market's weekdays, which change no spell."""
+        if one.shared == other.shared:
+            return fitted
+        return fitted.threshold, fitted.learns, needs_price and fitted.use_mid
+
+    return clocks_agree(models, one.name, other.name, rule)
+
+
+def clocks_agree(
+    models: PackedModels, one: str, other: str, trait: Callable[[FittedClock], object]
+) -> bool:
+    """Whether two forecasters' clocks have the same trait for each symbol that has both."""
+    pairs = ([models.find_fit(symbol, name) for name in (one, other)] for symbol in models.symbols)
+    return all(trait(a.clock) == trait(b.clock) for a, b in pairs if a and b)
 
 
 def _describe(forecaster: Forecaster) -> str:

@@ -3,6 +3,7 @@
 Totals are kept on fixed grids, so that the arrays of several symbols can simply be added.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from intertick.estimation.diagnostics import autocorrelations
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.pit import LAGS, pit_counts
 from intertick.evaluation.scores import mean
-from intertick.evaluation.targets import baseline_variance_rate, mean_field
+from intertick.evaluation.targets import mean_field
 from intertick.numerics.jit import Floats, Ints
 
 WAITS = np.array([float(f"{lead}e{power}") for power in range(-6, 7) for lead in (1, 2, 5)])
@@ -44,8 +45,7 @@ class Curves:
     correlations: Floats
     hazards: Floats  # between WAITS; rows: seconds at risk, events forecast, events observed
     by_time_of_day: Floats  # rows: spells, total of their lengths over the mean length
-    seasonal: Floats  # the fitted factors, if any: one row, or one for each weekday
-    timeline: Timeline
+    seasonal: Sequence[Sequence[float]]  # the fitted factors, if any: a row, or one a weekday
 
 
 def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
@@ -68,8 +68,7 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
         * np.array([np.zeros(LAGS) if c is None else c for c in correlations]),
         hazards=_hazards(outcomes),
         by_time_of_day=slot_totals(outcomes.day_fraction, DAY_SLOTS, lengths / mean(lengths)),
-        seasonal=np.array(curve.factors) if curve else np.empty((0, 0)),
-        timeline=_timeline(outcomes),
+        seasonal=curve.factors if curve else (),
     )
 
 
@@ -102,7 +101,7 @@ def _hazards(outcomes: Outcomes) -> Floats:
     return stride * totals
 
 
-def _timeline(outcomes: Outcomes) -> Timeline:
+def timeline(outcomes: Outcomes) -> Timeline:
     published, value, on_bars = outcomes.published, outcomes.value, outcomes.forecaster.on_bars
     lengths = np.ones(len(value)) if on_bars else np.nan_to_num(outcomes.lower)
     position = (np.cumsum(lengths) - lengths * (0.5 if on_bars else 1)) / lengths.sum()
@@ -119,7 +118,7 @@ def _timeline(outcomes: Outcomes) -> Timeline:
 
     taken = outcomes.recorded
     seconds, *variances = means(taken, published["volatility"] ** 2 * taken, outcomes.returns**2)
-    rates = [*(variances / seconds), np.full(slots, baseline_variance_rate(outcomes))]
+    rates = [*(variances / seconds), *means(outcomes.histogram.variance_rate + 0 * position)]
     chains = [values for name, values in published.items() if name.startswith("regime_")]
     regimes = [means(chain)[0] for chain in chains if not np.isnan(chain).all()]
     forecast, observed = means(published[mean_field(outcomes)], value)

@@ -2,13 +2,19 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from intertick.engine.config import Forecaster
 from intertick.engine.live.packed_models import PackedModels
+from intertick.errors import quoted
 from intertick.evaluation.curves import Curves
+from intertick.evaluation.entrants import Entrants
 from intertick.evaluation.risk.curves import RiskCurves
+from intertick.evaluation.shortlist import OverTime
+
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -19,8 +25,10 @@ class Findings:
     first_time: int
     last_time: int
     risk_curves: dict[str, dict[str, RiskCurves]]
+    plotted: dict[str, OverTime]  # by symbol
+    entrants: dict[str, Entrants]  # by the label of a ranking
 
-    @property
+    @cached_property
     def symbols(self) -> list[str]:
         scored: list[dict[str, Any]] = [*self.curves.values(), *self.risk_curves.values()]
         return sorted({symbol for by_symbol in scored for symbol in by_symbol})
@@ -34,6 +42,20 @@ class Findings:
             f"{count:,} symbol{'s' * (count != 1)} scored from {first:%Y-%m-%d %H:%M} "
             f"to {last:%Y-%m-%d %H:%M} ({zone})"
         )
+
+    @property
+    def unseen_note(self) -> str:
+        """Names the scored symbols that the fit never saw; empty if there are none."""
+        unseen = [symbol for symbol in self.symbols if symbol not in self.models.symbols]
+        if not unseen:
+            return ""
+        named = some_of([quoted(symbol) for symbol in unseen], _MOST_NAMED)
+        return f"Unseen in training, and so started with no history: {named}."
+
+
+def some_of(items: list[str], most: int) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def local_time(time: int, zone: str) -> dt.datetime:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from intertick.engine.config import Config, Forecaster
 from intertick.engine.live.records import IDENTITY
-from intertick.engine.stored.fits import Fit
+from intertick.engine.stored.fits import BaseFit, Fit
 from intertick.estimation.spells import EVENT
+from intertick.evaluation.histogram import Histogram, running_histogram, stored_histogram
 from intertick.evaluation.law import Laws
 from intertick.events.batch import TIME, VERDICT
 from intertick.events.calendar import CLOSE, DAY_START, OPEN, build_calendar
@@ -18,6 +19,7 @@ from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.gate import through_gate
 from intertick.events.price_path import PricePath
 from intertick.events.stream import collect_events
+from intertick.models.filter import Filter
 from intertick.numerics.jit import Floats, Ints
 
 Flags = NDArray[np.bool_]
@@ -36,7 +38,8 @@ class Outcomes:
 
     symbol: str
     forecaster: Forecaster
-    fit: Fit
+    fit: BaseFit
+    histogram: Histogram
     published: dict[str, Floats]  # the forecasts' fields
     laws: Laws
     time: Ints  # when the spell or bar began
@@ -102,11 +105,17 @@ class Observer:
         self._traded = calendar[np.flatnonzero(np.bincount(verdicts[verdicts >= 0]))]
 
     def pair(
-        self, forecaster: Forecaster, fit: Fit, records: pl.DataFrame, start: int, end: int
+        self,
+        forecaster: Forecaster,
+        fit: BaseFit,
+        model: Filter,
+        records: pl.DataFrame,
+        start: int,
+        end: int,
     ) -> Outcomes | None:
         """Pair the forecasts of spells that begin in [start, end) with their outcomes.
 
-        Returns None if none of those spells also ends in that range.
+        `model` is the symbol's filter. Returns None if no such spell also ends in that range.
         """
         if len(records) < 2:
             return None
@@ -135,23 +144,28 @@ class Observer:
         upper = np.where(cut, np.inf, value)
         # After a censored event nobody knows when the spell began.
         unknown_start = events[rows, EVENT.lower] < events[rows, EVENT.value]
-        lower[unknown_start] = upper[unknown_start] = np.nan
+        # A running histogram has nothing to go on until a spell has ended.
+        is_first = np.isnan(np.fmax.accumulate(events[:, EVENT.value])[rows]) & forecaster.shared
+        lower[unknown_start | is_first] = upper[unknown_start | is_first] = np.nan
         if not np.isfinite(upper).any():
             return None
+        if isinstance(fit, Fit):
+            histogram = stored_histogram(fit)
+        else:
+            histogram = running_histogram(events, forecaster.request, rows)
 
         nights = np.column_stack([self._traded[:-1, CLOSE], self._traded[1:, OPEN]])
         nights[:, 1] += int(clock[CLOCK.censor_window])
         censors = forecaster.censors and not self._session.never_closes
         moves = np.diff(np.log(events[:, EVENT.price]), prepend=np.nan)
-        fields = records[rows].drop(*IDENTITY, "censored")
+        fields = [column for column in records[rows] if column.name not in (*IDENTITY, "censored")]
         return Outcomes(
             symbol=self._symbol,
             forecaster=forecaster,
             fit=fit,
+            histogram=histogram,
             published={column.name: column.to_numpy() for column in fields},
-            laws=Laws(
-                fit.model.build_filter(forecaster.request), all_events, unpublished + rows.start
-            ),
+            laws=Laws(model, all_events, unpublished + rows.start),
             time=begins,
             day_fraction=events[rows, EVENT.next_day_fraction],
             lower=lower,

@@ -7,11 +7,10 @@ import polars as pl
 
 from intertick.evaluation.findings import Findings
 from intertick.evaluation.risk.verdict import risk_verdicts
-from intertick.evaluation.tables import TABLES, as_text, risk_overview
-from intertick.evaluation.verdict import Verdict, verdicts, wrapped
+from intertick.evaluation.summary import summary_parts
+from intertick.evaluation.tables import TABLES
+from intertick.evaluation.verdict import Verdict, verdicts
 from intertick.files import PathLike, write_atomically
-
-_MOST_ROWS = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,7 +18,8 @@ class Evaluation:
     """How well a model file forecast some ticks, as `evaluate` gives it.
 
     The tables are polars DataFrames, and docs/evaluation.md explains their columns. "The
-    histogram" is the rival that always forecasts the training data's own frequencies.
+    histogram" is the rival that forecasts a symbol's own frequencies: those of its training data,
+    or against a shared forecaster those of its spells so far.
 
     Attributes:
         ranking: Each clock's forecasters and the histogram, over all symbols.
@@ -34,6 +34,10 @@ class Evaluation:
         risk: The QLIKE of each horizon's variance, and its gain over those two.
         breaches: How often each value at risk was passed, its quantile loss, and the tests of the
             breaches and the shortfall.
+        by_symbol: Each forecaster's lead over its rival, and whether the symbol had its own fit,
+            started warm or was unseen.
+        by_group: The same for those three groups and by the amount of history, with the spread
+            over the symbols.
 
     Examples:
         >>> evaluation = it.evaluate(ticks, models, start="2026-01-08")
@@ -53,6 +57,8 @@ class Evaluation:
     risk_ranking: pl.DataFrame = field(default_factory=pl.DataFrame)
     risk: pl.DataFrame = field(default_factory=pl.DataFrame)
     breaches: pl.DataFrame = field(default_factory=pl.DataFrame)
+    by_symbol: pl.DataFrame = field(default_factory=pl.DataFrame)
+    by_group: pl.DataFrame = field(default_factory=pl.DataFrame)
     _findings: Findings = field(kw_only=True)
 
     @property
@@ -60,27 +66,18 @@ class Evaluation:
         """The rankings in plain words: of risk first, then clock by clock."""
         return tuple(map(str, [*self._risk_verdicts(), *self._verdicts()]))
 
-    def summary(self) -> str:
+    def summary(self, *, all_symbols: bool = False) -> str:
         """Describe the result as `intertick evaluate` does.
+
+        Args:
+            all_symbols: List every symbol's scores. Otherwise, with many symbols, only their spread
+                and the worst and best are given.
 
         Returns:
             The verdicts, the ranking and the symbols' main scores, as text.
         """
-        parts = [self._findings.scope]
-        for verdict in self._risk_verdicts():
-            ranking = verdict.ranking.select("forecaster", "n", "qlike", "gain", "^p_[ca].*$")
-            parts += [wrapped(str(verdict)), as_text(ranking)]
-        parts += _first_rows(risk_overview(self.risk, self.breaches))
-        for verdict in self._verdicts():
-            ranking, loss = verdict.ranking, verdict.ranking["loss"][0]
-            columns = ("forecaster", "n", pl.col("score").alias(loss), "gain", "p_histogram")
-            parts += [wrapped(str(verdict)), as_text(ranking.select(*columns))]
-        scores = self.scores.select(
-            *("symbol", "forecaster", "spells", "log_score"),
-            "histogram_log_score",
-            *("worst_gap", "chi_square_p", "ljung_box_p"),
-        )
-        return "\n\n".join(parts + _first_rows(scores))
+        judged = self._risk_verdicts(), self._verdicts()
+        return "\n\n".join(summary_parts(self._tables(), *judged, self._findings, all_symbols))
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the result to plain data, ready for `json.dumps`.
@@ -88,7 +85,7 @@ class Evaluation:
         Returns:
             The verdicts, the warnings, and each table as a list of rows.
         """
-        tables = {name: getattr(self, name).to_dicts() for name in TABLES}
+        tables = {name: table.to_dicts() for name, table in self._tables().items()}
         return {"verdicts": list(self.verdicts), "warnings": list(self.warnings), **tables}
 
     def save_report(self, path: PathLike) -> None:
@@ -99,9 +96,8 @@ class Evaluation:
         """
         from intertick.evaluation.report.page import render
 
-        tables = {name: getattr(self, name) for name in TABLES}
         page = render(
-            tables, self._risk_verdicts(), self._verdicts(), self.warnings, self._findings
+            self._tables(), self._risk_verdicts(), self._verdicts(), self.warnings, self._findings
         )
         write_atomically(path, page.encode(errors="replace"))
 
@@ -111,13 +107,11 @@ class Evaluation:
     def __repr__(self) -> str:
         return f"<Evaluation: {self._findings.scope}>"
 
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        return {name: getattr(self, name) for name in TABLES}
+
     def _verdicts(self) -> list[Verdict]:
-        return verdicts(self.ranking, self.scores, self.horizons)
+        return verdicts(self.ranking, self.scores, self.horizons, self._findings.entrants)
 
     def _risk_verdicts(self) -> list[Verdict]:
-        return risk_verdicts(self.risk_ranking, self.breaches)
-
-
-def _first_rows(table: pl.DataFrame) -> list[str]:
-    more = f"\n... and {len(table) - _MOST_ROWS:,} more rows" if len(table) > _MOST_ROWS else ""
-    return [as_text(table.head(_MOST_ROWS)) + more] if len(table) else []
+        return risk_verdicts(self.risk_ranking, self.breaches, self._findings.entrants)

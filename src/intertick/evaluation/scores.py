@@ -33,7 +33,7 @@ def log_scores(outcomes: Outcomes, edges: Collection[float]) -> tuple[Floats, Fl
     """
     request, count = outcomes.forecaster.request, len(outcomes.time)
     below, above, seen = np.zeros((2, count)), np.ones((2, count)), np.zeros(count, dtype=bool)
-    shares = outcomes.fit.baseline.p_within
+    shares = outcomes.histogram.p_within
     for seconds, name, share in zip(request.horizons, request.horizon_names, shares, strict=True):
         if seconds in edges:
             ended = outcomes.ended_by(seconds)
@@ -41,18 +41,20 @@ def log_scores(outcomes: Outcomes, edges: Collection[float]) -> tuple[Floats, Fl
             np.copyto(below, both, where=ended == 0)
             np.minimum(above, both, out=above, where=ended == 1)
             seen |= ~np.isnan(ended)
-    # A bin that was empty in training counts as half a spell. Otherwise one spell in it would give
-    # the histogram a score of minus infinity.
-    floors = [[_LOWEST_PROBABILITY], [0.5 / max(outcomes.fit.report.nobs, 1)]]
-    own, baseline = np.where(seen, np.log(np.maximum(above - below, floors)), np.nan)
-    return own, baseline
+    own, baseline = np.where(seen, above - below, np.nan)
+    lowest = outcomes.histogram.lowest_probability
+    return np.log(np.maximum(own, _LOWEST_PROBABILITY)), np.log(np.maximum(baseline, lowest))
 
 
-def score_row(outcomes: Outcomes, pit: Floats, horizons: Sequence[Row], profile: Profile) -> Row:
+def score_row(
+    outcomes: Outcomes, pit: Floats, horizons: Sequence[Row], profile: Profile | None
+) -> Row:
     own, baseline = log_scores(outcomes, outcomes.forecaster.request.horizons)
     ended, inexact = np.isfinite(outcomes.upper), outcomes.lower < outcomes.upper
     until = np.append(outcomes.time[1:], outcomes.time[-1] + 1)
-    in_training = (outcomes.time < profile.last_time) & (until > profile.first_time)
+    in_training = (
+        (outcomes.time < profile.last_time) & (until > profile.first_time) if profile else False
+    )
     uniform = chi_square(pit)
     independent = ljung_box(
         pit if len(pit) >= FEWEST_FOR_TESTS else [], min(LAGS, len(pit) // 5 + 1)
@@ -79,20 +81,21 @@ def score_row(outcomes: Outcomes, pit: Floats, horizons: Sequence[Row], profile:
 
 
 def horizon_rows(outcomes: Outcomes) -> Iterator[Row]:
-    request, shares = outcomes.forecaster.request, outcomes.fit.baseline.p_within
+    request, shares = outcomes.forecaster.request, outcomes.histogram.p_within
     for seconds, name, share in zip(request.horizons, request.horizon_names, shares, strict=True):
         ended = outcomes.ended_by(seconds)
         seen = ~np.isnan(ended)
         ended, forecast = ended[seen], outcomes.published[f"p_within_{name}"][seen]
+        shares_seen = share[seen] if isinstance(share, np.ndarray) else np.array([share])
         if len(ended):
             yield {
                 "horizon": name,
                 "n": len(ended),
                 "observed": mean(ended),
                 "forecast": mean(forecast),
-                "histogram_forecast": share,
+                "histogram_forecast": mean(shares_seen),
                 "brier": mean((ended - forecast) ** 2),
-                "histogram_brier": mean((ended - share) ** 2),
+                "histogram_brier": mean((ended - shares_seen) ** 2),
                 "p_value": _frequency_test(ended, forecast),
             }
 
@@ -106,7 +109,7 @@ def coverage_rows(outcomes: Outcomes, pit: Floats) -> Iterator[Row]:
         coverages = {"coverage": mean(held), "histogram_coverage": mean(baseline)}
         return {"field": field, "level": level, "n": count, **coverages, "p_value": p_value}
 
-    for level, fixed in zip(request.quantiles, outcomes.fit.baseline.quantiles, strict=True):
+    for level, fixed in zip(request.quantiles, outcomes.histogram.quantiles, strict=True):
         quantile = published[quantile_name(level)]
         held = outcomes.ended_by(quantile)
         seen = ~np.isnan(held)

@@ -1,6 +1,6 @@
 """The result's tables: their columns, and how their numbers are formatted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import polars as pl
@@ -48,8 +48,15 @@ _COLUMNS = {
         "level rate constant_rate average_rate rate_p clustering_p quantile_loss "
         "constant_quantile_loss average_quantile_loss shortfall_ratio shortfall_p",
     ),
+    "by_symbol": ("symbol forecaster loss rival start", "history events n", "score lead"),
+    "by_group": (
+        "forecaster loss rival group",
+        "symbols n",
+        "score lead ahead lead_q10 lead_q50 lead_q90",
+    ),
 }
 TABLES = tuple(_COLUMNS)
+_MOST_LOOSE_ROWS = 2000
 
 
 def make_table(name: str, rows: Sequence[Row]) -> pl.DataFrame:
@@ -59,6 +66,24 @@ def make_table(name: str, rows: Sequence[Row]) -> pl.DataFrame:
     table = pl.DataFrame({column: [row[column] for row in rows] for column in schema}, schema)
     numbers = pl.col(pl.Float64)
     return table.with_columns(pl.when(numbers.is_finite()).then(numbers))
+
+
+class Rows:
+    """Gathers a table's rows, and packs them as they come: a dict takes ten times the memory."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._packed: list[pl.DataFrame] = []
+        self._loose: list[Row] = []
+
+    def extend(self, rows: Iterable[Row]) -> None:
+        self._loose += rows
+        if len(self._loose) > _MOST_LOOSE_ROWS:
+            self._packed.append(make_table(self._name, self._loose))
+            self._loose = []
+
+    def table(self) -> pl.DataFrame:
+        return pl.concat([*self._packed, make_table(self._name, self._loose)], rechunk=True)
 
 
 def shown(column: str, value: Any) -> str:
@@ -71,6 +96,10 @@ def shown(column: str, value: Any) -> str:
         return f"{value:,}"
     if column.startswith("p_") or column.endswith("_p"):
         return "<0.001" if value < 0.001 else f"{value:.3f}"
+    if column == "ahead":
+        return f"{value:.0%}"
+    if column.startswith("lead") and abs(value) < 1e4:
+        return f"{value:.4f}"
     if column.endswith("rate"):
         return f"{value:.2%}"
     if column.endswith("quantile_loss"):
@@ -91,15 +120,19 @@ def as_text(table: pl.DataFrame) -> str:
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
+def mean_of(*columns: str, by_n: bool) -> list[pl.Expr]:
+    """Each column's mean over the rows that have a value: all alike, or weighted by `n`."""
+    if not by_n:
+        return [pl.mean(name) for name in columns]
+    weights = (pl.col("n").filter(pl.col(name).is_not_null()).sum() for name in columns)
+    pairs = zip(columns, weights, strict=True)
+    return [(pl.col(name).dot("n") / weight).fill_nan(None) for name, weight in pairs]
+
+
 def pooled(table: pl.DataFrame, key: str) -> pl.DataFrame:
     """Average over the symbols, weighted by their spells: one row for each forecaster and key."""
-    means = [
-        (pl.col(name).dot("n") / pl.col("n").filter(pl.col(name).is_not_null()).sum()).fill_nan(
-            None
-        )
-        for name, kind in table.schema.items()
-        if kind == pl.Float64 and name != "p_value"
-    ]
+    numbers = [name for name, kind in table.schema.items() if kind == pl.Float64]
+    means = mean_of(*(name for name in numbers if name != "p_value"), by_n=True)
     return table.group_by("forecaster", key, maintain_order=True).agg(pl.col("n").sum(), *means)
 
 

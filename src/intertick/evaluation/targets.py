@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from intertick.evaluation.histogram import Forecasts
 from intertick.evaluation.outcomes import Outcomes
 from intertick.numerics.jit import Floats
 
@@ -17,17 +19,23 @@ class Target:
     field: str
     forecast: Floats
     observed: Floats
-    baseline: float
+    baseline: Forecasts
     weights: Floats | float = 1.0
     overlap: int = 1  # how many forecasts in a row share part of their outcome
 
-    @property
+    @cached_property
     def known(self) -> np.ndarray:
         return np.isfinite(self.forecast + self.observed)
 
     def losses(self, name: str) -> tuple[Floats, Floats]:
         """The forecaster's and the baseline's loss on each spell; NaN where there is none."""
-        return self._loss(name, self.forecast), self._loss(name, self.baseline)
+        return self.own_losses(name), self.baseline_losses(name)
+
+    def own_losses(self, name: str) -> Floats:
+        return self._loss(name, self.forecast)
+
+    def baseline_losses(self, name: str) -> Floats:
+        return self._loss(name, self.baseline)
 
     def _loss(self, name: str, forecast: Floats | float) -> Floats:
         if name == "qlike":
@@ -42,16 +50,21 @@ def mean_field(outcomes: Outcomes) -> str:
 
 
 def targets(outcomes: Outcomes) -> Iterator[Target]:
-    published, baseline = outcomes.published, outcomes.fit.baseline
-    request, value, field = outcomes.forecaster.request, outcomes.value, mean_field(outcomes)
-    yield Target(field, published[field], value, baseline.mean)
+    published, histogram = outcomes.published, outcomes.histogram
+
+    def where_contested(observed: Floats, baseline: Forecasts) -> Floats:
+        """A running histogram needs some spells first, and the forecasts are scored from then."""
+        return observed + 0 * baseline if outcomes.forecaster.shared else observed
+
+    request, field, usual = outcomes.forecaster.request, mean_field(outcomes), histogram.mean
+    yield Target(field, published[field], where_contested(outcomes.value, usual), usual)
     for steps in request.steps:
         field = f"expected_sum_{steps}" if request.bars else f"time_to_{steps}"
-        total = outcomes.sums(steps)
-        yield Target(field, published[field], total, steps * baseline.mean, overlap=steps)
+        total = where_contested(outcomes.sums(steps), usual)
+        yield Target(field, published[field], total, steps * usual, overlap=steps)
 
-    squares, rate = outcomes.returns**2, baseline_variance_rate(outcomes)
-    taken = outcomes.recorded
+    constant, rate = histogram.return_variance, histogram.variance_rate
+    squares, taken = where_contested(outcomes.returns**2, constant), outcomes.recorded
     known = np.isfinite(published["volatility"] + squares + taken)
     if known.any():
         # Variance per second is E[r²] / E[duration]. The losses are lowest at that value only if
@@ -59,10 +72,4 @@ def targets(outcomes: Outcomes) -> Iterator[Target]:
         weights = taken / taken[known].mean()
         yield Target("volatility", published["volatility"] ** 2, squares / taken, rate, weights)
     if "return_variance" in published:
-        constant = baseline.return_variance or np.nan
         yield Target("return_variance", published["return_variance"], squares, constant)
-
-
-def baseline_variance_rate(outcomes: Outcomes) -> float:
-    baseline = outcomes.fit.baseline
-    return baseline.return_variance / baseline.mean if baseline.return_variance else np.nan

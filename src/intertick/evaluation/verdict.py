@@ -1,12 +1,15 @@
 """A ranking in plain words."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import polars as pl
 
 from intertick.evaluation.contests import HISTOGRAM, PROBABILITIES, SIGNIFICANCE
+from intertick.evaluation.entrants import Entrants
 from intertick.evaluation.scores import Row
+from intertick.evaluation.standings import FEWEST_EVENTS
 from intertick.evaluation.tables import shown
 
 # Of the rows of `horizons`, all but those whose event nearly always, or nearly never, came in time
@@ -38,12 +41,17 @@ class Verdict:
         return f"{self.subject}: {self.headline} {self.detail}".rstrip()
 
 
-def verdicts(ranking: pl.DataFrame, scores: pl.DataFrame, horizons: pl.DataFrame) -> list[Verdict]:
+def verdicts(
+    ranking: pl.DataFrame,
+    scores: pl.DataFrame,
+    horizons: pl.DataFrame,
+    entrants: Mapping[str, Entrants],
+) -> list[Verdict]:
     """One for each ranking, but none that rests on outcomes which were never in doubt."""
     parts = ranking.partition_by("clock", "field", maintain_order=True)
     in_doubt = horizons.filter(IN_DOUBT)["forecaster"].implode()
     return [
-        _verdict(part, scores)
+        _verdict(part, scores, entrants[part["clock"][0]])
         for part in parts
         if part["field"][0] != PROBABILITIES or part["forecaster"].is_in(in_doubt).any()
     ]
@@ -53,11 +61,13 @@ def wrapped(text: str) -> str:
     return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def _verdict(ranking: pl.DataFrame, scores: pl.DataFrame) -> Verdict:
+def _verdict(ranking: pl.DataFrame, scores: pl.DataFrame, entrants: Entrants) -> Verdict:
     rows = ranking.to_dicts()
     best, *others = (row for row in rows if row["forecaster"] != HISTOGRAM)
     name, of_volatility = best["forecaster"], best["field"] == "volatility"
     baseline = "a constant volatility" if of_volatility else "the static histogram"
+    if any(row["forecaster"] in entrants.shared for row in rows):
+        baseline = "the running mean volatility" if of_volatility else "the running histogram"
     sentences, p_value = [], best["p_histogram"]
     if best["rank"] > 1:
         tone, headline = "bad", f"Nothing beats {baseline}."
@@ -88,7 +98,12 @@ def _verdict(ranking: pl.DataFrame, scores: pl.DataFrame) -> Verdict:
     if best["symbols"] > 1:
         sentences.append(f"It is first on {best['best_on']:,} of {best['symbols']:,} symbols.")
     if not of_volatility:
-        sentences += _calibration(scores.filter(pl.col("forecaster") == name))
+        own = scores.filter(
+            pl.col("symbol").is_in(entrants.symbols[best["clock"]]), forecaster=name
+        )
+        if name in entrants.shared:
+            own = own.filter(pl.col("spells") >= FEWEST_EVENTS)
+        sentences += _calibration(own)
     elif best["clock"].startswith("trade"):
         sentences.append("This is from tick to tick, bounce and all, not over a holding period.")
     subject = _subject(best)

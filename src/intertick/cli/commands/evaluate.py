@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from intertick.cli.console import notice, progress
-from intertick.cli.options import End, ModelsPath
+from intertick.cli.options import AllSymbols, End, ModelsPath
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
 
 
@@ -23,6 +23,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Also write an HTML report with plots.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print every table as JSON.")] = False,
+    all_symbols: AllSymbols = False,
 ) -> None:
     """Score the forecasts against what happened, and rank the forecasters."""
     from intertick.engine.model_file import load_models
@@ -42,4 +43,7 @@ def command(
     if report:
         evaluation.save_report(report)
         notice(f"Wrote {report}.")
-    print(json.dumps(evaluation.to_dict(), indent=1) if as_json else evaluation.summary())
+    if as_json:
+        print(json.dumps(evaluation.to_dict(), indent=1))
+    else:
+        print(evaluation.summary(all_symbols=all_symbols))

@@ -16,8 +16,8 @@ from intertick.models.filter import Request
 from intertick.numerics.jit import Floats, kernel
 from intertick.schema import SECOND
 
-_SAMPLING = 10 * SECOND
-_SPANS = 30.0 * 2.0 ** np.arange(11)
+SAMPLING = 10 * SECOND
+SPANS = 30.0 * 2.0 ** np.arange(11)
 # The share of the average that is the training mean. Without any, a quiet spell would make it zero.
 _FLOORS = (0.01, 0.1, 0.25, 0.5, 0.75)
 # In usual squares. A split among the scored days would otherwise blind the average for hours.
@@ -63,11 +63,11 @@ def risk_horizons(fields: Sequence[str], request: Request) -> list[RiskHorizon]:
 
 def fit_baselines(path: PricePath, horizons: Sequence[RiskHorizon]) -> dict[str, HorizonBaseline]:
     """By the horizon's name. One is left out if the price never moved over it."""
-    squares = path.moves(-_SAMPLING) ** 2
+    squares = path.moves(-SAMPLING) ** 2
     if not squares[~path.in_hole].any():
         return {}
     usual = float(squares[~path.in_hole].mean())
-    averages = {float(span): _average(path, squares / usual, span) for span in _SPANS}
+    averages = {float(span): _average(path, squares / usual, span) for span in SPANS}
     baselines = {}
     for horizon in horizons:
         returns = path.returns(horizon.seconds)
@@ -97,7 +97,7 @@ def fit_baselines(path: PricePath, horizons: Sequence[RiskHorizon]) -> dict[str,
 
 def moving_average(path: PricePath, baseline: HorizonBaseline) -> Floats:
     """Its forecast of the variance at each origin."""
-    squares = path.moves(-_SAMPLING) ** 2 / baseline.usual_square
+    squares = path.moves(-SAMPLING) ** 2 / baseline.usual_square
     return baseline.factor * _floored(_average(path, squares, baseline.span), baseline.floor)
 
 

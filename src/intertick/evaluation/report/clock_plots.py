@@ -108,7 +108,7 @@ def autocorrelation(series: Sequence[Series]) -> Plot:
 
 
 def seasonal(series: Sequence[Series], session: Session) -> Iterator[Plot]:
-    fitted = [each for each in series if each.curves[0].seasonal.size]
+    fitted = [each for each in series if each.curves[0].seasonal]
     count, total = series[0].total("by_time_of_day")
     if not fitted and np.count_nonzero(count) < 2:
         return
@@ -118,7 +118,8 @@ def seasonal(series: Sequence[Series], session: Session) -> Iterator[Plot]:
     what = "value" if series[0].forecaster.on_bars else "duration"
     with drawing(plot, f"time of day, {session.timezone}", f"{what} / its mean") as axes:
         for index, each in enumerate(fitted):
-            rows = [row for own in each.curves for row in own.seasonal]
+            curves = each.curves[:1] if each.forecaster.shared else each.curves
+            rows = [row for own in curves for row in own.seasonal]
             seconds = np.linspace(opens, closes, 53)
             lines = np.array(
                 [np.interp(seconds, np.linspace(opens, closes, len(row)), row) for row in rows]

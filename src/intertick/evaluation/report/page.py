@@ -12,18 +12,22 @@ import polars as pl
 from intertick.engine.config import Forecaster
 from intertick.evaluation.contests import HISTOGRAM, SIGNIFICANCE
 from intertick.evaluation.findings import Findings
-from intertick.evaluation.report import canvas, clock_plots, risk_plots, symbol_plots
+from intertick.evaluation.report import canvas, clock_plots, market_plots, risk_plots, symbol_plots
 from intertick.evaluation.report.canvas import Key, Plot
 from intertick.evaluation.report.clock_plots import Series
 from intertick.evaluation.risk.contests import AVERAGE, CONSTANT
-from intertick.evaluation.tables import pooled, risk_overview, shown
+from intertick.evaluation.standings import FEWEST_EVENTS, HAS_ENOUGH, extremes
+from intertick.evaluation.tables import mean_of, pooled, risk_overview, shown
 from intertick.evaluation.verdict import IN_DOUBT, Verdict
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import span_seconds
 from intertick.version import __version__
 
-# Plots over time cost time and bytes for each symbol, so only this many get them.
-_MOST_PLOTTED = 6
+# All the scores of one symbol take about 10 KB, so with more symbols only a few get them.
+_MOST_IN_DETAIL = 60
+_FEWEST_FOR_A_SPREAD = 10
+_EXTREMES = 5
+_MOST_DOTS = 150
 _LOSS_NAMES = {"log_score": "log score", "qlike": "QLIKE", "mse": "MSE", "mae": "MAE"}
 
 
@@ -42,7 +46,8 @@ def render(
     with canvas.style(), np.errstate(all="ignore"):
         risk = page.risk() if findings.risk_curves else None
         clocks = [page.clock(name, members) for name, members in findings.clocks.items()]
-        plotted = {symbol: list(page.over_time(symbol)) for symbol in page.symbols_to_plot()}
+        plotted = {symbol: list(page.over_time(symbol)) for symbol in findings.plotted}
+        market = page.market()
     return environment.from_string(template).render(
         version=__version__,
         findings=findings,
@@ -52,7 +57,10 @@ def render(
         verdicts=verdicts,
         clocks=clocks,
         plotted=plotted,
+        market=market,
         symbols=list(page.symbols()),
+        index=page.index(),
+        fewest_events=FEWEST_EVENTS,
         colours=page.colours,
         loss_names=_LOSS_NAMES,
         significance=SIGNIFICANCE,
@@ -73,12 +81,52 @@ class _Page:
             zip(dict.fromkeys([*findings.risk_curves, *names]), cycle(canvas.COLOURS))
         )
         self.colours |= {HISTOGRAM: canvas.GREY, CONSTANT: canvas.GREY, AVERAGE: canvas.INK}
+        self._extremes = extremes(tables["by_symbol"], _EXTREMES)
+        self._detailed = findings.symbols
+        if len(findings.symbols) > _MOST_IN_DETAIL:
+            named = (name for pair in self._extremes for rows in pair for name in rows["symbol"])
+            self._detailed = sorted({*findings.plotted, *named})
+
+    def market(self) -> dict[str, Any] | None:
+        """The spread over the symbols, and the groups of a shared fit."""
+        leads = self._tables["by_symbol"].filter(pl.col("events") > 0)
+        is_many = len(self._findings.symbols) >= _FEWEST_FOR_A_SPREAD
+        if leads.is_empty() or not (is_many or self._findings.models.shared):
+            return None
+        parts = leads.partition_by("forecaster", "rival", maintain_order=True) if is_many else []
+        return {
+            "plots": [
+                market_plots.leads_by_activity(
+                    own, self.colours[own["forecaster"][0]], _LOSS_NAMES[own["loss"][0]]
+                )
+                for own in parts
+            ],
+            "groups": self._tables["by_group"].to_dicts(),
+            "extremes": [[rows.to_dicts() for rows in pair] for pair in self._extremes if is_many],
+        }
+
+    def index(self) -> dict[str, Any] | None:
+        """Every symbol's leads in one short row, if not every symbol is given in detail."""
+        if len(self._detailed) == len(self._findings.symbols):
+            return None
+        leads = self._tables["by_symbol"]
+        columns = leads.select("forecaster", "rival").unique(maintain_order=True).rows()
+        blank: list[Any] = [0, *[None] * len(columns)]
+        rows = {symbol: blank.copy() for symbol in self._findings.symbols}
+        for symbol, events, lead, *key in leads[
+            "symbol", "events", "lead", "forecaster", "rival"
+        ].rows():
+            rows[symbol][0] = max(rows[symbol][0], events)
+            rows[symbol][1 + columns.index(tuple(key))] = lead
+        return {"forecasters": [name for name, _ in columns], "rows": rows}
 
     def risk(self) -> dict[str, Any]:
         scores, breaches = self._tables["risk"], self._tables["breaches"]
         plots: list[Plot] = []
+        by_n = any(name in self._findings.models.shared for name in self._findings.risk_curves)
         means = scores.group_by("forecaster", "horizon", maintain_order=True).agg(
-            pl.col("n").sum(), pl.mean("variance_ratio", "qlike", "gain", "average_gain")
+            pl.col("n").sum(),
+            *mean_of("variance_ratio", "qlike", "gain", "average_gain", by_n=by_n),
         )
         for name, by_symbol in self._findings.risk_curves.items():
             curves = list(by_symbol.values())
@@ -94,15 +142,15 @@ class _Page:
             plots.insert(0, risk_plots.gains_by_horizon(gains))
         rates = breaches.group_by("forecaster", "field", "side", maintain_order=True).agg(
             pl.col("n", "breaches").sum(),
-            pl.mean("rate", "constant_rate", "average_rate", "shortfall_ratio"),
-            pl.mean("^.*quantile_loss$"),
+            *mean_of("rate", "constant_rate", "average_rate", "shortfall_ratio", by_n=by_n),
+            *mean_of(*(name for name in breaches.columns if name.endswith("_loss")), by_n=by_n),
         )
         is_single = len(self._findings.symbols) == 1
         return {
             "plots": plots,
             "risk": (scores if is_single else means).to_dicts(),
             "breaches": (breaches if is_single else rates).to_dicts(),
-            "overview": risk_overview(scores, breaches).rows_by_key("symbol", named=True),
+            "overview": self._detailed_rows(risk_overview(scores, breaches)),
         }
 
     def clock(self, name: str, members: Sequence[Forecaster]) -> dict[str, Any]:
@@ -119,49 +167,33 @@ class _Page:
             "shapes": [
                 *clock_plots.seasonal(series, self._session),
                 *clock_plots.hazards(series),
-                *_gains(series, own["ranking"], own["comparisons"]),
+                *_gains(series, own["by_symbol"].filter(rival=HISTOGRAM)),
             ],
             "horizons": pooled(own["horizons"], "horizon").to_dicts(),
             "coverage": pooled(own["coverage"], "field").to_dicts(),
             "losses": pooled(own["losses"], "field").to_dicts(),
         }
 
-    def symbols_to_plot(self) -> list[str]:
-        """The busiest symbols, then those of the rest that gain least over the baseline."""
-        scores = self._tables["scores"].select(
-            "symbol", "spells", gain=pl.col("log_score") - pl.col("histogram_log_score")
-        )
-        if scores.is_empty():  # of risk alone
-            fitted = self._findings.models.symbols
-            scores = (
-                self._tables["risk"].group_by("symbol", maintain_order=True).agg(pl.mean("gain"))
-            )
-            scores = scores.with_columns(
-                spells=pl.Series([fitted[symbol].profile.ticks for symbol in scores["symbol"]])
-            )
-        traits = scores.group_by("symbol", maintain_order=True).max()
-        traits = traits.sort("spells", descending=True, maintain_order=True)
-        half = _MOST_PLOTTED // 2
-        weakest = traits[half:].sort("gain", nulls_last=True, maintain_order=True)
-        return [*traits["symbol"][:half], *weakest["symbol"][:half]]
-
     def over_time(self, symbol: str) -> Iterator[Plot]:
-        for name, by_symbol in self._findings.risk_curves.items():
-            if curves := by_symbol.get(symbol):
-                yield from risk_plots.bands(
-                    name, self.colours[name], curves, self._session.timezone
-                )
+        curves, zone = self._findings.plotted[symbol], self._session.timezone
+        for name, bands in curves.bands.items():
+            yield from risk_plots.bands(name, self.colours[name], bands, zone)
         for clock, members in self._findings.clocks.items():
-            if series := self._series(members, symbol):
-                yield from symbol_plots.over_time(clock, series, self._session.timezone)
+            lines = [
+                (each, curves.timelines[each.forecaster.name])
+                for each in self._series(members)
+                if each.forecaster.name in curves.timelines
+            ]
+            if lines:
+                yield from symbol_plots.over_time(clock, lines, zone)
 
     def symbols(self) -> Iterator[dict[str, Any]]:
         rows = {
-            name: table.rows_by_key("symbol", named=True)
+            name: self._detailed_rows(table)
             for name, table in self._tables.items()
             if "symbol" in table.columns
         }
-        for symbol in self._findings.symbols:
+        for symbol in self._detailed:
             own = {name: by_symbol.get(symbol, []) for name, by_symbol in rows.items()}
             # The MSE and MAE tests would treble the page's size; `--json` has them.
             own["comparisons"] = [
@@ -169,18 +201,24 @@ class _Page:
             ]
             yield {"name": symbol, **own}
 
-    def _series(self, members: Sequence[Forecaster], symbol: str | None = None) -> list[Series]:
-        """A Series for each forecaster that has curves for `symbol`, or for any if it is None."""
-        series, widths = [], np.linspace(2.2, 1.2, len(members)) if len(members) > 1 else [1.6]
-        for each, width in zip(members, widths, strict=True):
-            by_symbol = self._findings.curves[each.name].items()
-            if curves := [own for name, own in by_symbol if symbol in (None, name)]:
-                series.append(Series(each, self.colours[each.name], curves, width))
-        return series
+    def _detailed_rows(self, table: pl.DataFrame) -> dict[str, list[dict[str, Any]]]:
+        return table.filter(pl.col("symbol").is_in(self._detailed)).rows_by_key(
+            "symbol", named=True
+        )
+
+    def _series(self, members: Sequence[Forecaster]) -> list[Series]:
+        widths = np.linspace(2.2, 1.2, len(members)) if len(members) > 1 else [1.6]
+        curves = self._findings.curves
+        return [
+            Series(each, self.colours[each.name], list(curves[each.name].values()), width)
+            for each, width in zip(members, widths, strict=True)
+        ]
 
     def _model_title(self, forecaster: Forecaster) -> str:
-        fitted, name = self._findings.models.symbols, forecaster.name
-        titles = {fitted[symbol].fits[name].report.title for symbol in self._findings.curves[name]}
+        models, name = self._findings.models, forecaster.name
+        titles = {
+            models.fit_of(symbol, name).report.title for symbol in self._findings.curves[name]
+        }
         return titles.pop() if len(titles) == 1 else f"{forecaster.model.kind}, varying by symbol"
 
 
@@ -188,20 +226,23 @@ def _histogram(horizons: pl.DataFrame) -> dict[float, Floats]:
     """The horizons whose outcome was in doubt, each with the histogram's points."""
     horizons = horizons.filter(IN_DOUBT.any().over("horizon"))
     points = horizons.unique(["symbol", "horizon"], maintain_order=True)
+    if points["symbol"].n_unique() > _MOST_DOTS:
+        ample = points.filter(pl.col("n") >= min(FEWEST_EVENTS, points["n"].to_numpy().max()))
+        symbols = ample["symbol"].unique(maintain_order=True)
+        some = symbols.gather_every(1 + len(symbols) // _MOST_DOTS)
+        points = ample.filter(pl.col("symbol").is_in(some.implode()))
     return {
         span_seconds(str(name)): part.select("histogram_forecast", "observed").to_numpy().T
         for (name,), part in points.group_by("horizon", maintain_order=True)
     }
 
 
-def _gains(series: Sequence[Series], ranking: pl.DataFrame, tests: pl.DataFrame) -> Iterator[Plot]:
-    if len(ranking) and ranking["symbols"].to_numpy().max() > 1:
-        field, loss = ranking["field"][0], ranking["loss"][0]
-        tests = tests.filter(against=HISTOGRAM, field=field, loss=loss).drop_nulls("gain")
-        gains = {
-            str(name): part["gain"].to_numpy() for (name,), part in tests.group_by("forecaster")
-        }
-        yield clock_plots.gains(series, gains, _LOSS_NAMES[loss])
+def _gains(series: Sequence[Series], leads: pl.DataFrame) -> Iterator[Plot]:
+    if (ample := leads.filter(HAS_ENOUGH))["symbol"].n_unique() >= _FEWEST_FOR_A_SPREAD:
+        leads = ample
+    if leads["symbol"].n_unique() > 1:
+        gains = {str(name): own["lead"].to_numpy() for (name,), own in leads.group_by("forecaster")}
+        yield clock_plots.gains(series, gains, _LOSS_NAMES[leads["loss"][0]])
 
 
 def _outline(counts: Ints) -> str:

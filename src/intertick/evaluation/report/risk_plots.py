@@ -16,7 +16,7 @@ from intertick.evaluation.report.canvas import (
     short_number,
 )
 from intertick.evaluation.report.time_axes import mark_times, mark_times_of_day
-from intertick.evaluation.risk.curves import DAY_SLOTS, Band, RiskCurves
+from intertick.evaluation.risk.curves import DAY_SLOTS, Band, Bands, RiskCurves
 from intertick.events.session import Session
 
 _BREACH, _SERIES = "#c0392b", "#566170"
@@ -85,9 +85,7 @@ def gains_by_horizon(gains: dict[Key, dict[str, float]]) -> Plot:
     return plot
 
 
-def bands(name: str, colour: str, curves: RiskCurves, zone: str) -> Iterator[Plot]:
-    if not (curves.price and curves.returns and curves.level):
-        return
+def bands(name: str, colour: str, curves: Bands, zone: str) -> Iterator[Plot]:
     limit = Key(f"{name}'s {100 * curves.level:g}% value at risk", colour)
     breach = Key("breach", _BREACH, "dot")
     title = f"Price, with the limits set {curves.horizon} before, around its worst move"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
+from intertick.evaluation.curves import Timeline
 from intertick.evaluation.report.canvas import GREY, Key, Plot, drawing
 from intertick.evaluation.report.clock_plots import Series
 from intertick.evaluation.report.time_axes import mark_times
@@ -12,15 +13,16 @@ from intertick.evaluation.report.time_axes import mark_times
 _FAST, _SLOW, _OBSERVED = "#e69f00", "#1f4e79", "#aab2bd"
 
 
-def over_time(clock: str, series: Sequence[Series], zone: str) -> Iterator[Plot]:
-    """`series` are one clock's forecasters, each with the curves of this symbol alone."""
-    lines = [(each, each.curves[0].timeline) for each in series]
+def over_time(clock: str, lines: Sequence[tuple[Series, Timeline]], zone: str) -> Iterator[Plot]:
+    """`lines` are one clock's forecasters, each with its timeline of this symbol."""
+    series = [each for each, _ in lines]
     first, on_bars = lines[0][1], series[0].forecaster.on_bars
     slots = np.arange(len(first.time)) + 0.5
     with_volatility = [pair for pair in lines if np.isfinite(pair[1].volatility[0]).any()]
     if with_volatility:
         keys = [each.key for each, _ in with_volatility]
-        keys += [Key("realised", _OBSERVED), Key("constant", GREY, "dash")]
+        rival = "running mean" if with_volatility[0][0].forecaster.shared else "constant"
+        keys += [Key("realised", _OBSERVED), Key(rival, GREY, "dash")]
         plot = Plot(f"Volatility, {clock}", keys, wide=True)
         with drawing(plot, "", "bps per √second") as axes:
             _, realised, constant = 1e4 * with_volatility[0][1].volatility

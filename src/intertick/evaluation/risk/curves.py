@@ -32,27 +32,34 @@ class Band:
 
 
 @dataclass(frozen=True)
+class Bands:
+    level: float
+    horizon: str
+    price: Band
+    returns: Band
+
+
+@dataclass(frozen=True)
 class RiskCurves:
     level: float | None  # of the value at risk that is plotted
-    horizon: str  # of the bands
     by_time_of_day: dict[int, Floats]  # by side; rows: origins, breaches
     calibration: dict[str, Floats]  # by horizon; rows: origins, forecast variance, squared return
-    price: Band | None
-    returns: Band | None
 
 
 def summarise_risk(horizons: Sequence[RiskOutcomes]) -> RiskCurves:
-    longest = horizons[-1]
-    levels = {tail.level for tail in longest.horizon.tails}
-    level = min(levels, key=lambda each: abs(each - 0.99), default=None)
+    level = _plotted_level(horizons[-1])
     by_time_of_day: dict[int, Floats] = {}
     for each in horizons:
         for tail in _tails(each, level).values():
             totals = slot_totals(each.day_fraction, DAY_SLOTS, each.breaches(tail))
             by_time_of_day[tail.sign] = by_time_of_day.get(tail.sign, 0) + totals
     calibration = {each.horizon.name: _calibration(each) for each in horizons}
-    price, returns = _bands(longest, level) if level else (None, None)
-    return RiskCurves(level, longest.horizon.name, by_time_of_day, calibration, price, returns)
+    return RiskCurves(level, by_time_of_day, calibration)
+
+
+def _plotted_level(outcomes: RiskOutcomes) -> float | None:
+    levels = {tail.level for tail in outcomes.horizon.tails}
+    return min(levels, key=lambda each: abs(each - 0.99), default=None)
 
 
 def _tails(outcomes: RiskOutcomes, level: float | None) -> dict[int, Tail]:
@@ -67,7 +74,10 @@ def _calibration(outcomes: RiskOutcomes) -> Floats:
     return slot_totals(position, _SPREAD_BINS, forecast, outcomes.returns**2 / usual)
 
 
-def _bands(outcomes: RiskOutcomes, level: float) -> tuple[Band, Band]:
+def bands(outcomes: RiskOutcomes) -> Bands | None:
+    """None if the forecaster has no value at risk."""
+    if not (level := _plotted_level(outcomes)):
+        return None
     rows, tails = np.flatnonzero(outcomes.scored), _tails(outcomes, level)
     limits = {sign: sign * outcomes.published[tail.field][rows] for sign, tail in tails.items()}
     lower, upper = (limits.get(sign, np.full(len(rows), np.nan)) for sign in (-1, 1))
@@ -79,7 +89,9 @@ def _bands(outcomes: RiskOutcomes, level: float) -> tuple[Band, Band]:
     # Each price is drawn with the limits that were set for it a horizon earlier.
     prices = [(outcomes.price[rows] * np.exp(each))[near] for each in (returns, lower, upper)]
     ends = time[near] + round(outcomes.horizon.seconds * 1e9)
-    return _band(ends, *prices), _band(time, returns, lower, upper)
+    return Bands(
+        level, outcomes.horizon.name, _band(ends, *prices), _band(time, returns, lower, upper)
+    )
 
 
 def _band(time: Ints, values: Floats, lower: Floats, upper: Floats) -> Band:

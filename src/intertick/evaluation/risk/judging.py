@@ -7,23 +7,27 @@ import polars as pl
 
 from intertick.engine.fitting.risk_baseline import RiskHorizon, fit_baselines
 from intertick.engine.live.packed_models import PackedModels
-from intertick.engine.stored.fits import Fit, HorizonBaseline
+from intertick.engine.stored.fits import BaseFit, Fit, HorizonBaseline
 from intertick.errors import quoted
 from intertick.evaluation.outcomes import Observer
 from intertick.evaluation.risk.contests import risk_contests_of
 from intertick.evaluation.risk.curves import RiskCurves, summarise_risk
 from intertick.evaluation.risk.outcomes import RiskOutcomes, pair_with_returns
+from intertick.evaluation.risk.rivals import FEWEST_MOVES, Rivals, RunningRivals, stored_rivals
 from intertick.evaluation.risk.scores import rows_of
 from intertick.evaluation.scores import Row
+from intertick.evaluation.standings import Standings
 
 # An older model file's rivals are fitted to the earlier ticks, if those cover this many horizons.
 _FEWEST_HORIZONS = 10
 
 
 class RiskJudge:
-    def __init__(self, models: PackedModels, start: int, end: int) -> None:
+    def __init__(self, models: PackedModels, start: int, end: int, standings: Standings) -> None:
         self.contests = risk_contests_of(models)
         self.curves: dict[str, dict[str, RiskCurves]] = {}  # by forecaster, then symbol
+        self.longest: dict[str, RiskOutcomes] = {}  # the last symbol's longest horizons
+        self._standings = standings
         self.times: list[int] = []
         self.unscored: list[str] = []
         # For each symbol, the scored origins that lie in the training data, and all of them.
@@ -34,25 +38,30 @@ class RiskJudge:
         self._without_rivals: set[str] = set()
 
     def add(
-        self, symbol: str, observer: Observer, records: Mapping[str, pl.DataFrame]
+        self, symbol: str, observer: Observer, records: Mapping[str, pl.DataFrame], trades: int
     ) -> Iterator[tuple[str, Row]]:
-        """Score one symbol, and give each new row with its table's name."""
-        fits = self._models.symbols[symbol].fits
+        """Score one symbol, which had so many trades, and give each row with its table's name."""
+        self.longest = {}
         for contest in self.contests:
             by_horizon: dict[str, dict[str, RiskOutcomes]] = defaultdict(dict)
             for name, (forecaster, horizons) in contest.members.items():
-                if name not in fits:
+                if (fit := self._models.find_fit(symbol, name)) is None:
                     if forecaster.of_prices:  # the others are reported with their durations
                         self.unscored.append(f"{name} for {quoted(symbol)} (not fitted)")
                     continue
-                paired = self._pair(name, fits[name], horizons, observer, records[name])
+                paired = self._pair(name, fit, horizons, observer, records[name])
+                if paired is None:
+                    reason = f"under {FEWEST_MOVES} price moves"
+                    self.unscored.append(f"{name} for {quoted(symbol)} ({reason})")
+                    continue
                 for outcomes in paired:
                     by_horizon[outcomes.horizon.name][name] = outcomes
                     for table, row in rows_of(outcomes):
                         yield table, {"symbol": symbol, "forecaster": name, **row}
                 self._note(symbol, name, horizons, paired)
             for entries in by_horizon.values():
-                yield from (("comparisons", row) for row in contest.add(symbol, entries))
+                tests = contest.add(symbol, entries, trades, self._standings)
+                yield from (("comparisons", row) for row in tests)
 
     def warnings(self) -> Iterator[str]:
         if self._hours_in_holes:
@@ -76,20 +85,32 @@ class RiskJudge:
     def _pair(
         self,
         name: str,
-        fit: Fit,
+        fit: BaseFit,
         horizons: Sequence[RiskHorizon],
         observer: Observer,
         records: pl.DataFrame,
-    ) -> list[RiskOutcomes]:
+    ) -> list[RiskOutcomes] | None:
+        """None if the price has moved too seldom for running rivals."""
         path = observer.price_path(self._end, fit.clock.use_mid)
         if path is None:
             return []
         in_holes = path.in_hole[path.times >= self._start].sum() * path.stride / 3600e9
         self._hours_in_holes = max(self._hours_in_holes, float(in_holes))
+        if not isinstance(fit, Fit):
+            running = RunningRivals(path)
+            if running.first == len(path.times):
+                return None
+            start = max(self._start, int(path.times[running.first]))
+            return list(pair_with_returns(path, records, horizons, running.of, start))
         baselines = fit.baseline.risk
         if baselines is None and (baselines := self._from_earlier(fit, horizons, observer)):
             self._refitted.add(name)
-        return list(pair_with_returns(path, records, horizons, baselines or {}, self._start))
+
+        def rivals_of(horizon: RiskHorizon, window: slice) -> Rivals | None:
+            baseline = (baselines or {}).get(horizon.name)
+            return stored_rivals(path, baseline, horizon, window) if baseline else None
+
+        return list(pair_with_returns(path, records, horizons, rivals_of, self._start))
 
     def _from_earlier(
         self, fit: Fit, horizons: Sequence[RiskHorizon], observer: Observer
@@ -111,10 +132,13 @@ class RiskJudge:
             self.unscored.append(f"{name} for {quoted(symbol)} (no whole horizon of {missing})")
         if not paired:
             return
-        if any(each.baseline is None for each in paired):
+        if any(each.rivals is None for each in paired):
             self._without_rivals.add(name)
         self.curves.setdefault(name, {})[symbol] = summarise_risk(paired)
-        times, profile = paired[0].time[paired[0].scored], self._models.symbols[symbol].profile
+        self.longest[name] = paired[-1]
+        times, fitted_on = paired[0].time[paired[0].scored], 0
         self.times += [int(times[0]), int(times[-1])]
-        in_training = (times >= profile.first_time) & (times < profile.last_time)
-        self.fitted_on[symbol] = int(in_training.sum()), len(times)
+        if fitted := self._models.symbols.get(symbol):
+            profile = fitted.profile
+            fitted_on = int(((times >= profile.first_time) & (times < profile.last_time)).sum())
+        self.fitted_on[symbol] = fitted_on, len(times)

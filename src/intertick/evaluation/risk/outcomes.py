@@ -1,13 +1,14 @@
 """Pairing the record that was in force at each origin with the return that followed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from intertick.engine.fitting.risk_baseline import RiskHorizon, Tail, moving_average
-from intertick.engine.stored.fits import HorizonBaseline
+from intertick.engine.fitting.risk_baseline import RiskHorizon, Tail
+from intertick.evaluation.histogram import Forecasts
+from intertick.evaluation.risk.rivals import Rivals
 from intertick.events.price_path import PricePath
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import SECOND
@@ -24,8 +25,7 @@ class RiskOutcomes:
     price: Floats
     returns: Floats  # NaN where the origin is not scored
     published: dict[str, Floats]
-    baseline: HorizonBaseline | None
-    average: Floats  # the moving average's variance; NaN without a baseline
+    rivals: Rivals | None
 
     @property
     def scored(self) -> np.ndarray:
@@ -36,8 +36,12 @@ class RiskOutcomes:
         return self.published[f"sd_{self.horizon.name}"] ** 2
 
     @property
-    def constant(self) -> float:
-        return self.baseline.variance if self.baseline else np.nan
+    def constant(self) -> Forecasts:
+        return self.rivals.constant if self.rivals else np.nan
+
+    @property
+    def average(self) -> Floats:
+        return self.rivals.average if self.rivals else self.returns * np.nan
 
     def qlike(self, variance: Floats | float) -> Floats:
         return np.log(variance) + self.returns**2 / variance
@@ -50,19 +54,16 @@ class RiskOutcomes:
         """1 or 0, and NaN where the origin is not scored."""
         return np.heaviside(self.beyond(tail, limit), 0.0)
 
-    def rival_limits(self, tail: Tail) -> tuple[float, Floats]:
+    def rival_limits(self, tail: Tail) -> tuple[Forecasts, Floats]:
         """The constant's value at risk, and the moving average's."""
-        if self.baseline is None:
-            return np.nan, self.average
-        limit = self.baseline.limits.get(tail.name, np.nan)
-        return limit, self.baseline.multiples.get(tail.name, np.nan) * np.sqrt(self.average)
+        return self.rivals.limits[tail.name] if self.rivals else (np.nan, self.average)
 
 
 def pair_with_returns(
     path: PricePath,
     records: pl.DataFrame,
     horizons: Sequence[RiskHorizon],
-    baselines: Mapping[str, HorizonBaseline],
+    rivals_of: Callable[[RiskHorizon, slice], Rivals | None],
     start: int,
 ) -> Iterator[RiskOutcomes]:
     """For each horizon that has an origin to score from `start` on."""
@@ -74,11 +75,11 @@ def pair_with_returns(
     for horizon in horizons:
         names = [f"sd_{horizon.name}"]
         names += [name for tail in horizon.tails for name in (tail.field, tail.shortfall) if name]
+        names += ["history"] * ("history" in records.columns)
         published = {name: records[name].to_numpy()[latest] for name in names}
         returns = np.where(published[names[0]] > 0, path.returns(horizon.seconds)[window], np.nan)
         if np.isnan(returns).all():
             continue
-        baseline = baselines.get(horizon.name)
         yield RiskOutcomes(
             horizon=horizon,
             overlap=max(-(-round(horizon.seconds * SECOND) // path.stride), 1),
@@ -87,6 +88,5 @@ def pair_with_returns(
             price=path.prices[window],
             returns=returns,
             published=published,
-            baseline=baseline,
-            average=moving_average(path, baseline)[window] if baseline else returns * np.nan,
+            rivals=rivals_of(horizon, window),
         )

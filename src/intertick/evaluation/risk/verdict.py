@@ -1,12 +1,14 @@
 """The risk scores in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import polars as pl
 
 from intertick.evaluation.contests import SIGNIFICANCE
+from intertick.evaluation.entrants import Entrants
 from intertick.evaluation.risk.contests import AVERAGE, CONSTANT
 from intertick.evaluation.scores import Row
+from intertick.evaluation.tables import mean_of
 from intertick.evaluation.verdict import Verdict, is_clear, p_text
 
 # A breach rate this many times too high or too low, if that is not chance, spoils the verdict.
@@ -14,11 +16,16 @@ _FAR_OFF = 1.5
 _TESTS = {"rate_p": "rate", "clustering_p": "clustering", "shortfall_p": "shortfall"}
 
 
-def risk_verdicts(ranking: pl.DataFrame, breaches: pl.DataFrame) -> list[Verdict]:
-    return [_verdict(part, breaches) for part in ranking.partition_by("group", maintain_order=True)]
+def risk_verdicts(
+    ranking: pl.DataFrame, breaches: pl.DataFrame, entrants: Mapping[str, Entrants]
+) -> list[Verdict]:
+    return [
+        _verdict(part, breaches, entrants[part["group"][0]])
+        for part in ranking.partition_by("group", maintain_order=True)
+    ]
 
 
-def _verdict(ranking: pl.DataFrame, breaches: pl.DataFrame) -> Verdict:
+def _verdict(ranking: pl.DataFrame, breaches: pl.DataFrame, entrants: Entrants) -> Verdict:
     rows = {row["forecaster"]: row for row in ranking.to_dicts()}
     best, *others = (row for name, row in rows.items() if name not in (CONSTANT, AVERAGE))
     name = best["forecaster"]
@@ -34,11 +41,12 @@ def _verdict(ranking: pl.DataFrame, breaches: pl.DataFrame) -> Verdict:
         sentences.append(f"It is {lead} {others[0]['forecaster']}{p_text(best['p_next'])}.")
     if best["symbols"] > 1:
         sentences.append(f"It is first on {best['best_on']:,} of {best['symbols']:,} symbols.")
-    own = breaches.filter(forecaster=name)
-    if fault := _fault(own):
+    own = breaches.filter(pl.col("symbol").is_in(entrants.symbols[best["group"]]), forecaster=name)
+    (rate,) = mean_of("rate", by_n=name in entrants.shared)
+    if fault := _fault(own, rate):
         tone = "bad" if tone == "bad" or fault == "often" else "unsure"
         headline += f" Its value at risk is passed too {fault}."
-    detail = " ".join([*sentences, *_rates(own), *_tests(own)])
+    detail = " ".join([*sentences, *_rates(own, rate), *_tests(own)])
     subject = best["group"][0].upper() + best["group"][1:]
     return Verdict(subject, headline, detail, tone, ranking)
 
@@ -62,18 +70,18 @@ def _against_rivals(best: Row, average: Row | None) -> tuple[str, str]:
     return "good", f"{name} beats a moving average{p_text(best['p_average'])}."
 
 
-def _fault(breaches: pl.DataFrame) -> str | None:
+def _fault(breaches: pl.DataFrame, mean_rate: pl.Expr) -> str | None:
     for side in breaches.partition_by("level", "side", maintain_order=True):
-        ratio = side.select(pl.mean("rate") / (1 - pl.first("level"))).item() or 0.0
+        ratio = side.select(mean_rate / (1 - pl.first("level"))).item() or 0.0
         failed = (side["rate_p"] < SIGNIFICANCE).sum()
         if 4 * failed > len(side) and not 1 / _FAR_OFF < ratio < _FAR_OFF:
             return "often" if ratio > 1 else "seldom"
     return None
 
 
-def _rates(breaches: pl.DataFrame) -> Iterator[str]:
+def _rates(breaches: pl.DataFrame, mean_rate: pl.Expr) -> Iterator[str]:
     for own in breaches.drop_nulls("rate").partition_by("level", maintain_order=True):
-        sides = own.group_by("side", maintain_order=True).agg(pl.mean("rate")).rows()
+        sides = own.group_by("side", maintain_order=True).agg(mean_rate).rows()
         rates = " and ".join(f"{side}s {100 * rate:.2f}%" for side, rate in sides)
         level = own["level"][0]
         yield (
