@@ -198,6 +198,15 @@ def test_a_single_tick_is_enough_to_be_served(ticks):
     )
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_one_symbols_absurd_prices_do_not_spoil_the_markets_fit(ticks, scale):
+    junk = renamed(ticks, "S00001").with_columns(pl.col("price", "bid", "ask") * scale)
+    models = it.fit(pl.concat([ticks, junk]), shared({"kind": "price", "events_per_day": 40}))
+    own = {symbol for symbol, start in starts(models).items() if start and start.clock}
+    assert "S00001" in own and "NEW" in set(models.symbols) - own
+
+
 def test_only_a_symbols_latest_ticks_are_learned_from_but_all_are_counted(
     ticks, models, monkeypatch
 ):

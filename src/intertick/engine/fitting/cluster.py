@@ -1,5 +1,6 @@
 """Connecting to a Dask cluster by its scheduler's address."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -24,7 +25,12 @@ def dask_executor(address: str) -> Iterator[Executor]:
             f"cannot reach a Dask scheduler at {quoted(address)} ({error}). Check that it is "
             "running, and give its address as in tcp://HOST:8786."
         ) from None
+    # It would print a long traceback for a lost scheduler, which the fit reports itself.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         yield client.get_executor()
     finally:
         client.close()
+        log.setLevel(level)

@@ -91,6 +91,8 @@ def _trial(clock: Clock, market: MarketTicks, symbol: str) -> _Trial | str:
     if not (spells := count_spells(events)):
         cure = "more data" if clock.kind == "trade" else "more data or a smaller step"
         return f"no symbol's ticks complete a spell of this clock; use {cure}"
+    if not 0 < fitted.overshoot < np.inf:
+        return "the prices are too large or too small to square"
     return _Trial(fitted, spells, float(np.median(events[:, EVENT.price])))
 
 
