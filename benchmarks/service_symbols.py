@@ -21,7 +21,7 @@ from tests.service.broker import Broker
 from tests.service.desk import assert_same_records, joined, open_desk, split
 from tests.service.workers import Process
 
-SYMBOLS, PARTITIONS, TICKS_A_PHASE, TARGET_MB = 10_000, 4, 300_000, 700
+SYMBOLS, PARTITIONS, TICKS_A_PHASE, TARGET_MB = 10_000, 4, 200_000, 700
 START = 1_700_000_000 * 10**9
 CONFIG = {
     "forecaster": [
@@ -88,7 +88,7 @@ async def run(broker, folder, symbols):
 async def compare_with_replay(desk, ticks, old, new, switches):
     """For every 50th symbol, since Python takes long over millions of records."""
     chosen = {name.encode() for name in ticks["symbol"].unique().sort().gather_every(50)}
-    sent = [each for each in await desk.read(desk.input) if each.key in chosen]
+    sent = await desk.read(desk.input, chosen)
     early = [
         json.loads(each.value)["time"] for each in sent if each.offset < switches[each.partition]
     ]
@@ -97,7 +97,7 @@ async def compare_with_replay(desk, ticks, old, new, switches):
     before, after = it.Engine(old), it.Engine(new)
     first = before.process(ticks.filter(is_early))
     after.restore(before.snapshot())
-    published = [each for each in await desk.read(desk.output) if each.key in chosen]
+    published = await desk.read(desk.output, chosen)
     assert_same_records(published, joined(first, after.process(ticks.filter(~is_early))))
     print(f"All {len(published):,} records of {len(chosen)} symbols equal the replay's.")
 

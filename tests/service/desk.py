@@ -138,8 +138,8 @@ class Desk:
 
         await until(committed, lambda: "\n".join(process.log() for process in self.processes))
 
-    async def read(self, topic):
-        """Every committed record, up to the end of the log."""
+    async def read(self, topic, keys=None):
+        """Every committed record, or those with these keys, up to the end of the log."""
         async with client_scope() as clients:
             ends = await self.log_ends(topic)
             consumer = await self.cluster.consumer(
@@ -150,7 +150,7 @@ class Desk:
             async with asyncio.timeout(PATIENCE):
                 while [tp for tp, end in ends.items() if await consumer.position(tp) < end]:
                     for fetched in (await consumer.getmany(timeout_ms=20)).values():
-                        records += fetched
+                        records += [each for each in fetched if not keys or each.key in keys]
             return records
 
     async def assert_published(self, tables):

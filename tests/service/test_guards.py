@@ -14,7 +14,7 @@ from intertick.errors import ServiceError
 from intertick.service.kafka.aiokafka_patches import faults
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import ensure_topic, prepare_route
-from intertick.service.partition.publisher import Output, Publisher
+from intertick.service.partition.publisher import Output, Publisher, Snapshot
 from intertick.service.partition.state import Checkpoint
 from intertick.service.settings import load_settings
 from tests.service.desk import as_records, replay, split
@@ -99,7 +99,7 @@ async def test_a_silent_broker_hangs_neither_a_commit_nor_a_stop(new_desk, broke
             with broker.frozen():
                 with pytest.raises(TimeoutError):
                     await publisher.commit(
-                        Output(heartbeats=[(b"A", b"lost")]), checkpoint(desk, 1)
+                        Output(heartbeats=[(b"A", b"lost")]), checkpoint(desk, 1), Snapshot()
                     )
                 await asyncio.wait_for(asyncio.Task(clients._close()), 60)
                 assert all(task.done() for task in clients.tasks)

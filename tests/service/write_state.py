@@ -5,6 +5,7 @@ A released version's file is never written again.
 
 import base64
 import json
+from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -38,7 +39,7 @@ def write():
     )
     for end in (3, 12):
         partition.process(messages[partition.position : end], end)
-        records += partition.take_snapshot()
+        records += chain(*partition.take_snapshot().pieces)
     partition.process(messages[12:14], 14)
     records += state.checkpoint_records(partition.checkpoint(exact=True))
     fixture = {

@@ -1,6 +1,7 @@
 """One forecaster at work: its packed fits, and the state of all its symbols."""
 
 import math
+import mmap
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -32,8 +33,12 @@ Array = TypeVar("Array", Ints, Floats)
 
 
 def grown(array: Array, length: int) -> Array:
-    """A longer copy. Its zeroed pages take no memory until they are written."""
-    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    """A longer copy, filled up with zeros."""
+    shape = (length, *array.shape[1:])
+    size = math.prod(shape) * array.itemsize
+    # Unlike the heap's, mapped pages take no memory until they are written, and go back when freed.
+    zeros = mmap.mmap(-1, size, access=mmap.ACCESS_COPY) if size > 1 << 20 else bytearray(size)
+    longer = np.ndarray(shape, array.dtype, zeros)
     longer[: len(array)] = array
     return longer
 

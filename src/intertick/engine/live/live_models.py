@@ -76,6 +76,11 @@ class LiveModels:
     def skipped(self) -> Counter[str]:
         return +Counter(dict(zip(SKIP_REASONS, self._gate.skips.tolist(), strict=True)))
 
+    @property
+    def bytes_a_symbol(self) -> int:
+        """About the most that a symbol's state takes."""
+        return 8 * sum(each.packed.largest_memory for each in self.forecasters)
+
     def warm_up(self) -> None:
         """Compile now every kernel that ticks and heartbeats will need."""
         self.run([])

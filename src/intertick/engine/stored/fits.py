@@ -4,7 +4,8 @@ import base64
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import ConfigDict, Field, field_validator
+from pydantic.dataclasses import dataclass
 
 from intertick.estimation.result import FitResult
 from intertick.events.clocks import FittedClock
@@ -17,9 +18,12 @@ from intertick.schema import Validated, as_input_errors
 NotNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Nanoseconds = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+# What a file has for each of thousands of symbols is a dataclass: a model takes far more memory.
+_AS_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
-class Profile(Validated):
+@dataclass(frozen=True, slots=True, config=_AS_STRICT)
+class Profile:
     """A few figures of a symbol's training ticks, for simulation and evaluation."""
 
     first_time: Nanoseconds
@@ -107,7 +111,8 @@ class SharedFit(BaseFit):
     model: AnySharedModel
 
 
-class WarmStart(Validated):
+@dataclass(frozen=True, slots=True, config=_AS_STRICT)
+class WarmStart:
     """What a shared forecaster learned of one symbol from its training ticks."""
 
     history: Annotated[int, Field(ge=0, lt=2**53)]  # how many spells that was

@@ -1,7 +1,7 @@
 """One input partition's state in memory, and which parts of it are not yet in the state topic."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from intertick.engine.live.live_models import LiveModels
@@ -12,9 +12,12 @@ from intertick.service.kafka.topics import Route
 from intertick.service.partition import state
 from intertick.service.partition.intake import Decoded, Intake
 from intertick.service.partition.model_source import Deployed
+from intertick.service.partition.publisher import Snapshot
 from intertick.service.partition.seeds import take_up_seeds
 from intertick.service.settings import Messages
 from intertick.ticks.tick import Tick
+
+_SYMBOLS_A_PIECE = 200
 
 
 @dataclass
@@ -109,18 +112,27 @@ class PartitionState:
         self._unsaved_records += state.model_records(model.packed)
         self.model, self.model_since = model, self.position
 
-    def take_snapshot(self) -> list[state.Record]:
-        """The state topic's records for whatever has changed since the last snapshot."""
-        self.live.roster.forget_silent()
-        stored = set(self.live.stored_symbols())
-        changed = self._unsaved_symbols.union(self.live.roster.take_changed()) & stored
-        exported = ((symbol, self.live.export_symbol(symbol)) for symbol in changed)
-        records = self._unsaved_records + state.symbol_records(exported)
+    def take_snapshot(self) -> Snapshot:
+        """Whatever has changed since the last one. Take no tick until it is sent or `copied`."""
+        live = self.live
+        live.roster.forget_silent()
+        stored = set(live.stored_symbols())
+        changed = sorted(self._unsaved_symbols.union(live.roster.take_changed()) & stored)
         self.forgotten, self._saved_symbols = sorted(self._saved_symbols - stored), stored
-        records += state.deletion_records(self.forgotten)
+        ready = self._unsaved_records + state.deletion_records(self.forgotten)
         self._unsaved_symbols, self._unsaved_records = set(), []
         self.snapshot_offset = self.position
-        return records
+
+        def pieces() -> Iterator[list[state.Record]]:
+            yield ready
+            for start in range(0, len(changed), _SYMBOLS_A_PIECE):
+                symbols = changed[start : start + _SYMBOLS_A_PIECE]
+                yield state.symbol_records(
+                    zip(symbols, map(live.export_symbol, symbols), strict=True)
+                )
+
+        size = sum(len(value or b"") for _, value in ready) + len(changed) * live.bytes_a_symbol
+        return Snapshot(pieces(), size)
 
     def checkpoint(self, exact: bool) -> state.Checkpoint:
         return state.Checkpoint(

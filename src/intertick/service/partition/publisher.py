@@ -1,8 +1,9 @@
 """Commit one partition's forecasts, dead letters, state and input offset."""
 
 import asyncio
-from collections.abc import Awaitable, Iterator, Sequence
+from collections.abc import Awaitable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.structs import OffsetAndMetadata
@@ -42,6 +43,18 @@ class Output:
                     yield piece
                     piece = []
         yield piece + self.heartbeats
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state topic's records. Each piece is made as it is sent, so the state is not doubled."""
+
+    pieces: Iterable[list[Record]] = ()
+    size: int = 0  # about so many bytes
+
+    def copied(self) -> "Snapshot":
+        """One that later ticks do not change."""
+        return Snapshot(list(self.pieces), self.size)
 
 
 class Publisher:
@@ -84,12 +97,12 @@ class Publisher:
         self,
         output: Output,
         checkpoint: Checkpoint | None,
-        snapshot: Sequence[Record] = (),
+        snapshot: Snapshot,
         tell_group: bool = True,
     ) -> None:
         """Publish the output and the checkpoint, which may be None only under at_least_once."""
         route, producer = self._route, self._transactional
-        async with self._cluster.deadline(sum(len(value or b"") for _, value in snapshot)):
+        async with self._cluster.deadline(snapshot.size):
             if self._plain:
                 # Deliver the output before its checkpoint, so a crash can repeat but not lose it.
                 await asyncio.gather(*await self._send_output(self._plain, output))
@@ -97,8 +110,8 @@ class Publisher:
                 return
             await producer.begin_transaction()
             sends = [] if self._plain else await self._send_output(producer, output)
-            saved = [*snapshot, *checkpoint_records(checkpoint)]
-            sends += await self._send(producer, route.state, saved)
+            for piece in chain(snapshot.pieces, [checkpoint_records(checkpoint)]):
+                sends += await self._send(producer, route.state, piece)
             # Recovery trusts the checkpoint alone. The group's offset is for Kafka's lag tools.
             offset = OffsetAndMetadata(checkpoint.published, OFFSET_MARK)
             offsets = {TopicPartition(route.input.name, self._partition): offset}

@@ -20,7 +20,7 @@ from intertick.service.partition.context import Context
 from intertick.service.partition.heartbeats import Heartbeats
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.partition import Outcome
-from intertick.service.partition.publisher import Output, Publisher
+from intertick.service.partition.publisher import Output, Publisher, Snapshot
 from intertick.service.partition.recovery import restore
 
 # How soon an idle partition notices a stop, a new model or a snapshot that is due.
@@ -182,7 +182,7 @@ class PartitionWorker:
         if snapshot:
             await self._finish_saving()
         state, metrics, started = self._state, self._context.metrics, time.monotonic()
-        changes = state.take_snapshot() if snapshot else []
+        changes = state.take_snapshot() if snapshot else Snapshot()
         exact = self._exactly_once or last
         checkpoint = state.checkpoint(exact) if self._exactly_once or snapshot else None
         tell_group = snapshot or self._is_group_offset_due()
@@ -201,7 +201,10 @@ class PartitionWorker:
     async def _start_saving(self) -> None:
         """Commit a snapshot in the background, so that at_least_once forecasts need not wait."""
         await self._finish_saving()
-        changes, checkpoint = self._state.take_snapshot(), self._state.checkpoint(exact=False)
+        changes, checkpoint = (
+            self._state.take_snapshot().copied(),
+            self._state.checkpoint(exact=False),
+        )
         self._saving = asyncio.create_task(self._publisher.commit(Output(), checkpoint, changes))
         # Retrieve any exception. If the worker fails first, asyncio would log it as never
         # retrieved.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class MarketTicks:
             profile = profile_of(batch, self.session)
             if earlier := survey.profile:
                 whole = {"first_time": earlier.first_time, "ticks": earlier.ticks + profile.ticks}
-                profile = profile.model_copy(update=whole)
+                profile = replace(profile, **whole)
             bids, asks = batch.floats[BID, admitted], batch.floats[ASK, admitted]
             quoted = float(np.mean((bids > 0) & (bids <= asks) & np.isfinite(asks)))
             weekdays = np.unique(self.calendar[batch.ints[VERDICT, admitted], WEEKDAY]).tolist()
