@@ -26,14 +26,16 @@ def leads_by_activity(leads: pl.DataFrame, colour: str, loss: str) -> Plot:
                 continue
             keys.append(Key(start, INK if start == UNSEEN else colour, "dot"))
             some = own.gather_every(1 + len(own) // _MOST_DOTS)
-            dots = {"markersize": 2.5, "alpha": 0.6} if len(leads) > 50 else {"markersize": 5}
+            dots = {"markersize": 2.5, "alpha": 0.4} if len(leads) > 50 else {"markersize": 5}
             axes.semilogx(
                 some["events"], some["lead"], "o", color=keys[-1].colour, markeredgewidth=0, **dots
             )
         if (count := min(_MEDIANS, len(leads) // _FEWEST_FOR_A_MEDIAN)) > 1:
             keys.append(Key("median", colour))
             parts = (np.array_split(series, count) for series in (events, values))
-            axes.plot(*([np.median(part) for part in each] for each in parts), color=colour)
+            axes.plot(
+                *([np.median(part) for part in each] for each in parts), color=colour, linewidth=2.4
+            )
             # The thinnest symbols' leads are wild, and would flatten all the others.
             low, high = np.quantile(values, [0.02, 0.98])
             low, high = min(low, 0.0), max(high, 0.0)

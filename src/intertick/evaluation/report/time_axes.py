@@ -18,7 +18,7 @@ def mark_times(axes: Axes, times: Ints, zone: str) -> None:
     marks, pattern = np.flatnonzero(np.diff(days, prepend=0)), "%b %d"
     if len(marks) <= 2:
         second_day, pattern = marks[1:], "%b %d %H:%M"
-        marks = np.unique(np.linspace(0, len(times), 4, endpoint=False).astype(int))
+        marks = np.arange(0, len(times), -(-len(times) // 4))
         for start in second_day:
             axes.axvline(start, color=INK, linewidth=0.6)
             marks[np.abs(marks - start) < len(times) / 25] = start
