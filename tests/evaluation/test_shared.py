@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import intertick as it
+from intertick.cli.overview import overview_lines
 from intertick.engine.model_file import parse_models, unwrap
 from intertick.evaluation.outcomes import Observer
 from intertick.evaluation.risk import contests as risk_contests
@@ -266,3 +267,9 @@ def test_show_describes_a_shared_fit_once_and_any_symbols_start(run, ticks, mode
     assert "move: unseen, with no history; threshold learned as it runs" in text
     assert "cannot be a symbol" in run("show", path, "--symbol", "a\x07").err
     assert "h (shared), own, " in repr(models)
+
+
+def test_the_overview_of_a_fit_has_one_row_for_a_shared_forecaster(models):
+    _, *rows, note = overview_lines(unwrap(only(models, "r", "own")))
+    assert [row.split()[:2] for row in rows] == [["(shared)", "r"], ["A", "own"], ["B", "own"]]
+    assert note.endswith("warm start: 2.")
