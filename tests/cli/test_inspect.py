@@ -167,6 +167,11 @@ def test_following_the_shared_config_gives_every_symbol_forecasts(
         )
 
 
+def test_sharing_is_not_proposed_where_even_that_would_lack_spells(run, tmp_path):
+    text, notices = inspected(run, tmp_path, market_ticks(93, 27, days=10, seed=42))
+    assert "shared" not in text and "will need more ticks" in notices
+
+
 def test_the_bad_print_rule_is_offered_for_trades_without_quotes(run, tmp_path):
     assert "max_jump" not in proposed(run, tmp_path, 100, 1, quoted=True)
     text = proposed(run, tmp_path, 100, 1)

@@ -126,7 +126,8 @@ def _cleaning_rules(summary: Summary) -> Iterator[str]:
 def reason_to_share(summary: Summary) -> str | None:
     """Why one fit for all symbols suits these ticks better than a fit for each, if it does."""
     events = [symbol.events for symbol in summary.symbols.values()]
-    if len(events) < 2 or sum(events) - len(events) < FEWEST_EVENTS:
+    spells = sum(max(count - len(summary.days), 0) for count in events)  # none spans a night
+    if len(events) < 2 or spells < FEWEST_EVENTS:
         return None
     total = f"of the {len(events):,} symbols"
     if left_out := sum(count < FEWEST_EVENTS for count in events):

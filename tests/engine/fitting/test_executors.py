@@ -19,10 +19,7 @@ from intertick.events import calendar
 from tests.markets import config, market
 
 TOML = """
-[session]
-timezone = "America/New_York"
-open = "09:30"
-close = "16:00"
+session = { timezone = "America/New_York", open = "09:30", close = "16:00" }
 
 [[forecaster]]
 name = "next_trade"
