@@ -7,12 +7,12 @@ from typing import TypeVar
 import numpy as np
 
 from intertick.errors import FitError
-from intertick.estimation.market import Market, balanced_quotas
+from intertick.estimation.market import Market
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import EVENT, FEWEST_SPELLS, Spells
+from intertick.estimation.spells import EVENT, FEWEST_SPELLS
 from intertick.models import binned
 from intertick.models.filter import Request
-from intertick.models.hazard import features, passes
+from intertick.models.hazard import passes
 from intertick.models.hazard.fitting import fit_result, train
 from intertick.models.hazard.passes import SCORE
 from intertick.models.hazard.prior import prior_strength
@@ -20,7 +20,7 @@ from intertick.models.hazard.scales import LEAST_SPREAD, centres_and_gains, days
 from intertick.models.hazard.settings import Settings
 from intertick.models.hazard.shared import inputs, kernels, units
 from intertick.models.hazard.shared.bounds import place_bounds
-from intertick.models.hazard.shared.sample import MarketSample, sample_rows
+from intertick.models.hazard.shared.sample import MarketSample, sample_rows, stretches
 from intertick.models.hazard.shared.scales import MarketScales, measure_market
 from intertick.models.hazard.shared.settings import SharedSettings
 from intertick.models.series import new_state
@@ -30,7 +30,7 @@ from intertick.numerics.layout import Layout, part
 Fitted = TypeVar("Fitted", bound=SharedSettings)
 
 # The sample holds at most this many numbers, to bound time and memory.
-_MOST_CELLS = 40_000_000
+_MOST_CELLS = 50_000_000
 # The prior's strength is judged on at most this many of its rows.
 _MOST_FOR_STRENGTH = 50_000
 # The tails and the rule for later spells are fitted on at most this many spells.
@@ -49,13 +49,9 @@ def fit(
         market, bounds, scales.packed(bounds), _MOST_CELLS // inputs.width(count)
     )
 
-    floors = np.concatenate(
-        [
-            np.full(features.COUNT, LEAST_SPREAD),
-            list(inputs.FURTHER.values()),
-            np.full(inputs.BIN_COUNT * count, LEAST_SPREAD),
-        ]
-    )
+    floors = np.full(len(scales.centres), LEAST_SPREAD)
+    # A few symbols cannot show how their differences matter, so those are not magnified.
+    floors[[inputs.NAMES.index(name) for name in inputs.OF_SYMBOL]] = 1.0
     centres, gains = centres_and_gains(rows[:, : len(floors)], floors, days)
     scales = MarketScales(**{**scales.model_dump(), "centres": centres, "gains": gains})
     passes.standardise_rows(np.array(centres), np.array(gains), rows)
@@ -120,14 +116,12 @@ def _surveyed(market: Market, bounds: Sequence[float]) -> tuple[MarketScales, fl
 def _completed(model: Fitted, ends: binned.Ends | None, market: Market) -> tuple[Fitted, Floats]:
     """Add the law inside the two outer bins and the rule for later spells; also the log scores.
 
-    The filter runs on each symbol's last spells, from a cold start.
+    The filter runs on a stretch of each symbol's spells, from a cold start.
     """
     packed, parts = model.build_filter(Request()), []
-    for spells, quota in zip(market, balanced_quotas(market.counts, _MOST_SCORED), strict=True):
-        first = max(np.flatnonzero(spells.closed)[-quota] - 1, 0)
-        events = spells.events[first:]
-        parts.append(np.empty((np.count_nonzero(Spells(events).closed[1:]), len(_SCORED))))
-        _score(packed.theta, *new_state(packed), events, parts[-1])
+    for spells in stretches(market, _MOST_SCORED):
+        parts.append(np.empty((np.count_nonzero(spells.closed), len(_SCORED))))
+        _score(packed.theta, *new_state(packed), spells.events, parts[-1])
     rows = np.concatenate(parts)
     durations, first_hazards = rows[:, _SCORED.duration], rows[:, SCORE.first_hazard]
     last_hazards = rows[:, SCORE.last_hazard]
@@ -144,7 +138,7 @@ def _score(theta: Floats, state: Floats, work: Floats, events: Floats, rows: Flo
     grid, hazards = part(theta, kernels.THETA.grid), kernels.cumulative_hazards(theta, state)
     row = 0
     for i in range(len(events)):
-        if i and not math.isnan(events[i, EVENT.value]):
+        if not math.isnan(events[i, EVENT.value]):
             passes.score_spell(grid, hazards, events[i, EVENT.value], rows[row])
             rows[row, SCORE.mean] = mean = state[kernels.STATE.mean]
             rows[row, _SCORED.level] = units.later_level(kernels.memory_of(theta, state), mean)

@@ -15,17 +15,13 @@ from intertick.numerics import vector_math
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, part, row_of
 
-# The further features, each with the least spread that it is taken to have. A few symbols cannot
-# show how these matter, so their differences are not magnified.
-FURTHER = {
-    "newness": 0.25,
-    "typical_duration": 1.0,
-    "typical_size": 1.0,
-    "typical_move": 1.0,
-    "typical_spread": 1.0,
-}
-NAMES = (*features.NAMES, *FURTHER)
-_FURTHER = Layout(*FURTHER)
+OF_SYMBOL = ("typical_duration", "typical_size", "typical_move", "typical_spread")
+# The features beyond those of an own fit. Many symbols together can show fainter effects.
+_FURTHER = Layout(
+    *("newness", *OF_SYMBOL),
+    *("rise", "continuation", "round_lots", "spread_change", "move_in_spreads", "one_step_spread"),
+)
+NAMES = (*features.NAMES, *_FURTHER)
 COUNT = len(NAMES)
 # A row of inputs has the features, then these with a number for each bin.
 BIN_X = Layout(*features.BIN_X, "own_hazard", "base", "place")
@@ -34,15 +30,18 @@ BIN_X = Layout(*features.BIN_X, "own_hazard", "base", "place")
 BIN_COUNT = BIN_X.base
 
 # How many spells the market's hazard counts as in a bin, for the network and for the fallback.
-_BASE_WEIGHT, _FALLBACK_WEIGHT = 12.0, 2.0
+_BASE_WEIGHT, _FALLBACK_WEIGHT = 40.0, 2.0
+# The fallback takes the market's hazard as at least this, since the market may be wrong.
+_LEAST_FALLBACK = 0.02
 _HISTOGRAM_SPAN = 5000.0
-LEAST_LOGIT, MOST_LOGIT = -9.0, 3.0
+_LEAST_LOGIT, MOST_LOGIT = -9.0, 3.0
 
 # A symbol whose typical duration is e^u times the market's has the logits `logits + u slopes`.
 MARKET = Layout("log_duration", parts=["grid", "logits", "slopes"])
-# The memory: that of the units and of the features, then these rows, the count of spells beyond the
-# last bound, and the bins' memory.
-_FEATURES = len(units.MEMORY)
+# The memory: that of the units, the last spread, that of the features, then these rows, the count
+# of spells beyond the last bound, and the bins' memory. The order is part of snapshots.
+_LAST_SPREAD = len(units.MEMORY)
+_FEATURES = _LAST_SPREAD + 1
 _ROWS = _FEATURES + len(features.MEMORY)
 ROW = Layout("fallback", "reached", "ended")
 _ROW_COUNT = len(ROW)
@@ -92,6 +91,7 @@ def observe(market: Floats, memory: Floats, event: Floats, raw: Floats) -> None:
 
     own_units = raw[COUNT : COUNT + _UNIT_COUNT]  # scratch until the bins' features are written
     log_typical = units.observe(memory, market[MARKET.log_duration], event, own_units)
+    _describe_trade(memory, own_units, event, raw[features.COUNT : COUNT])
     features.observe(own_units, memory[_FEATURES:_ROWS], event, raw)
     _describe_symbol(memory, own_units, log_typical, event, raw)
 
@@ -109,6 +109,25 @@ def observe(market: Floats, memory: Floats, event: Floats, raw: Floats) -> None:
 
 
 @kernel(forceinline=True)
+def _describe_trade(memory: Floats, own_units: Floats, event: Floats, further: Floats) -> None:
+    """It comes before `features.observe`, which overwrites the direction of the last move."""
+    move, spread = event[EVENT.log_return], event[EVENT.spread]
+    rise = 1.0 if move > 0.0 else -1.0 if move < 0.0 else 0.0
+    further[_FURTHER.rise] = rise
+    further[_FURTHER.continuation] = rise * memory[_FEATURES + features.MEMORY.direction]
+    further[_FURTHER.round_lots] = features.is_whole(event[EVENT.size] / (5 * own_units[UNITS.lot]))
+    further[_FURTHER.spread_change] = further[_FURTHER.move_in_spreads] = math.nan
+    further[_FURTHER.one_step_spread] = math.nan
+    if 0.0 < spread < 1.0:
+        last = memory[_LAST_SPREAD] or spread
+        further[_FURTHER.spread_change] = (spread - last) / (spread + last)
+        further[_FURTHER.move_in_spreads] = abs(move) / (abs(move) + spread)
+        steps = spread * event[EVENT.price] / own_units[UNITS.price_grid]
+        further[_FURTHER.one_step_spread] = steps < 1.5
+        memory[_LAST_SPREAD] = spread
+
+
+@kernel(forceinline=True)
 def _describe_symbol(
     memory: Floats, own_units: Floats, log_typical: float, event: Floats, raw: Floats
 ) -> None:
@@ -119,9 +138,11 @@ def _describe_symbol(
     further[_FURTHER.typical_size] = _log_ratio(own_units[UNITS.size], own_units[UNITS.lot])
     further[_FURTHER.typical_move] = _log_ratio(own_units[UNITS.move], step)
     further[_FURTHER.typical_spread] = math.nan
-    raw[X.spread] = raw[X.spread] - log_spread if log_spread else math.nan
     if log_spread:
+        raw[X.spread] -= log_spread
         further[_FURTHER.typical_spread] = _log_ratio(math.exp(log_spread), step)
+    else:
+        raw[X.spread] = math.nan
 
 
 @kernel(forceinline=True)
@@ -154,10 +175,11 @@ def _write_hazards(market: Floats, memory: Floats, slower: float, own: Floats) -
     fallback, base = bin_row(memory, count, ROW.fallback), row_of(own, count, BIN_X.base)
     gaps, places = row_of(own, count, BIN_X.own_hazard), row_of(own, count, BIN_X.place)
     for k in range(count):
-        odds = vector_math.exp(min(max(logits[k] + slower * slopes[k], LEAST_LOGIT), MOST_LOGIT))
+        odds = vector_math.exp(min(max(logits[k] + slower * slopes[k], _LEAST_LOGIT), MOST_LOGIT))
         base[k] = odds / (1 + odds)
     for k in range(count):
-        fallback[k] = (ended[k] + _FALLBACK_WEIGHT * base[k]) / (reached[k] + _FALLBACK_WEIGHT)
+        assumed = _FALLBACK_WEIGHT * max(base[k], _LEAST_FALLBACK)
+        fallback[k] = (ended[k] + assumed) / (reached[k] + _FALLBACK_WEIGHT)
     for k in range(count):
         places[k] = (ended[k] + _BASE_WEIGHT * base[k]) / (reached[k] + _BASE_WEIGHT)
     for k in range(count):

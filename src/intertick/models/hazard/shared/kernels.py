@@ -34,20 +34,15 @@ from intertick.numerics.layout import Layout, part, row_of
 # B_k is 1, s and 2 s² - 1, where s is the bin's place.
 _WAVE = Layout("flat", "tilt", "bend")
 WAVES = len(_WAVE)
-_MOST_TRUST, _MOST_SHIFT = 1.5, 10.0
+_MOST_TRUST, _MOST_SHIFT, _MOST_INFORMATION = 1.5, 10.0, 1e4
+# D's step when `adapt` is 1, how much it grows as the trust falls to 0, and D's fading per spell.
+_WEIGHT_RATE, _DOUBT_RATE, _WEIGHT_LEAK = 1.5e-4, 4.0, 3e-4
+# The information that c and t start with, and the spells over which t forgets what it gains.
+_SHIFT_PRECISION, _TRUST_PRECISION, _TRUST_SPAN = 150.0, 60.0, 5000.0
 
 THETA = Layout(
     "weights_id",
     "adapt",
-    "weight_rate",
-    "early_rate",
-    "early_span",
-    "doubt_rate",
-    "weight_leak",
-    "shift_precision",
-    "shift_memory",
-    "trust_precision",
-    "trust_span",
     # The `binned.Reversion` of later spells, whose level is the symbol's own.
     "later_weight",
     "later_decay",
@@ -104,15 +99,6 @@ def pack_filter(
     theta = THETA.pack(
         weights_id=1 + _checksum(values["intercept"], fitted["weights"], fitted["centres"]),
         adapt=adapt,
-        weight_rate=2e-4,
-        early_rate=1.0,
-        early_span=2000.0,
-        doubt_rate=2.0,
-        weight_leak=3e-4,
-        shift_precision=50.0,
-        shift_memory=0.5,
-        trust_precision=25.0,
-        trust_span=2000.0,
         later_weight=reversion.weight,
         later_decay=reversion.decay,
         grid=grid,
@@ -185,7 +171,9 @@ def start(theta: Floats, state: Floats, work: Floats) -> None:
     inputs.start(part(theta, THETA.market), memory_of(theta, state))
     state[STATE.lessons] = _between(state[STATE.lessons], 0.0, 1e15)
     state[STATE.doubt] = _between(state[STATE.doubt], 1 - _MOST_TRUST, 1.0)
-    state[STATE.trust_information] = _between(state[STATE.trust_information], 0.0, 1e4)
+    state[STATE.trust_information] = _between(
+        state[STATE.trust_information], 0.0, _MOST_INFORMATION
+    )
     first, limit = safety_net.FIRST_LOG_ODDS, safety_net.LIMIT
     state[STATE.log_odds] = _between(state[STATE.log_odds], -limit - first, limit - first)
     shifts = _row(theta, state, _ROW.shifts)
@@ -217,32 +205,33 @@ def _learn(theta: Floats, state: Floats, ended: int) -> None:
     )
 
     # Steps in c and t are Newton's: the slope over the information that they have had so far.
-    share = theta[THETA.shift_memory] * min(state[STATE.lessons] / (reached[0] + 1), 1.0)
+    # For c that is the histogram's, or its share since the weights changed.
+    share = min(state[STATE.lessons] / (reached[0] + 1), 1.0)
     flat = tilt = bend = trust_slope = information = 0.0
     for k in range(min(ended + 1, count)):
         error = (k == ended) - p[k]
-        known = theta[THETA.shift_precision] + share * reached[k] * fallback[k] * (1 - fallback[k])
+        known = _SHIFT_PRECISION + share * reached[k] * fallback[k] * (1 - fallback[k])
         shifts[k] = _between(shifts[k] + adapt * error / known, -_MOST_SHIFT, _MOST_SHIFT)
         flat += error
         tilt += error * places[k]
         bend += error * inputs.bend(places[k])
         trust_slope += error * fitted[k]
         information += p[k] * (1 - p[k]) * fitted[k] ** 2
-    information += state[STATE.trust_information] * (1 - 1 / theta[THETA.trust_span])
-    state[STATE.trust_information] = information = min(information, 1e4)
-    doubt = state[STATE.doubt] - adapt * trust_slope / (theta[THETA.trust_precision] + information)
+    information += state[STATE.trust_information] * (1 - 1 / _TRUST_SPAN)
+    state[STATE.trust_information] = information = min(information, _MOST_INFORMATION)
+    doubt = state[STATE.doubt] - adapt * trust_slope / (_TRUST_PRECISION + information)
     state[STATE.doubt] = _between(doubt, 1 - _MOST_TRUST, 1.0)
 
     x, drift, squares = state[_X:_DRIFT], state[_DRIFT:_ROWS], 0.0
     for j in range(COUNT):
         squares += x[j] * x[j]
-    early = theta[THETA.early_rate] / (1 + state[STATE.lessons] / theta[THETA.early_span])
-    pace = 1 + early + theta[THETA.doubt_rate] * max(state[STATE.doubt], 0.0)
-    rate = adapt * theta[THETA.weight_rate] * pace / max(squares / COUNT, 1.0)
+    pace = 1 + _DOUBT_RATE * max(state[STATE.doubt], 0.0)
+    # Features far from those of training must not make the step overshoot.
+    rate = adapt * _WEIGHT_RATE * pace / max(squares / COUNT, 1.0)
     for wave, slope in enumerate((flat, tilt, bend)):
-        row, push, keep = row_of(drift, COUNT, wave), rate * slope, 1 - theta[THETA.weight_leak]
+        row, push = row_of(drift, COUNT, wave), rate * slope
         for j in range(COUNT):
-            row[j] = row[j] * keep + push * x[j]
+            row[j] = row[j] * (1 - _WEIGHT_LEAK) + push * x[j]
     state[STATE.lessons] += 1.0
 
 

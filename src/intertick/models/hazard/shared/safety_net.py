@@ -11,7 +11,7 @@ from intertick.numerics import vector_math
 from intertick.numerics.jit import Floats, kernel
 
 # The log odds on the network for a symbol with no record, and their limit either way.
-FIRST_LOG_ODDS, LIMIT = 3.0, 8.0
+FIRST_LOG_ODDS, LIMIT = 3.0, 12.0
 
 
 @kernel(forceinline=True)

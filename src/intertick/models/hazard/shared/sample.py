@@ -17,7 +17,9 @@ from intertick.numerics.jit import Floats, Ints, kernel
 
 # Busy symbols have too few early spells to train cold starts on. So this share of their quotas
 # comes from short lives that start afresh at random events, with so many spells taken from each.
-_COLD_SHARE, _COLD_LIFE, _TAKEN_PER_LIFE = 0.1, 256, 24
+_COLD_SHARE, _COLD_LIFE, _TAKEN_PER_LIFE = 0.25, 1024, 64
+# The features are run over at most this many spells, to bound the time.
+_MOST_FILTERED = 5_000_000
 
 
 class MarketSample(Sample):
@@ -71,14 +73,14 @@ def _project_on_waves(errors: Singles, places: Singles, out: Singles) -> None:
 
 
 def sample_rows(
-    market: Market, bounds: Sequence[float], packed_market: Floats, total: int
+    market: Market, bounds: Sequence[float], packed_market: Floats, most: int
 ) -> tuple[Singles, Ints]:
-    """The inputs at the start of about `total` spells, and the bins that those ended in."""
-    quotas, count = balanced_quotas(market.counts, total), len(bounds)
+    """The inputs at the start of at most about `most` spells, and the bins that those ended in."""
+    quotas, count = balanced_quotas(market.counts, int(most / (1 + _COLD_SHARE))), len(bounds)
     room = int(quotas.sum() * (1 + _COLD_SHARE)) + len(quotas)
     rows, bins = np.empty((room, inputs.width(count)), np.float32), np.empty(room, np.int64)
     random, taken = np.random.RandomState(0), 0  # RandomState is the same in every numpy
-    for spells, quota in zip(market, quotas, strict=True):
+    for spells, quota in zip(stretches(market, _MOST_FILTERED), quotas, strict=True):
         for events, ending in _lives(spells, int(quota), random):
             memory, raw = np.zeros(inputs.memory_size(count)), np.empty(rows.shape[1])
             _collect(packed_market, memory, raw, events, ending, rows[taken:])
@@ -87,24 +89,42 @@ def sample_rows(
     return rows[:taken], bins[:taken]
 
 
+def stretches(market: Market, total: int) -> Iterator[Spells]:
+    """An unbroken life of each symbol, with at most `total` spells in all.
+
+    A life that is cut short starts at random, so that together they cover all times of day.
+    """
+    random = np.random.RandomState(1)
+    for spells, quota in zip(market, balanced_quotas(market.counts, total), strict=True):
+        yield _life(spells, int(quota), random)
+
+
+def _life(spells: Spells, count: int, random: np.random.RandomState) -> Spells:
+    """So many spells in a row, as if the symbol were listed at the start of the first."""
+    ending = np.flatnonzero(spells.closed)
+    ending = ending[random.randint(max(len(ending) - count, 0) + 1) :][:count]
+    events = spells.events[max(ending[0] - 1, 0) : ending[-1] + 1].copy()
+    events[0, :ENDED_WIDTH] = np.nan
+    return Spells(events, spells.hours)
+
+
 def _lives(
     spells: Spells, quota: int, random: np.random.RandomState
 ) -> Iterator[tuple[Floats, Ints]]:
     """Runs of events that each start cold, and in each the rising rows that end a chosen spell."""
-    ending = np.flatnonzero(spells.closed[1:]) + 1
+    ending = np.flatnonzero(spells.closed)
+    quota = min(quota, len(ending))
     evenly = (np.arange(quota) + random.uniform()) * len(ending) / quota
-    yield spells.events, np.unique(ending[evenly.astype(np.int64)]) if len(ending) else ending
-    if len(ending) < 2 * _COLD_LIFE:
+    yield spells.events, ending[evenly.astype(np.int64)]
+
+    length, wanted = min(_COLD_LIFE, len(ending) // 2), math.ceil(_COLD_SHARE * quota)
+    if length < _TAKEN_PER_LIFE:
         return
-    wanted = math.ceil(_COLD_SHARE * quota)
     for done in range(0, wanted, _TAKEN_PER_LIFE):
-        first = random.randint(len(spells.events) - _COLD_LIFE)
-        events = spells.events[first : first + _COLD_LIFE].copy()
-        events[0, :ENDED_WIDTH] = np.nan
+        life = _life(spells, length, random)
         # Most are taken early, where each spell changes the most.
-        ages = _COLD_LIFE ** random.uniform(size=min(_TAKEN_PER_LIFE, wanted - done))
-        chosen = np.unique(ages.astype(np.int64))
-        yield events, chosen[~np.isnan(events[chosen, EVENT.value])]
+        ages = length ** random.uniform(size=min(_TAKEN_PER_LIFE, wanted - done))
+        yield life.events, np.flatnonzero(life.closed)[np.unique(ages.astype(np.int64)) - 1]
 
 
 @kernel

@@ -8,11 +8,11 @@ from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout
 
 # An average weighs all spells alike until there are this many, and then forgets the oldest.
-SPAN = 2000.0
+_SPAN = 2000.0
 # No duration or move counts for more than this many typical ones.
 _CAP = 100.0
 # Before a symbol's own spells, the market's typical duration counts as this many.
-_MARKET_WEIGHT = 0.5
+_MARKET_WEIGHT = 2.0
 # A rival lot or price grid takes over once it leads by this many events, or fewer at the start.
 _LEAD = 16.0
 _LARGEST_FIRST_MOVE = 0.01
@@ -75,7 +75,7 @@ def later_level(memory: Floats, next_mean: float) -> float:
 def observe(memory: Floats, market: float, event: Floats, units: Floats) -> float:
     """Take in an event and write the UNITS. Returns `log_duration`."""
     closes = not math.isnan(event[EVENT.value])
-    rate = 1 / min(memory[MEMORY.spells] + 1, SPAN)
+    rate = 1 / min(memory[MEMORY.spells] + 1, _SPAN)
     if closes:
         # A life may well start in a burst, so the first spells are not capped by their own mean.
         usual = max(memory[MEMORY.mean_duration], math.exp(market) if rate > 0.05 else 1e-9)
