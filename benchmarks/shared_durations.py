@@ -35,7 +35,7 @@ TAIPEI = Case(
     TRADE,
     (1500, 3500, 10_500, 30_500, 100_500, 300_500),
 )
-TIME = pl.col("time").cast(pl.Int64)
+stamp = pl.col("time").cast(pl.Int64)
 
 
 def ticks_of(case):
@@ -59,7 +59,7 @@ def forecasts(case, models, ticks):
 def by_symbol(case, records, masses):
     """Each symbol's log scores from the split on. `masses` has a row for each record."""
     scores = np.log(masses[np.arange(len(records)), records["bin"].to_numpy()].clip(1e-12))
-    scored = records.with_columns(score=scores).filter(TIME >= case.split)
+    scored = records.with_columns(score=scores).filter(stamp >= case.split)
     return {name: each["score"].to_numpy() for (name,), each in scored.group_by("symbol")}
 
 
@@ -74,7 +74,7 @@ def histogram_scores(case, records, running=False):
     counts = []
     for k in range(len(case.edges) + 1):
         hit = (pl.col("bin") == k).cast(pl.Float64)
-        count = hit.cum_sum() - hit if running else hit.filter(TIME < case.split).sum()
+        count = hit.cum_sum() - hit if running else hit.filter(stamp < case.split).sum()
         counts.append((count.over("symbol") + 0.5).alias(str(k)))
     counts = records.select(counts).to_numpy()
     return by_symbol(case, records, counts / counts.sum(axis=1, keepdims=True))
@@ -103,7 +103,7 @@ def print_shares(title, rows, histogram):
 
 def left_out_in_toronto():
     case, ticks = TORONTO, ticks_of(TORONTO)
-    later, symbols = ticks.filter(TIME >= case.split), sorted(ticks["symbol"].unique())
+    later, symbols = ticks.filter(stamp >= case.split), sorted(ticks["symbol"].unique())
     own, shared = fit(case, ticks, shared=False), fit(case, ticks, shared=True)
     cold, warmed = {}, {}
     for first in range(0, len(symbols), 2):
@@ -128,7 +128,7 @@ def from_toronto_to_ibm():
     case, ticks = IBM, ticks_of(IBM)
     own = fit(case, ticks, shared=False)
     shared = fit(replace(TORONTO, edges_ms=case.edges_ms), ticks_of(TORONTO), shared=True)
-    records, later = forecasts(case, own, ticks), ticks.filter(TIME >= case.split)
+    records, later = forecasts(case, own, ticks), ticks.filter(stamp >= case.split)
     rows = [
         ("Own fit", scores(case, own, ticks), ""),
         ("The running histogram", histogram_scores(case, records, running=True), ""),
@@ -140,7 +140,7 @@ def from_toronto_to_ibm():
 
 def thin_futures_in_taipei():
     case = TAIPEI
-    ticks = ticks_of(case).filter(TIME >= case.split - 2 * 3600 * 10**9)
+    ticks = ticks_of(case).filter(stamp >= case.split - 2 * 3600 * 10**9)
     own, shared = fit(case, ticks, shared=False), fit(case, ticks, shared=True)
     records = forecasts(case, shared, ticks)
     histogram, own_scores = histogram_scores(case, records), scores(case, own, ticks)
@@ -149,7 +149,7 @@ def thin_futures_in_taipei():
         f"Of {ticks['symbol'].n_unique()} symbols, {len(shared_scores)} get forecasts from the "
         f"shared fit and {len(own_scores)} from own fits.\n"
     )
-    trained = dict(records.filter(TIME < case.split)["symbol"].value_counts().iter_rows())
+    trained = dict(records.filter(stamp < case.split)["symbol"].value_counts().iter_rows())
     ranked = sorted(own_scores, key=lambda symbol: (trained[symbol], symbol))
     half, rows = len(ranked) // 2, []
     for name, symbols in {"Thinner half": ranked[:half], "Busier half": ranked[half:]}.items():
