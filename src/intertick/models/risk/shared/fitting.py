@@ -28,7 +28,7 @@ Fitted = TypeVar("Fitted", bound=SharedSettings)
 _IN_RECORDS = np.r_[:SILENCE, WIDTH : WIDTH + TRAIT_COUNT]
 # These beliefs count as so many horizons: that a trait has no effect, and that a symbol's variance
 # needs no correction.
-_TRAIT_BELIEF, _LEVEL_BELIEF = 20.0, 100.0
+_TRAIT_BELIEF, _LEVEL_BELIEF = 100.0, 100.0
 _LARGEST_SQUARE = 200.0
 
 

@@ -29,7 +29,6 @@ from intertick.models.risk.shared.running_scales import (
     TRAIT_COUNT,
 )
 from intertick.models.risk.shared.track_record import (
-    RECORD,
     RECORD_SIZE,
     RIVAL_COUNT,
     RIVALS,
@@ -44,8 +43,8 @@ WEIGHT_COUNT = COUNT + TRAIT_COUNT
 # The horizon of the last row, which gives `volatility`.
 VOLATILITY_SECONDS = 120.0
 _SMALLEST_FREE_SHARE = 0.02
-# Long horizons end seldom, so this share of the shortest one's lag in the lead counts for them too.
-_LAG_PASSED_ON = 0.5
+# Long horizons end seldom, so they start from this much of the shortest one's mix.
+_MIX_PASSED_ON = 0.5
 
 
 def state_shape(tails: int) -> dict[str, int]:
@@ -82,9 +81,7 @@ def _warm_places(theta: Floats) -> tuple[int, ...]:
 
 
 def describe(theta: Floats, state: Floats) -> dict[str, list[float]]:
-    rows = state[int(theta[THETA.first_row]) :].reshape(int(theta[THETA.rows]), -1)
-    leads = rows[:-1, RECORD.lead - RECORD_SIZE]
-    shares = [float(_running_share(lead, leads[0], row)) for row, lead in enumerate(leads)]
+    shares = [float(_running_share(theta, state, row)) for row in range(int(theta[THETA.rows]) - 1)]
     return {**kernels.describe(theta, state), "running_variance_shares": shares}
 
 
@@ -135,9 +132,10 @@ def _learn(theta: Floats, state: Floats, halt: float, price: float) -> None:
 
 
 @kernel(forceinline=True)
-def _running_share(lead: float, shortest_lead: float, row: int) -> float:
-    passed_on = _LAG_PASSED_ON * min(shortest_lead, 0.0) if row else 0.0
-    return track_record.running_share(lead + passed_on)
+def _running_share(theta: Floats, state: Floats, row: int) -> float:
+    shortest = track_record.running_share(record_of(state_row(theta, state, 0)), 0.0)
+    record = record_of(state_row(theta, state, row))
+    return track_record.running_share(record, _MIX_PASSED_ON * shortest) if row else shortest
 
 
 @kernel
@@ -145,7 +143,7 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
     rows, tails = int(theta[THETA.rows]), int(theta[THETA.tails])
     day, horizons, place = part(theta, THETA.day), part(theta, THETA.horizons), state[STATE.place]
     running_scales.read(part(theta, THETA.usual), state, wait, work)
-    so_far, shortest_lead = total_to(day, place), record_of(state_row(theta, state, 0))[RECORD.lead]
+    so_far = total_to(day, place)
     for row in range(rows):
         horizon = row_of(horizons, HORIZON_HEAD + tails * TAIL_WIDTH, row)
         own, seconds = state_row(theta, state, row), horizon[HORIZON.seconds]
@@ -155,7 +153,7 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
         rate = kernels.variance_rate(horizon, memory, log_ratio, usual, work[STRAY])
         shared = rivals[RIVALS.shared] = rate * (total_to(day, place + seconds) - so_far)
         running = rivals[RIVALS.running] = track_record.running_variance(record, usual)
-        share = _running_share(record[RECORD.lead], shortest_lead, row)
+        share = _running_share(theta, state, row)
         own[0] = math.sqrt((1.0 - share) * shared + share * running)
         if row == rows - 1:
             now = (1.0 - share) * rate * factor_at(day, place) + share * running / seconds

@@ -1,7 +1,7 @@
 """A symbol's own record at one horizon: it sets the pace of learning, and is the safety net.
 
-Each trial also notes the shared weights' variance and the symbol's running one. The forecast moves
-from the first to the second while the first has the greater loss.
+The forecast is a mix of two rivals: the shared weights' variance, and the symbol's running one.
+Each trial notes both, and its return moves the mix towards the one that would have been better.
 """
 
 import math
@@ -11,14 +11,15 @@ from intertick.models.risk.learning import HORIZON, LARGEST_SQUARE, VARIANCE_RAT
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout
 
-# It comes last in a horizon's memory. All but the first and the last are running means.
+# It comes last in a horizon's memory. From `moved` to `square` they are running means.
 RECORD = Layout(
     "horizons",  # how many have ended
     "moved",  # 1 if the return was not zero
     "variance",  # the squared return
     "size",  # |z|, for the return z in the shared weights' standard deviations
     "square",  # z²
-    "lead",  # the running variance's total loss less the shared weights'
+    "evidence",  # the total of the rivals' squared disagreement
+    "mix",  # the running variance's share, plus _SLACK
 )
 RECORD_SIZE = len(RECORD)
 # These come last in a forecast.
@@ -30,8 +31,9 @@ _MOST_HORIZONS = 5000.0
 _VARIANCE_BELIEF, _SHAPE_BELIEF, _LEVEL_BELIEF = 10.0, 50.0, 100.0
 # The tails first learn this much faster, and half of that is gone after this many horizons.
 _TAIL_HASTE, _TAIL_BELIEF = 2.0, 300.0
-# The running variance gets a share once the lead is below 0, and all of it at minus `_HANDOVER`.
-_HANDOVER, _LARGEST_LEAD = 10.0, 20.0
+_MIX_BELIEF, _MOST_EVIDENCE = 30.0, 500.0
+# The mix may run this far past either end, so that chance seldom gives the worse rival a share.
+_SLACK = 0.1
 
 
 @kernel(inline="always")
@@ -42,10 +44,10 @@ def record_of(memory: Floats) -> Floats:
 @kernel
 def start(record: Floats) -> None:
     """It keeps a warm start, within bounds that make any such numbers safe."""
-    for place in range(RECORD.lead):
+    for place in range(RECORD.mix):
         record[place] = min(max(record[place], 0.0), _MOST_HORIZONS)
     record[RECORD.moved] = min(record[RECORD.moved], 1.0)
-    _add_to_lead(record, 0.0)
+    _move_mix(record, 0.0)
 
 
 @kernel(forceinline=True)
@@ -54,8 +56,8 @@ def running_variance(record: Floats, usual: float) -> float:
 
 
 @kernel(forceinline=True)
-def running_share(lead: float) -> float:
-    return min(max(-lead / _HANDOVER, 0.0), 1.0)
+def running_share(record: Floats, borrowed: float) -> float:
+    return min(max(record[RECORD.mix] - _SLACK + borrowed, 0.0), 1.0)
 
 
 @kernel(forceinline=True)
@@ -65,8 +67,18 @@ def _believed(record: Floats, place: int, belief: float, weight: float) -> float
 
 
 @kernel(forceinline=True)
-def _add_to_lead(record: Floats, change: float) -> None:
-    record[RECORD.lead] = min(max(record[RECORD.lead] + change, -_LARGEST_LEAD), _LARGEST_LEAD)
+def _move_mix(record: Floats, change: float) -> None:
+    record[RECORD.mix] = min(max(record[RECORD.mix] + change, -_SLACK), 1.0 + 2.0 * _SLACK)
+
+
+@kernel(forceinline=True)
+def _learn_mix(record: Floats, rivals: Floats, error: float, weight: float) -> None:
+    """A step of recursive least squares. `error` is z² - 1, for the mix's variance."""
+    shared, running = rivals[RIVALS.shared], rivals[RIVALS.running]
+    apart = 2.0 * (running - shared) / (running + shared)
+    evidence = min(record[RECORD.evidence] + weight * apart * apart, _MOST_EVIDENCE)
+    record[RECORD.evidence] = evidence
+    _move_mix(record, weight * apart * error / (_MIX_BELIEF + evidence))
 
 
 @kernel
@@ -82,10 +94,8 @@ def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weigh
     moving = _believed(record, RECORD.moved, 1.0, 1.0)
     largest = LARGEST_SQUARE / moving
     square = min(move * move / shared, largest)
-    # Both rivals are judged on the same return, cut to what the wider of them can bear.
-    judged = min(move * move, largest * max(shared, running))
-    lead = math.log(running / shared) + judged / running - judged / shared
-    _add_to_lead(record, weight * moving * min(max(lead, -largest), largest))
+    variance = forecast[0] * forecast[0]
+    _learn_mix(record, rivals, min(move * move / variance, largest) - 1.0, weight * moving)
 
     # The usual |z| if the variance were right, which depends on the symbol's tails.
     usual_size = _believed(record, RECORD.size, horizon[HORIZON.mean_size], _SHAPE_BELIEF)
@@ -97,7 +107,8 @@ def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weigh
     record[RECORD.horizons] = min(count + weight, _MOST_HORIZONS)
     share = weight / (count + weight)
     record[RECORD.moved] += share * ((1.0 if abs(move) > 1e-12 else 0.0) - record[RECORD.moved])
-    record[RECORD.variance] += share * (judged - record[RECORD.variance])
+    capped = min(move * move, largest * max(shared, running))
+    record[RECORD.variance] += share * (capped - record[RECORD.variance])
     record[RECORD.size] += share * (size - record[RECORD.size])
     record[RECORD.square] += share * (square - record[RECORD.square])
     return hasty
