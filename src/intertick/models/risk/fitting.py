@@ -18,11 +18,12 @@ from intertick.models.risk.features import (
     SILENCE,
     STRAY,
 )
+from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import weighted
 from intertick.models.risk.path import Path
 from intertick.models.risk.prior import prior
 from intertick.models.risk.regression import Row
-from intertick.models.risk.settings import Scales, Settings
+from intertick.models.risk.settings import Horizon, Scales, Settings
 from intertick.models.risk.tails import fit_tails
 from intertick.models.risk.time_of_day import (
     fit_time_of_day,
@@ -139,7 +140,7 @@ class _Sample:
             "excesses": excesses,
         }
         gain = regression.gain_over_constant(squares, shape)
-        return Row(regression.describe_horizon(seconds, moving, squares), params, gain, converged)
+        return Row(_horizon(seconds, moving, squares), params, gain, converged)
 
     def _fit_silence(self, weights: Floats, y: Floats, seconds: float, evidence: float) -> Floats:
         x = self._x_later[: len(y)]
@@ -150,6 +151,17 @@ class _Sample:
     def _level(self, origins: Floats, shape: Floats, seconds: float) -> float:
         floor = 1e-3 * self.usual.move**2 * seconds / self.seconds
         return max(regression.level(self.path, origins, shape, seconds, self.seconds), floor)
+
+
+def _horizon(seconds: float, moving: float, squares: Floats) -> Horizon:
+    """`squares` are of the standardised returns."""
+    learned = np.minimum(squares / (squares.mean() or 1.0), LARGEST_SQUARE / moving)
+    return Horizon(
+        seconds=seconds,
+        moving=moving,
+        capped_mean=max(float(learned.mean()), 0.01),
+        mean_size=max(float(np.sqrt(learned).mean()), 1e-6),
+    )
 
 
 def _check_enough(spells: Spells, path: Path, request: Request) -> None:

@@ -244,7 +244,7 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
             free = rate * theta[THETA.bounce_free] * factor_at(day, place)
             state[STATE.volatility] = math.sqrt(free)
         shorter = state_row(theta, state, max(row - 1, 0))
-        fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, tails)
+        fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, 1.0)
     state[STATE.shock] = shock.shock(
         state[RING:ROWS], horizons[HORIZON.seconds], state[STATE.now], state[STATE.price]
     )
@@ -262,10 +262,13 @@ def variance_rate(
 
 @kernel(forceinline=True)
 def fill_tails(
-    horizon: Floats, memory: Floats, own: Floats, shorter: Floats, follows: bool, tails: int
+    horizon: Floats, memory: Floats, own: Floats, shorter: Floats, follows: bool, stretch: float
 ) -> None:
-    """Horizons and levels are fitted one by one, but risk rises with both."""
-    growth = 1.001 if follows else 0.0
+    """Horizons and levels are fitted one by one, but risk rises with both.
+
+    `stretch` multiplies the fitted excesses.
+    """
+    growth, tails = 1.001 if follows else 0.0, learning.tail_count(horizon)
     sd = own[0] = max(own[0], growth * shorter[0])
     for tail in range(tails):
         fitted = row_of(horizon[HORIZON_HEAD:], TAIL_WIDTH, tail)
@@ -273,7 +276,7 @@ def fill_tails(
         at_limit, at_shortfall = 1 + tail, 1 + tails + tail
         limit = sd * fitted[TAIL.limit] * learned[TAIL_MEMORY.limit]
         limit = max(limit, growth * shorter[at_limit], own[at_limit - 2] if tail > 1 else 0.0)
-        shortfall = limit + sd * fitted[TAIL.excess] * learned[TAIL_MEMORY.excess]
+        shortfall = limit + stretch * sd * fitted[TAIL.excess] * learned[TAIL_MEMORY.excess]
         lower_level = own[at_shortfall - 2] if tail > 1 else 0.0
         own[at_limit] = limit
         own[at_shortfall] = max(shortfall, growth * shorter[at_shortfall], lower_level)

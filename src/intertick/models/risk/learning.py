@@ -58,7 +58,7 @@ def memory_size(tails: int, forecast_width: int) -> int:
 
 
 @kernel(forceinline=True)
-def _tail_count(horizon: Floats) -> int:
+def tail_count(horizon: Floats) -> int:
     return (len(horizon) - HORIZON_HEAD) // TAIL_WIDTH
 
 
@@ -90,7 +90,7 @@ def catching_up(settle: Callable[..., float]) -> Callable[..., float]:
     ) -> float:
         """Since the last event, the price and the forecast have held."""
         hasty = 0.0
-        tails, stride = _tail_count(horizon), horizon[HORIZON.seconds] / _TRIALS
+        tails, stride = tail_count(horizon), horizon[HORIZON.seconds] / _TRIALS
         trials = memory[LEARNED_HEAD + tails * TAIL_MEMORY_WIDTH :]
         due = math.ceil((now - memory[LEARNED.next_trial]) / stride)
         memory[LEARNED.next_trial] += due * stride
@@ -167,7 +167,7 @@ def learn_tails(
     horizon: Floats, memory: Floats, forecast: Floats, move: float, weight: float
 ) -> None:
     """Steps down the gradient of the quantile loss, and towards the mean of the breaches."""
-    tails = _tail_count(horizon)
+    tails = tail_count(horizon)
     for tail in range(tails):
         rate = horizon[HORIZON_HEAD + tail * TAIL_WIDTH + TAIL.rate]
         own = row_of(memory[LEARNED_HEAD:], TAIL_MEMORY_WIDTH, tail)

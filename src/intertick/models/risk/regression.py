@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from intertick.estimation.diagnostics import qlike_at_best_scale
-from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import minimise
 from intertick.models.risk.path import Path
 from intertick.models.risk.settings import Horizon
@@ -70,17 +69,6 @@ def gain_over_constant(squares: Floats, shape: Floats) -> float:
     """In QLIKE. `squares` are of the returns, standardised by a multiple of `shape`."""
     constant = max(float(np.mean(squares * shape)), 1e-12)
     return math.log(constant) + 1 - float(np.mean(np.log(shape) + squares))
-
-
-def describe_horizon(seconds: float, moving: float, squares: Floats) -> Horizon:
-    """`squares` are of the standardised returns."""
-    learned = np.minimum(squares / (squares.mean() or 1.0), LARGEST_SQUARE / moving)
-    return Horizon(
-        seconds=seconds,
-        moving=moving,
-        capped_mean=max(float(learned.mean()), 0.01),
-        mean_size=max(float(np.sqrt(learned).mean()), 1e-6),
-    )
 
 
 def fit_reversal(squares: Floats, shape: Floats, strays: Floats) -> float:

@@ -19,10 +19,13 @@ _SMALLEST_MULTIPLE = 0.5
 _LARGEST_EXCESS = 20.0
 
 
-def fit_tails(z: Floats, horizons: float, levels: Sequence[float]) -> tuple[Floats, Floats]:
+def fit_tails(
+    z: Floats, horizons: float, levels: Sequence[float], stretches: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
     """Each level's limits and mean excesses over them, for falls and then rises.
 
-    The returns overlap, and cover `horizons` whole horizons.
+    The returns overlap, and cover `horizons` whole horizons. Each excess is measured in its
+    return's `stretches`.
     """
     limits, excesses, sides = [], [], (-z, z)
     for level in levels:
@@ -32,7 +35,10 @@ def fit_tails(z: Floats, horizons: float, levels: Sequence[float]) -> tuple[Floa
         own = [float(np.quantile(side, level)) for side in sides]
         both = _lean(float(np.quantile(sides, level)), 2 * breaches, t_limit, _T_WEIGHT)
         pair = [max(_lean(q, breaches, both, _SYMMETRY_WEIGHT), _SMALLEST_MULTIPLE) for q in own]
-        beyond = [side[side > limit] - limit for side, limit in zip(sides, pair, strict=True)]
+        beyond = [
+            ((side - limit) / stretches)[side > limit]
+            for side, limit in zip(sides, pair, strict=True)
+        ]
         counts = [breaches * len(each) / (len(z) * (1 - level)) for each in beyond]
         pooled = capped(np.concatenate(beyond), _LARGEST_EXCESS)
         both = _lean(_mean(pooled), sum(counts), t_excess, _T_WEIGHT)

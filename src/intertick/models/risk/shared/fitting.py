@@ -6,19 +6,20 @@ from typing import TypeVar
 import numpy as np
 
 from intertick.estimation.market import Market
-from intertick.estimation.outliers import capped
 from intertick.estimation.result import FitResult
 from intertick.models.filter import Request
 from intertick.models.risk import regression
 from intertick.models.risk.features import COUNT, SILENCE, STRAY, WIDTH
+from intertick.models.risk.learning import LARGEST_SQUARE
 from intertick.models.risk.likelihood import weighted
 from intertick.models.risk.prior import prior
 from intertick.models.risk.regression import Row
-from intertick.models.risk.settings import Keys
+from intertick.models.risk.settings import Horizon, Keys
 from intertick.models.risk.shared.kernels import VOLATILITY_SECONDS
 from intertick.models.risk.shared.running_scales import TRAIT_COUNT
 from intertick.models.risk.shared.sample import Outcomes, Sample
 from intertick.models.risk.shared.settings import SharedSettings
+from intertick.models.risk.shared.track_record import RAREST_MOVES
 from intertick.models.risk.tails import fit_tails
 from intertick.numerics.jit import Floats
 
@@ -70,46 +71,68 @@ def fit(
 
 
 def _fit_row(sample: Sample, seconds: float, levels: Sequence[float], strays: bool = True) -> Row:
+    """Variances here are multiples of each origin's `unit`."""
     outcomes = sample.outcomes(seconds)
-    returns, unit, y = outcomes.returns, outcomes.unit, outcomes.target / outcomes.unit
-    moving, horizons = max(float(np.mean(returns != 0)), 1 / len(y)), float(outcomes.horizons.sum())
-    evidence = horizons * moving
-    x, later = (each[outcomes.origins] for each in (sample.x, sample.x_later))
-    means, strengths = prior(seconds, sample.seconds)
-    means = np.append(means, np.zeros(TRAIT_COUNT))
-    strengths = np.append(strengths, np.full(TRAIT_COUNT, _TRAIT_BELIEF))
-    y = y if y.any() else np.ones(len(y))
-    weights, converged = regression.fit_weights(
-        x[:, _IN_RECORDS], y, np.zeros(len(y)), means, strengths, evidence
-    )
-    shape = np.exp(weighted(x[:, _IN_RECORDS], weights))
+    moving, y = outcomes.moving, outcomes.target if outcomes.target.any() else outcomes.moving
+    weights, shape, converged = _fit_weights(sample, outcomes, y, seconds)
     level = float(np.mean(y / shape))
-    offsets = weighted(later[:, _IN_RECORDS], weights) + np.log(level * outcomes.later_unit / unit)
-    of_silence = regression.fit_silence(later[:, SILENCE:COUNT], y, offsets, evidence)
-
     shape *= level
-    added = x[:, STRAY] * outcomes.seasons / unit
-    ratios = capped(returns**2 / unit, _LARGEST_SQUARE)
-    reversal = regression.fit_reversal(ratios, shape, added) if strays else 0.0
+    ratios, largest = outcomes.returns**2 / outcomes.unit, _LARGEST_SQUARE / moving
+    added = sample.x[outcomes.origins, STRAY] * outcomes.seasons / outcomes.unit
+    reversal = regression.fit_reversal(np.minimum(ratios, largest), shape, added) if strays else 0.0
     shape += reversal * added
     rescale = float(np.mean(y / shape))
     shape *= rescale
-    squares = capped(returns**2 / (unit * shape), _LARGEST_SQUARE)
+    squares = np.minimum(ratios / shape, largest)
     corrected = squares / _corrections(outcomes, squares)
-    limits, excesses = fit_tails(np.sign(returns) * np.sqrt(corrected), horizons, levels)
+    limits, excesses = fit_tails(
+        np.sign(outcomes.returns) * np.sqrt(corrected),
+        float(outcomes.horizons.sum()),
+        levels,
+        stretches=np.maximum(moving, RAREST_MOVES) ** -0.5,
+    )
     params = {
         "variance": float(np.clip(level * rescale, 1e-6, 1e6)),
         "reversal": min(reversal * rescale, 100.0),
-        "weights": np.concatenate([weights[:SILENCE], of_silence, weights[SILENCE:]]),
+        "weights": weights,
         "limits": limits,
         "excesses": excesses,
     }
+    # What `mean_size` would be if the price moved in every horizon.
+    size = float(np.mean(np.sqrt(corrected)) / np.mean(np.sqrt(moving)))
+    kept = np.minimum(corrected * moving, LARGEST_SQUARE).sum() / ((corrected * moving).sum() or 1)
+    horizon = Horizon(
+        seconds=seconds,
+        moving=float(moving.mean()),
+        capped_mean=np.clip(kept, 0.5, 1.0),
+        mean_size=np.clip(size, 0.1, 1.0),
+    )
     gain = regression.gain_over_constant(squares, shape * outcomes.seasons)
-    return Row(regression.describe_horizon(seconds, moving, corrected), params, gain, converged)
+    return Row(horizon, params, gain, converged)
+
+
+def _fit_weights(
+    sample: Sample, outcomes: Outcomes, y: Floats, seconds: float
+) -> tuple[Floats, Floats, bool]:
+    """The weights in the filter's order, their variances up to a factor, and if they converged."""
+    evidence = float(np.sum(outcomes.horizons * outcomes.moving))
+    means, strengths = prior(seconds, sample.seconds)
+    means = np.append(means, np.zeros(TRAIT_COUNT))
+    strengths = np.append(strengths, np.full(TRAIT_COUNT, _TRAIT_BELIEF))
+    x = sample.x[np.ix_(outcomes.origins, _IN_RECORDS)]
+    weights, converged = regression.fit_weights(x, y, np.zeros(len(y)), means, strengths, evidence)
+    shape = np.exp(weighted(x, weights))
+
+    later = sample.x_later[outcomes.origins]
+    units = np.mean(y / shape) * outcomes.later_unit / outcomes.unit
+    offsets = weighted(later[:, _IN_RECORDS], weights) + np.log(units)
+    of_silence = regression.fit_silence(later[:, SILENCE:COUNT], y, offsets, evidence)
+    return np.concatenate([weights[:SILENCE], of_silence, weights[SILENCE:]]), shape, converged
 
 
 def _corrections(outcomes: Outcomes, squares: Floats) -> Floats:
     """About the factor that each origin's symbol will have learned for its variance."""
-    totals = np.bincount(outcomes.symbols, outcomes.horizons * squares) + _LEVEL_BELIEF
-    counts = np.bincount(outcomes.symbols, outcomes.horizons) + _LEVEL_BELIEF
+    evidence = outcomes.horizons * outcomes.moving
+    totals = np.bincount(outcomes.symbols, evidence * squares) + _LEVEL_BELIEF
+    counts = np.bincount(outcomes.symbols, evidence) + _LEVEL_BELIEF
     return (totals / counts)[outcomes.symbols]

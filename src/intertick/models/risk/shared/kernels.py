@@ -160,7 +160,8 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
             free = state[FIRST_DERIVED + DERIVED.bounce_free] * seconds / usual
             state[STATE.volatility] = math.sqrt(now * min(max(free, _SMALLEST_FREE_SHARE), 1.0))
         shorter = state_row(theta, state, max(row - 1, 0))
-        kernels.fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, tails)
+        stretch = track_record.stretch(record)
+        kernels.fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, stretch)
     state[STATE.shock] = shock.shock(
         state[RING:ROWS], horizons[HORIZON.seconds], state[STATE.now], state[STATE.price]
     )

@@ -71,7 +71,7 @@ WIDTH = SQUARES + 3
 
 _MEMORY = 400_000.0
 # A long gap is seen seldom, so it leans on the next shorter one, as if seen for this many lags.
-_BELIEF_LAGS = 10.0
+_BELIEF_LAGS = 30.0
 # Until a price has moved this often, nobody can say that it is stuck.
 _MOVES_TO_JUDGE = 10.0
 _LASTING_MULTIPLE = 12.0

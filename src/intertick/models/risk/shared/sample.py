@@ -22,7 +22,7 @@ from intertick.numerics.jit import Floats, Ints
 
 # These bound the time and the memory of a fit.
 _MOST_SYMBOLS, _MOST_EVENTS = 400, 10_000_000
-_MOST_ORIGINS, _MOST_ORIGINS_OF_ALL_HORIZONS = 100_000, 500_000
+_MOST_ORIGINS, _MOST_ORIGINS_OF_ALL_HORIZONS = 80_000, 400_000
 _MOST_SQUARES = 1_000_000
 # More origins than this would only repeat what a symbol's few moves say.
 _ORIGINS_A_MOVE = 4
@@ -37,7 +37,8 @@ class Outcomes:
     origins: Ints  # places in the sample
     symbols: Ints
     returns: Floats
-    target: Floats  # has the squared return's mean, with less noise
+    moving: Floats  # the share of the symbol's returns that are not zero
+    target: Floats  # has the mean of the squared return over `unit`, with less noise
     unit: Floats  # the symbol's usual variance at the last event, with the time of day
     later_unit: Floats  # the same at the origin itself
     seasons: Floats
@@ -138,11 +139,13 @@ class Sample:
             unit = seasons * (x[:count, SQUARES:] * shares).sum(axis=1)
             ratios = path.bounded(regression.target(path, inside, seconds) / unit, seconds)
             level = regression.level(path, inside, unit, seconds, count * stride)
+            returns = path.returns(inside, seconds)
             part = Outcomes(
                 origins=first + np.arange(count),
                 symbols=np.full(count, len(self._features)),
-                returns=path.returns(inside, seconds),
-                target=unit * ratios * level / ratios.mean(),
+                returns=returns,
+                moving=np.full(count, max(np.count_nonzero(returns), 1) / count),
+                target=ratios * level / ratios.mean(),
                 unit=unit,
                 later_unit=later_seasons * (x_later[:count, SQUARES:] * shares).sum(axis=1),
                 seasons=seasons,

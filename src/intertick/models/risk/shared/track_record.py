@@ -34,6 +34,8 @@ _TAIL_HASTE, _TAIL_BELIEF = 2.0, 300.0
 _MIX_BELIEF, _MOST_EVIDENCE = 30.0, 500.0
 # The mix may run this far past either end, so that chance seldom gives the worse rival a share.
 _SLACK = 0.1
+# Below this share of horizons with a move, the shortfall gets no further from the value at risk.
+RAREST_MOVES = 0.02
 
 
 @kernel(inline="always")
@@ -58,6 +60,12 @@ def running_variance(record: Floats, usual: float) -> float:
 @kernel(forceinline=True)
 def running_share(record: Floats, borrowed: float) -> float:
     return min(max(record[RECORD.mix] - _SLACK + borrowed, 0.0), 1.0)
+
+
+@kernel(forceinline=True)
+def stretch(record: Floats) -> float:
+    """How many times its sd a return's root mean square is, if the price moves at all."""
+    return 1.0 / math.sqrt(max(_believed(record, RECORD.moved, 1.0, 1.0), RAREST_MOVES))
 
 
 @kernel(forceinline=True)
@@ -98,7 +106,8 @@ def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weigh
     _learn_mix(record, rivals, min(move * move / variance, largest) - 1.0, weight * moving)
 
     # The usual |z| if the variance were right, which depends on the symbol's tails.
-    usual_size = _believed(record, RECORD.size, horizon[HORIZON.mean_size], _SHAPE_BELIEF)
+    belief = horizon[HORIZON.mean_size] * math.sqrt(moving)
+    usual_size = _believed(record, RECORD.size, belief, _SHAPE_BELIEF)
     usual_size /= math.sqrt(_believed(record, RECORD.square, 1.0, _SHAPE_BELIEF))
     error, size = square / horizon[HORIZON.capped_mean] - 1.0, math.sqrt(square)
     rate = max(1.0 / (_LEVEL_BELIEF + count * moving), VARIANCE_RATE)
