@@ -137,8 +137,10 @@ class Sample:
             seasons = mean_factors(self._day, places[:count], seconds)
             later_seasons = mean_factors(self._day, later_places[:count], seconds)
             unit = seasons * (x[:count, SQUARES:] * shares).sum(axis=1)
-            ratios = path.bounded(regression.target(path, inside, seconds) / unit, seconds)
-            level = regression.level(path, inside, unit, seconds, count * stride)
+            # Short horizons at sparse origins would miss most of a thin symbol's moves.
+            span = max(seconds, min(stride, 0.5 * path.seconds / len(path.moves)))
+            ratios = path.bounded(regression.target(path, inside, span) / unit, span)
+            level = regression.level(path, inside, unit * span / seconds, span, count * stride)
             returns = path.returns(inside, seconds)
             part = Outcomes(
                 origins=first + np.arange(count),
