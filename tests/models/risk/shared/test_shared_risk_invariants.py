@@ -1,4 +1,4 @@
-"""The conformance suite's checks, on a symbol that the shared fit saw and on one that it did not."""
+"""The conformance suite's checks, on a symbol that the shared fit saw and on one it did not."""
 
 from functools import cached_property
 

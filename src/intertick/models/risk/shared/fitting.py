@@ -15,11 +15,10 @@ from intertick.models.risk.likelihood import weighted
 from intertick.models.risk.prior import prior
 from intertick.models.risk.regression import Row
 from intertick.models.risk.settings import Horizon, Keys
-from intertick.models.risk.shared.kernels import VOLATILITY_SECONDS
+from intertick.models.risk.shared.kernels import RAREST_MOVES, VOLATILITY_SECONDS
 from intertick.models.risk.shared.running_scales import TRAIT_COUNT
 from intertick.models.risk.shared.sample import Outcomes, Sample
 from intertick.models.risk.shared.settings import SharedSettings
-from intertick.models.risk.shared.track_record import RAREST_MOVES
 from intertick.models.risk.tails import fit_tails
 from intertick.numerics.jit import Floats
 
@@ -78,7 +77,7 @@ def _fit_row(sample: Sample, seconds: float, levels: Sequence[float], strays: bo
     level = float(np.mean(y / shape))
     shape *= level
     ratios, largest = outcomes.returns**2 / outcomes.unit, _LARGEST_SQUARE / moving
-    added = sample.x[outcomes.origins, STRAY] * outcomes.seasons / outcomes.unit
+    added = moving * sample.x[outcomes.origins, STRAY] * outcomes.seasons / outcomes.unit
     reversal = regression.fit_reversal(np.minimum(ratios, largest), shape, added) if strays else 0.0
     shape += reversal * added
     rescale = float(np.mean(y / shape))

@@ -42,6 +42,8 @@ from intertick.numerics.layout import part, row_of
 WEIGHT_COUNT = COUNT + TRAIT_COUNT
 # The horizon of the last row, which gives `volatility`.
 VOLATILITY_SECONDS = 120.0
+# Rare moves are large in standard deviations, which stretches the shortfall, down to this share.
+RAREST_MOVES = 0.02
 _SMALLEST_FREE_SHARE = 0.02
 # Long horizons end seldom, so they start from this much of the shortest one's mix.
 _MIX_PASSED_ON = 0.5
@@ -150,7 +152,9 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
         rivals, memory = own[1 + 2 * tails :], own[1 + 2 * tails + RIVAL_COUNT :]
         usual, record = running_scales.usual_variance(work[SQUARES:], seconds), record_of(memory)
         log_ratio = _log_ratio(row_of(part(theta, THETA.weights), WEIGHT_COUNT, row), work)
-        rate = kernels.variance_rate(horizon, memory, log_ratio, usual, work[STRAY])
+        moving = track_record.moving_share(record)
+        # A stray print is undone only if the price moves again in time.
+        rate = kernels.variance_rate(horizon, memory, log_ratio, usual, moving * work[STRAY])
         shared = rivals[RIVALS.shared] = rate * (total_to(day, place + seconds) - so_far)
         running = rivals[RIVALS.running] = track_record.running_variance(record, usual)
         share = _running_share(theta, state, row)
@@ -160,7 +164,7 @@ def _forecast(theta: Floats, state: Floats, work: Floats, wait: float) -> None:
             free = state[FIRST_DERIVED + DERIVED.bounce_free] * seconds / usual
             state[STATE.volatility] = math.sqrt(now * min(max(free, _SMALLEST_FREE_SHARE), 1.0))
         shorter = state_row(theta, state, max(row - 1, 0))
-        stretch = track_record.stretch(record)
+        stretch = 1.0 / math.sqrt(max(moving, RAREST_MOVES))
         kernels.fill_tails(horizon, memory, own, shorter, 0 < row < rows - 1, stretch)
     state[STATE.shock] = shock.shock(
         state[RING:ROWS], horizons[HORIZON.seconds], state[STATE.now], state[STATE.price]

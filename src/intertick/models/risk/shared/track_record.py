@@ -34,8 +34,6 @@ _TAIL_HASTE, _TAIL_BELIEF = 2.0, 300.0
 _MIX_BELIEF, _MOST_EVIDENCE = 30.0, 500.0
 # The mix may run this far past either end, so that chance seldom gives the worse rival a share.
 _SLACK = 0.1
-# Below this share of horizons with a move, the shortfall gets no further from the value at risk.
-RAREST_MOVES = 0.02
 
 
 @kernel(inline="always")
@@ -63,9 +61,8 @@ def running_share(record: Floats, borrowed: float) -> float:
 
 
 @kernel(forceinline=True)
-def stretch(record: Floats) -> float:
-    """How many times its sd a return's root mean square is, if the price moves at all."""
-    return 1.0 / math.sqrt(max(_believed(record, RECORD.moved, 1.0, 1.0), RAREST_MOVES))
+def moving_share(record: Floats) -> float:
+    return _believed(record, RECORD.moved, 1.0, 1.0)
 
 
 @kernel(forceinline=True)
@@ -99,7 +96,7 @@ def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weigh
     if weight == 0.0:
         return 0.0
 
-    moving = _believed(record, RECORD.moved, 1.0, 1.0)
+    moving = moving_share(record)
     largest = LARGEST_SQUARE / moving
     square = min(move * move / shared, largest)
     variance = forecast[0] * forecast[0]
