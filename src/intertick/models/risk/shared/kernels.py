@@ -46,7 +46,7 @@ VOLATILITY_SECONDS = 120.0
 RAREST_MOVES = 0.02
 _SMALLEST_FREE_SHARE = 0.02
 # Long horizons end seldom, so they start from this much of the shortest one's mix.
-_MIX_PASSED_ON = 0.5
+_MIX_PASSED_ON = 0.9
 
 
 def state_shape(tails: int) -> dict[str, int]:
@@ -131,13 +131,19 @@ def _learn(theta: Floats, state: Floats, halt: float, price: float) -> None:
         learning.correct(memory, learning.PASSED_ON * hasty)
         if memory[LEARNED.next_trial] < now:
             hasty += track_record.catch_up(horizon, memory, adapt, now, price, own[:width])
+            track_record.bound_mix(record_of(memory), _borrowed_mix(theta, state, row))
+
+
+@kernel(forceinline=True)
+def _borrowed_mix(theta: Floats, state: Floats, row: int) -> float:
+    shortest = track_record.running_share(record_of(state_row(theta, state, 0)), 0.0)
+    return _MIX_PASSED_ON * shortest if row else 0.0
 
 
 @kernel(forceinline=True)
 def _running_share(theta: Floats, state: Floats, row: int) -> float:
-    shortest = track_record.running_share(record_of(state_row(theta, state, 0)), 0.0)
     record = record_of(state_row(theta, state, row))
-    return track_record.running_share(record, _MIX_PASSED_ON * shortest) if row else shortest
+    return track_record.running_share(record, _borrowed_mix(theta, state, row))
 
 
 @kernel

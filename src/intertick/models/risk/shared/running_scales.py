@@ -54,7 +54,8 @@ _UNFILLED = _INPUT_TOTALS + ROW_COUNT
 FIRST_USUAL = _UNFILLED + SPAN_COUNT
 FIRST_TRAIT = FIRST_USUAL + USUAL_SIZE
 FIRST_DERIVED = FIRST_TRAIT + TRAIT_COUNT
-END = FIRST_DERIVED + len(DERIVED)
+_OWN_SHARES = FIRST_DERIVED + len(DERIVED)  # what each average does not borrow from the next
+END = _OWN_SHARES + SPAN_COUNT
 _MOVE = FEATURES + MEMORY.move
 _LONGEST = FEATURES + FIRST_AVERAGE + SPAN_COUNT - 1
 _SIZE, _SPREAD = FIRST_USUAL + USUAL.size, FIRST_USUAL + USUAL.spread
@@ -75,6 +76,9 @@ _BELIEF_LAGS = 30.0
 # Until a price has moved this often, nobody can say that it is stuck.
 _MOVES_TO_JUDGE = 10.0
 _LASTING_MULTIPLE = 12.0
+# One trade would swamp a thin symbol's short averages. Those much shorter than its usual wait, less
+# these seconds, give way to longer ones.
+_BRISK_WAIT = 10.0
 _REFRESH_EVENTS = 16.0
 _SMALLEST_MEDIAN_STEP = 0.001
 _UNKNOWN_SIZE = 1e-30
@@ -169,6 +173,9 @@ def _refresh(typical: Floats, state: Floats) -> None:
     usual[USUAL.moves_remembered] = min(moves, features.MOVES_REMEMBERED)
     lasting = max(300.0, _LASTING_MULTIPLE * totals[TOTALS.lasting] / seconds)
     usual[USUAL.longest_unmoved] = lasting if moves > _MOVES_TO_JUDGE else _MEMORY
+    thinness = max(usual[USUAL.wait] - _BRISK_WAIT, 0.0)
+    for span in range(SPAN_COUNT):
+        state[_OWN_SHARES + span] = (1.0 - BORROWED) * SPANS[span] / (SPANS[span] + thinness)
 
     inputs[0] = (sums[0] + move * SPANS[0]) / seconds
     for row in (TRADES, VOLUME):
@@ -235,7 +242,8 @@ def read(typical: Floats, state: Floats, wait: float, x: Floats) -> None:
         unit = 1.0 / inputs[source]
         level = averages[SPAN_COUNT - 1] * unit + unfilled[SPAN_COUNT - 1]
         for span in range(SPAN_COUNT - 1, first - 1, -1):
-            level = (1.0 - BORROWED) * (averages[span] * unit + unfilled[span]) + BORROWED * level
+            own = state[_OWN_SHARES + span]
+            level = own * (averages[span] * unit + unfilled[span]) + (1.0 - own) * level
             x[place + span - first] = max(level, 0.0) + FLOOR
         place += SPAN_COUNT - first
     features.read_rest(usual, memory, wait, x)

@@ -16,10 +16,10 @@ RECORD = Layout(
     "horizons",  # how many have ended
     "moved",  # 1 if the return was not zero
     "variance",  # the squared return
-    "size",  # |z|, for the return z in the shared weights' standard deviations
+    "size",  # |z|, for the return z in forecast standard deviations
     "square",  # z²
     "evidence",  # the total of the rivals' squared disagreement
-    "mix",  # the running variance's share, plus _SLACK
+    "mix",  # the running variance's share, plus _SLACK, less what is borrowed
 )
 RECORD_SIZE = len(RECORD)
 # These come last in a forecast.
@@ -32,7 +32,8 @@ _VARIANCE_BELIEF, _SHAPE_BELIEF, _LEVEL_BELIEF = 10.0, 50.0, 100.0
 # The tails first learn this much faster, and half of that is gone after this many horizons.
 _TAIL_HASTE, _TAIL_BELIEF = 2.0, 300.0
 _MIX_BELIEF, _MOST_EVIDENCE = 30.0, 500.0
-# The mix may run this far past either end, so that chance seldom gives the worse rival a share.
+# The share starts this far below 0, and may run a little past either end, so that chance seldom
+# gives the worse rival any.
 _SLACK = 0.1
 
 
@@ -47,7 +48,7 @@ def start(record: Floats) -> None:
     for place in range(RECORD.mix):
         record[place] = min(max(record[place], 0.0), _MOST_HORIZONS)
     record[RECORD.moved] = min(record[RECORD.moved], 1.0)
-    _move_mix(record, 0.0)
+    record[RECORD.mix] = min(max(record[RECORD.mix], -2.0), 2.0)
 
 
 @kernel(forceinline=True)
@@ -72,25 +73,26 @@ def _believed(record: Floats, place: int, belief: float, weight: float) -> float
 
 
 @kernel(forceinline=True)
-def _move_mix(record: Floats, change: float) -> None:
-    record[RECORD.mix] = min(max(record[RECORD.mix] + change, -_SLACK), 1.0 + 2.0 * _SLACK)
+def bound_mix(record: Floats, borrowed: float) -> None:
+    mix = max(record[RECORD.mix], -_SLACK - borrowed)
+    record[RECORD.mix] = min(mix, 1.0 + 2.0 * _SLACK - borrowed)
 
 
 @kernel(forceinline=True)
 def _learn_mix(record: Floats, rivals: Floats, error: float, weight: float) -> None:
-    """A step of recursive least squares. `error` is z² - 1, for the mix's variance."""
+    """A step of recursive least squares. `error` is z² - 1."""
     shared, running = rivals[RIVALS.shared], rivals[RIVALS.running]
     apart = 2.0 * (running - shared) / (running + shared)
     evidence = min(record[RECORD.evidence] + weight * apart * apart, _MOST_EVIDENCE)
     record[RECORD.evidence] = evidence
-    _move_mix(record, weight * apart * error / (_MIX_BELIEF + evidence))
+    record[RECORD.mix] += weight * apart * error / (_MIX_BELIEF + evidence)
 
 
 @kernel
 def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weight: float) -> float:
     """Learn from one trial. Returns the hasty part of the correction."""
     record, rivals = record_of(memory), forecast[len(forecast) - RIVAL_COUNT :]
-    shared, running, count = rivals[RIVALS.shared], rivals[RIVALS.running], record[RECORD.horizons]
+    count = record[RECORD.horizons]
     tail_haste = 1.0 + _TAIL_HASTE * _TAIL_BELIEF / (_TAIL_BELIEF + count)
     learning.learn_tails(horizon, memory, forecast, move, weight * tail_haste)
     if weight == 0.0:
@@ -98,9 +100,8 @@ def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weigh
 
     moving = moving_share(record)
     largest = LARGEST_SQUARE / moving
-    square = min(move * move / shared, largest)
-    variance = forecast[0] * forecast[0]
-    _learn_mix(record, rivals, min(move * move / variance, largest) - 1.0, weight * moving)
+    square = min((move / forecast[0]) ** 2, largest)
+    _learn_mix(record, rivals, square - 1.0, weight * moving)
 
     # The usual |z| if the variance were right, which depends on the symbol's tails.
     belief = horizon[HORIZON.mean_size] * math.sqrt(moving)
@@ -113,7 +114,7 @@ def settle(horizon: Floats, memory: Floats, forecast: Floats, move: float, weigh
     record[RECORD.horizons] = min(count + weight, _MOST_HORIZONS)
     share = weight / (count + weight)
     record[RECORD.moved] += share * ((1.0 if abs(move) > 1e-12 else 0.0) - record[RECORD.moved])
-    capped = min(move * move, largest * max(shared, running))
+    capped = min(move * move, largest * max(rivals[RIVALS.shared], rivals[RIVALS.running]))
     record[RECORD.variance] += share * (capped - record[RECORD.variance])
     record[RECORD.size] += share * (size - record[RECORD.size])
     record[RECORD.square] += share * (square - record[RECORD.square])
