@@ -21,6 +21,7 @@ MODELS = {
     "`risk`": {"kind": "risk"},
     "`hazard`": {"kind": "hazard"},
 }
+SHARED = ("`risk`", "`hazard`")
 
 
 def replay(models, ticks):
@@ -35,6 +36,8 @@ def main():
         it.fit(ticks.head(10_000), one_forecaster(model, allow_unconverged=True))
         for model in MODELS.values()
     ]
+    fitted += [it.fit(ticks.head(10_000), one_forecaster(MODELS[n], shared=True)) for n in SHARED]
+    names = [*MODELS, *(f"{name}, shared" for name in SHARED)]
     seconds = best_seconds(*(partial(replay, models, ticks) for models in fitted), repeats=3)
     rows = [
         (
@@ -44,7 +47,7 @@ def main():
             f"{len(replay(models, ticks.head(100)).snapshot()):,}",
             f"{unwrap(models).forecasters[0].constants.nbytes:,}",
         )
-        for name, models, each in zip(MODELS, fitted, seconds, strict=True)
+        for name, models, each in zip(names, fitted, seconds, strict=True)
     ]
     header = ["Model", "µs an event", "Against the first", "State, bytes", "Parameters, bytes"]
     print_table(header, rows)

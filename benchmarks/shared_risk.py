@@ -113,22 +113,23 @@ def abroad(home, study):
 
 
 def thin_market(study):
-    """Scores of the symbols that have an own fit, in two halves; and of the other symbols."""
-    own = study.scores(study.fit(shared=False), study.ticks).drop_nulls()
-    models = study.fit(shared=True)
-    shared = study.scores(models, study.later)
-    counts = study.ticks.join(own, on="symbol", how="semi")["symbol"].value_counts()
-    ranked = counts.sort("count", "symbol")["symbol"].to_list()
-    both = shared.join(own, on=["symbol", "horizon"], how="semi")
-    halves = {"thinner": ranked[: len(ranked) // 2], "busier": ranked[len(ranked) // 2 :]}
-    tables = [
-        {
-            f"{kind}, the {half} {len(symbols)}": scores.filter(pl.col("symbol").is_in(symbols))
-            for kind, scores in (("Own fits", own), ("Shared", both))
+    """Scores of the symbols that have an own fit, in two halves by their training ticks."""
+    own, models = study.scores(study.fit(shared=False), study.ticks), study.fit(shared=True)
+    own = own.drop_nulls()
+    named = {
+        "own fits": own,
+        "shared, run over the training ticks": study.scores(models, study.ticks),
+        "shared, from its warm start": study.scores(models, study.later),
+    }
+    trained = study.ticks.filter(study.start > TIME).join(own, on="symbol", how="semi")
+    ranked = trained["symbol"].value_counts().sort("count", "symbol")["symbol"].to_list()
+    halves = {"Thinner": ranked[: len(ranked) // 2], "Busier": ranked[len(ranked) // 2 :]}
+    for half, symbols in halves.items():
+        scored = own.filter(pl.col("symbol").is_in(symbols))
+        yield {
+            f"{half} {len(symbols)}: {name}": each.join(scored, ["symbol", "horizon"], "semi")
+            for name, each in named.items()
         }
-        for half, symbols in halves.items()
-    ]
-    return tables, shared.filter(~pl.col("symbol").is_in(ranked))
 
 
 def costs(study):
@@ -152,9 +153,8 @@ def main():
 
     futures = Study.of(*TAIFEX)
     futures.ticks = futures.ticks.filter(futures.start - 7200 * 10**9 <= TIME)
-    halves, others = thin_market(futures)
-    print_table(["TAIFEX 2021", *HEADER], [row for half in halves for row in rows_of(half)])
-    print(f"Symbols with no own fit, which the shared one serves: {others['symbol'].n_unique()}\n")
+    rows = [row for half in thin_market(futures) for row in rows_of(half)]
+    print_table(["TAIFEX 2021", *HEADER], rows)
     print_table(["Toronto 2007", "Own fit", "Shared"], costs(home))
 
 

@@ -67,6 +67,22 @@ def test_a_symbol_from_training_starts_warm_and_keeps_its_threshold():
     assert warm["move"]["threshold"].n_unique() == 1 < cold["move"]["threshold"].n_unique()
 
 
+@pytest.mark.parametrize("unit", ["price", "bps"])
+@pytest.mark.parametrize("bad_print", [False, True])
+def test_an_unseen_symbols_volatility_follows_its_own_jumps(unit, bad_print):
+    clock = {"kind": "price", "threshold": 0.02 if unit == "price" else 2, "unit": unit}
+    models = it.fit(TRAINING, config(clock, {"kind": "hazard"}, shared=True))
+    random = np.random.default_rng(0)
+    seconds = random.exponential(10.0, 1500).cumsum()
+    prices = 100 * np.exp(0.003 * random.choice([-1, 1], 1500).cumsum())  # 15 thresholds a step
+    prices[100] *= 50 if bad_print else 1
+    times = START + (seconds * SECOND).astype(int)
+    ticks = [Tick("NEW", int(t), p, 1.0) for t, p in zip(times, prices, strict=True)]
+    published = it.Engine(models).process(table(ticks))["f"]["volatility"]
+    assert published[-500:].mean() == pytest.approx(0.003 / np.sqrt(10), rel=0.15)
+    assert published[20:100].mean() == pytest.approx(0.003 / np.sqrt(10), rel=0.35)
+
+
 def test_a_symbols_records_do_not_depend_on_the_others():
     together = it.Engine(shared_models()).process(TICKS)
     for symbol in ("B", "N9"):

@@ -27,6 +27,7 @@ CLOCK = Layout(
     "measure",
     "weekday_bits",  # bit n is set if weekday n had trades in training
     "learns",
+    "learns_overshoot",
     "target",  # of a threshold that learns: seconds a spell, or the multiple of the spread
 )
 CLOCK_WIDTH = len(CLOCK)
@@ -60,6 +61,9 @@ AMOUNTS = Layout(
     "trial_length",
     "trial_count",  # of spells, or of quotes
     "trial_total",  # their seconds, or their spreads
+    # For `learned_overshoot.py`.
+    "overshoot_count",
+    "overshoot_square",
 )
 AMOUNTS_WIDTH = len(AMOUNTS)
 
@@ -74,6 +78,7 @@ def pack_clock(clock: Clock, fitted: FittedClock, session: Session) -> Floats:
     packed[CLOCK.use_mid] = fitted.use_mid
     packed[CLOCK.threshold] = fitted.threshold
     packed[CLOCK.overshoot] = fitted.overshoot
+    packed[CLOCK.learns_overshoot] = fitted.learns_overshoot
     packed[CLOCK.weekday_bits] = sum(1 << day for day in set(fitted.weekdays))
     if isinstance(clock, BarClock):
         packed[CLOCK.interval] = 0 if clock.interval == "session" else span_ns(clock.interval) % DAY

@@ -73,5 +73,6 @@ class FittedClock(Validated):
     # For the unseen symbols of a shared fit: see `learned_threshold.py`. `threshold` is then the
     # one to start from, as a share of the price, or on a volume clock as size times price.
     learns: bool = False
+    learns_overshoot: bool = False  # likewise: see `learned_overshoot.py`
     # The weekdays that had trades, from which a bar clock expects the next session.
     weekdays: tuple[Annotated[int, Field(ge=0, le=6)], ...] = Field(tuple(range(7)), min_length=1)

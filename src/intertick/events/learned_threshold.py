@@ -18,7 +18,10 @@ _LARGEST_STEP = 4.0
 
 @kernel(forceinline=True)
 def threshold_in_force(clock: Floats, amounts: Floats) -> float:
-    return amounts[AMOUNTS.threshold] if clock[CLOCK.learns] else clock[CLOCK.threshold]
+    """NaN from a refit that takes away a symbol's own threshold until the symbol's next tick."""
+    if clock[CLOCK.learns]:
+        return amounts[AMOUNTS.threshold] or math.nan
+    return clock[CLOCK.threshold]
 
 
 @kernel

@@ -5,6 +5,7 @@ import math
 from intertick.estimation.spells import ENDED_WIDTH, EVENT
 from intertick.events.calendar import CLOSE, OPEN, WEEKDAY, day_fraction
 from intertick.events.clock_layout import AMOUNTS, CLOCK, CLOCK_KIND, COUNTERS, OUTCOME
+from intertick.events.learned_overshoot import learn_overshoot
 from intertick.events.learned_threshold import learn_from_event, learn_from_tick, threshold_in_force
 from intertick.numerics.jit import Floats, Ints, kernel
 
@@ -60,6 +61,8 @@ def advance_spell(
             math.nan if was_closed else log_return(amounts[AMOUNTS.event_price], price)
         )
         event[EVENT.elapsed] = math.nan if was_closed else event[EVENT.value]
+        if clock[CLOCK.learns_overshoot] and not was_closed:
+            learn_overshoot(clock, amounts, price)
 
     if clock[CLOCK.learns]:
         learn_from_event(clock, amounts, event[EVENT.elapsed], not opens)

@@ -27,6 +27,7 @@ from intertick.events.clock_layout import (
     OUTCOME,
 )
 from intertick.events.curves import add_seasons
+from intertick.events.learned_overshoot import overshoot_in_force
 from intertick.events.learned_threshold import threshold_in_force
 from intertick.events.stream import advance, is_taken, last_event_time
 from intertick.models.filter import Kernels, no_fields, no_quantile
@@ -236,6 +237,6 @@ def _price_volatility(clock: Floats, amounts: Floats, expected_duration: float) 
     """Wald's identity: the variance per second is E[move²] / E[duration]."""
     if clock[CLOCK.kind] != CLOCK_KIND.price:
         return math.nan
-    move = clock[CLOCK.overshoot] * threshold_in_force(clock, amounts)
+    move = overshoot_in_force(clock, amounts) * threshold_in_force(clock, amounts)
     price = 1.0 if clock[CLOCK.relative] else amounts[AMOUNTS.event_price]
     return move / price / math.sqrt(expected_duration)

@@ -61,10 +61,10 @@ def decode_symbol(blob: bytes) -> SymbolState:
 
 
 def _from_version_1(state: ForecasterState) -> None:
-    """Version 2 has a tenth counter, and five more amounts after the first eight."""
+    """Version 2 has a tenth counter, and seven more amounts after the first eight."""
     state.counters += bytes(8)
     if state.memory:
-        state.memory = state.memory[: 8 * 8] + bytes(5 * 8) + state.memory[8 * 8 :]
+        state.memory = state.memory[: 8 * 8] + bytes(7 * 8) + state.memory[8 * 8 :]
 
 
 def damaged(reason: str) -> InputError:

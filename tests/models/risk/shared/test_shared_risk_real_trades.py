@@ -1,17 +1,17 @@
+"""A short version of benchmarks/shared_risk.py."""
+
 import polars as pl
 
-import intertick as it
-from tests.markets import NEW_YORK, config
+from benchmarks.risk_comparison import MARKETS
+from benchmarks.shared_risk import Study
 
 
 def test_toronto_stocks_that_were_left_out_keep_the_gain_of_their_own_fits(data):
-    ticks = it.read_ticks(data / "tsx-2007.parquet", timezone=NEW_YORK["timezone"])
-    ticks = ticks.filter(pl.col("time").dt.day() <= 11)
-    left_out = pl.col("symbol").is_in(sorted(ticks["symbol"].unique())[:2])
-
-    def gain(training, shared):
-        settings = config(model={"kind": "risk"}, horizons=["1m", "5m"], shared=shared)
-        models = it.fit(training, settings, end="2007-05-08")
-        return it.evaluate(ticks.filter(left_out), models, start="2007-05-08").risk["gain"].mean()
-
-    assert gain(ticks.filter(~left_out), True) > 0.9 * gain(ticks.filter(left_out), False) > 0.1
+    file, session, *_ = MARKETS["Toronto 2007"]
+    study = Study.of(file, session, "2007-05-08", ["1m", "5m"])
+    study.ticks = study.ticks.filter(pl.col("time").dt.day() <= 11)
+    symbols = sorted(study.ticks["symbol"].unique())
+    unseen = study.ticks.filter(pl.col("symbol").is_in(symbols[:2]))
+    fits = study.fit(shared=True, without=symbols[:2]), study.fit(shared=False, without=symbols[2:])
+    shared, own = (study.scores(each, unseen, use_mid=True)["gain"].mean() for each in fits)
+    assert shared > 0.9 * own > 0.1

@@ -65,8 +65,7 @@ def fit_clocks(
     ample = {name: each for name, each in trials.items() if each.spells >= _FEWEST_FOR_OWN_CLOCK}
     shared = _typical(clock, list((ample or trials).values())).model_copy(update=common)
     own = {}
-    # A price clock's overshoot scales its volatility, and differs much between symbols.
-    if shared.learns or isinstance(clock, PriceClock):
+    if shared.learns or shared.learns_overshoot:
         own = {symbol: each.clock.model_copy(update=common) for symbol, each in ample.items()}
     spells = {symbol: trials[symbol].spells if symbol in trials else 0 for symbol in admitted}
     if shared.learns:
@@ -108,4 +107,5 @@ def _typical(clock: Clock, trials: list[_Trial]) -> FittedClock:
         threshold=float(np.median(thresholds)),
         overshoot=float(np.median([each.clock.overshoot for each in trials])),
         learns=learns,
+        learns_overshoot=isinstance(clock, PriceClock),
     )

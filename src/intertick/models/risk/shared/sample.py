@@ -67,7 +67,8 @@ class Sample:
         surveys = [each for each in found if each]
         _check_enough(surveys, request)
         self.symbols, self.spells = len(surveys), sum(market.counts[s.place] for s in surveys)
-        self.seconds = sum(each.seconds for each in surveys)
+        # Symbols share their ups and downs, so more of them do not make the record longer.
+        self.seconds = max(each.seconds for each in surveys)
         self.typical = Typical(
             move=np.clip(np.median([each.move for each in surveys]), 1e-15, 10),
             move_wait=np.clip(np.median([each.move_wait for each in surveys]), 1e-9, 1e9),
@@ -76,8 +77,7 @@ class Sample:
             surveys[0].hours,
             np.concatenate([each.bins for each in surveys]),
             np.concatenate([each.squares for each in surveys]),
-            # A day's own ups and downs are much the same in all symbols.
-            max(each.seconds for each in surveys),
+            self.seconds,
         )
         self._day = self.time_of_day.pack()
 
@@ -138,7 +138,7 @@ class Sample:
             later_seasons = mean_factors(self._day, later_places[:count], seconds)
             unit = seasons * (x[:count, SQUARES:] * shares).sum(axis=1)
             # Short horizons at sparse origins would miss most of a thin symbol's moves.
-            span = max(seconds, min(stride, 0.5 * path.seconds / len(path.moves)))
+            span: float = max(seconds, min(stride, 0.5 * path.seconds / len(path.moves)))
             ratios = path.bounded(regression.target(path, inside, span) / unit, span)
             level = regression.level(path, inside, unit * span / seconds, span, count * stride)
             returns = path.returns(inside, seconds)

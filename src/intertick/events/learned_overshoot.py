@@ -1,0 +1,32 @@
+"""How far a price jumps past its threshold, for a symbol that a shared fit has no figure for.
+
+The market's median will not do: a thin symbol's one step can be many thresholds long.
+"""
+
+import math
+
+from intertick.events.clock_layout import AMOUNTS, CLOCK
+from intertick.events.learned_threshold import threshold_in_force
+from intertick.numerics.jit import Floats, kernel
+
+# The mean weighs all moves alike until there are this many, and then forgets the oldest.
+_SPAN = 200.0
+# A bad print counts as no more than this many usual moves.
+_CAP = 10.0
+
+
+@kernel(forceinline=True)
+def overshoot_in_force(clock: Floats, amounts: Floats) -> float:
+    square = amounts[AMOUNTS.overshoot_square]
+    return math.sqrt(square) if square and clock[CLOCK.learns_overshoot] else clock[CLOCK.overshoot]
+
+
+@kernel
+def learn_overshoot(clock: Floats, amounts: Floats, price: float) -> None:
+    """Take the price of an event, before the clock does."""
+    before = amounts[AMOUNTS.event_price]
+    move = abs(price - before) / (before if clock[CLOCK.relative] else 1.0)
+    usual = overshoot_in_force(clock, amounts)
+    overshoot = min(move / threshold_in_force(clock, amounts), _CAP * usual, 1e100)
+    count = amounts[AMOUNTS.overshoot_count] = min(amounts[AMOUNTS.overshoot_count] + 1.0, _SPAN)
+    amounts[AMOUNTS.overshoot_square] += (overshoot**2 - amounts[AMOUNTS.overshoot_square]) / count
