@@ -58,12 +58,8 @@ class LiveForecaster:
         self._directory = np.zeros((0, len(ENTRY)), dtype=np.int64)
         self._memory, self._memory_used = np.zeros(0), 0
         self._places: list[int] = []
-        self._scratch = SCRATCH.pack(
-            event=np.zeros(EVENT_WIDTH),
-            record=np.zeros(len(packed.fields)),
-            own_fields=np.zeros(len(packed.fields)),
-            work=np.zeros(packed.work_size),
-        )
+        self._groups: list[int] = []  # as in the directory, which is slower to read
+        self._scratch = self._new_scratch(1)
         self._work = part(self._scratch, SCRATCH.work)
         self._loops = [tick_loop(kernels) for kernels in packed.groups]
         lists = (CONSTANTS.horizons, CONSTANTS.quantiles, CONSTANTS.steps)
@@ -85,6 +81,7 @@ class LiveForecaster:
         self._memory_used += size * is_new
         self._directory[row] = *entry, start, start + size
         self._places[row : row + 1] = [place]
+        self._groups[row : row + 1] = [entry[ENTRY.group]]
         self.labels.name_row(row, symbol, self.packed.model_ids[place])
         if not is_new or self.packed.starts[place]:
             self.restart(row)
@@ -107,14 +104,14 @@ class LiveForecaster:
 
     def run(self, batch: Batch) -> Block:
         """The records that a batch causes. It has been through the gate."""
-        pieces, pits = [], np.full(len(batch) if self._every else 0, np.nan)
+        pieces, scratch = [], self._new_scratch(len(batch)) if self._every else self._scratch
         for group, loop in enumerate(self._loops):
-            arguments, position = self._loop_arguments(group, batch), 0
+            arguments, position = self._loop_arguments(group, batch, scratch), 0
             # One tick can close many bars, so the output may fill up before the batch is done.
             while True:
                 # An odd length keeps the columns from competing for the same cache sets.
                 ints, floats = self._output((len(batch) + 8) | 1)
-                position, count = loop(*arguments, position, ints, floats, pits)
+                position, count = loop(*arguments, position, ints, floats)
                 ints, floats = ints[:, :count], floats[:, :count]
                 # A view would keep a mostly empty output in memory.
                 is_full = 2 * count > len(batch)
@@ -123,7 +120,8 @@ class LiveForecaster:
                     break
         ints, floats = pieces[0] if len(pieces) == 1 else self._merged(pieces)
         identity = ints[OUTPUT.symbol], ints[OUTPUT.time], ints[OUTPUT.seq]
-        return Block(self.labels, *identity, floats, pits if self._every else None)
+        pits = part(scratch, SCRATCH.pits) if self._every else None
+        return Block(self.labels, *identity, floats, pits)
 
     def single_stepper(self, batch: Batch) -> Callable[[int, list[Forecast]], None]:
         """`run` for a batch of one tick that is refilled in place, with no array allocated.
@@ -133,21 +131,22 @@ class LiveForecaster:
         """
         ints, floats = self._output(1)
         read_ints, read_floats = ints.ravel().tolist, floats.ravel().tolist
-        places, entries, calls = self._places, self.packed.entries, []
+        groups, calls = self._groups, []
         time, seq = OUTPUT.time, OUTPUT.seq
         for group, loop in enumerate(self._loops):
-            arguments = (*self._loop_arguments(group, batch), 0, ints, floats, np.empty(1))
+            arguments = (*self._loop_arguments(group, batch, self._scratch), 0, ints, floats)
             calls.append(partial(without_dispatch(loop, *arguments), *arguments))
 
         def step(row: int, forecasts: list[Forecast]) -> None:
-            group = entries[places[row]].group
+            group = groups[row]
             # A tick that closes bars is offered again until it has been taken.
             taken = group < 0
             while not taken:
                 taken, count = calls[group]()
                 if count:
-                    output, forecast = read_ints(), self.labels.forecast
-                    forecasts.append(forecast(row, output[time], output[seq], read_floats()))
+                    output = read_ints()
+                    record = self.labels.forecast(row, output[time], output[seq], read_floats())
+                    forecasts.append(record)
 
         return step
 
@@ -234,9 +233,18 @@ class LiveForecaster:
         fits, entry = part(self.packed.constants, CONSTANTS.fits), self._directory[row]
         return fits[entry[ENTRY.fit_start] : entry[ENTRY.fit_end]]
 
-    def _loop_arguments(self, group: int, batch: Batch) -> tuple[Any, ...]:
+    def _new_scratch(self, ticks: int) -> Floats:
+        return SCRATCH.pack(
+            event=np.zeros(EVENT_WIDTH),
+            record=np.zeros(len(self.packed.fields)),
+            own_fields=np.zeros(len(self.packed.fields)),
+            work=np.zeros(self.packed.work_size),
+            pits=np.full(ticks, np.nan),
+        )
+
+    def _loop_arguments(self, group: int, batch: Batch, scratch: Floats) -> tuple[Any, ...]:
         fixed = (group, self._every, self._directory, self.packed.constants, self._calendar)
-        return *fixed, self.counters, self._memory, self._scratch, batch.ints, batch.floats
+        return *fixed, self.counters, self._memory, scratch, batch.ints, batch.floats
 
     def _output(self, capacity: int) -> tuple[Ints, Floats]:
         ints = np.empty((len(OUTPUT), capacity), dtype=np.int64)

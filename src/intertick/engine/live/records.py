@@ -41,7 +41,9 @@ class Labels:
         self.symbols, self.model_ids = list(symbols), list(model_ids)
         self._blank: dict[str, Any] = dict.fromkeys((*IDENTITY, *packed.fields))
         self._blank["forecaster"] = packed.name
-        self._converters = tuple(packed.converters.items())
+        slots, kinds = list(enumerate(packed.fields)), packed.converters
+        self._floats = [(slot, name) for slot, name in slots if name not in kinds]
+        self._converted = [(slot, name, kinds[name]) for slot, name in slots if name in kinds]
         self._series: tuple[pl.Series, pl.Series] | None = None
 
     def name_row(self, row: int, symbol: str, model_id: str) -> None:
@@ -57,17 +59,19 @@ class Labels:
         return self._series
 
     def forecast(self, row: int, time: int, seq: int, values: list[float]) -> Forecast:
-        # Filling a copy of a plain dict is twice as fast as building one.
-        record = self._blank.copy()
+        # Filling a copy is twice as fast as building one, and indexing is faster than `zip`.
+        record = Forecast(self._blank)
         record["symbol"], record["model_id"] = self.symbols[row], self.model_ids[row]
         record["time"], record["seq"] = time, seq
-        for name, value in zip(self.packed.fields, values):  # noqa: B905
+        for slot, name in self._floats:
+            value = values[slot]
             if value == value:  # NaN stays None
                 record[name] = value
-        for name, convert in self._converters:
-            if record[name] is not None:
-                record[name] = convert(record[name])
-        return Forecast(record)
+        for slot, name, convert in self._converted:
+            value = values[slot]
+            if value == value:
+                record[name] = convert(value)
+        return record
 
 
 @dataclass(frozen=True)

@@ -38,8 +38,9 @@ from intertick.numerics.vector_math import expm1
 
 # The rows of the integer output, which has a column for each record.
 OUTPUT = Layout("tick", "symbol", "time", "seq")
-# Room for one event, one record's numbers, the model's own fields and the model's `work`.
-SCRATCH = Layout(parts=["event", "record", "own_fields", "work"])
+# Room for one event, one record's numbers, the model's own fields and the model's `work`. The PITs
+# are here too, since each further argument slows every call of `Engine.update`.
+SCRATCH = Layout(parts=["event", "record", "own_fields", "work", "pits"])
 
 
 @cache
@@ -48,7 +49,7 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
 
     It returns the next tick's position and the number of records written. If `every` is not 0, only
     a symbol's first event in each interval of so many nanoseconds makes a record. Those events end
-    unusually long spells, so the PIT of every uncensored spell then goes to `out_pits`, by tick.
+    unusually long spells, so the PIT of every uncensored spell then goes to the scratch, by tick.
     """
     start, step, log_survivor = kernels.start, kernels.step, kernels.log_survivor
     forecast, has_spells = forecast_kernel(kernels), kernels.forecasts_spells
@@ -68,7 +69,6 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
         i: int,
         out_ints: Ints,
         out_floats: Floats,
-        out_pits: Floats,
     ) -> tuple[int, int]:
         event, record = part(scratch, SCRATCH.event), part(scratch, SCRATCH.record)
         own, work = part(scratch, SCRATCH.own_fields), part(scratch, SCRATCH.work)
@@ -109,7 +109,7 @@ def tick_loop(kernels: Kernels) -> Callable[..., tuple[int, int]]:
             counters[COUNTERS.history] += not math.isnan(upper)
             time = last_event_time(clock, counters)
             if every:
-                out_pits[tick] = pit if censored == 0.0 else math.nan
+                part(scratch, SCRATCH.pits)[tick] = pit if censored == 0.0 else math.nan
                 if started and time // every == previous // every:
                     continue
 

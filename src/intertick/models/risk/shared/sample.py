@@ -131,14 +131,15 @@ class Sample:
         x, x_later = _features_from(typical, self._day, state, spells.events, lasts, waits)
         places, later_places = places_of(spells, lasts, waits)
         first = sum(len(each) for each, _ in self._features)
+        # Short horizons at sparse origins would miss most of a thin symbol's moves.
+        least_span = min(stride, 0.5 * path.seconds / len(path.moves))
         for seconds, parts in self._parts.items():
             count = max(int(np.searchsorted(origins, path.seconds - seconds)), 1)
             inside, shares = origins[:count], running_scales.shares_of_squares(seconds)
             seasons = mean_factors(self._day, places[:count], seconds)
             later_seasons = mean_factors(self._day, later_places[:count], seconds)
             unit = seasons * (x[:count, SQUARES:] * shares).sum(axis=1)
-            # Short horizons at sparse origins would miss most of a thin symbol's moves.
-            span: float = max(seconds, min(stride, 0.5 * path.seconds / len(path.moves)))
+            span = max(seconds, least_span)
             ratios = path.bounded(regression.target(path, inside, span) / unit, span)
             level = regression.level(path, inside, unit * span / seconds, span, count * stride)
             returns = path.returns(inside, seconds)
@@ -146,7 +147,7 @@ class Sample:
                 origins=first + np.arange(count),
                 symbols=np.full(count, len(self._features)),
                 returns=returns,
-                moving=np.full(count, max(np.count_nonzero(returns), 1) / count),
+                moving=np.full(count, max(int(np.count_nonzero(returns)), 1) / count),
                 target=ratios * level / ratios.mean(),
                 unit=unit,
                 later_unit=later_seasons * (x_later[:count, SQUARES:] * shares).sum(axis=1),
