@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 import intertick as it
 from intertick import Tick
+from intertick.engine.live import live_models
 from intertick.engine.model_file import parse_models
 from intertick.engine.stored.snapshots import split_snapshot
 from tests.markets import SECOND, as_objects, as_rows, config, market, ns, table
@@ -67,20 +68,23 @@ def test_a_symbol_from_training_starts_warm_and_keeps_its_threshold():
     assert warm["move"]["threshold"].n_unique() == 1 < cold["move"]["threshold"].n_unique()
 
 
-@pytest.mark.parametrize("unit", ["price", "bps"])
+@pytest.mark.parametrize(
+    "rule", [{"threshold": 0.02}, {"threshold": 2, "unit": "bps"}, {"events_per_day": 2000}]
+)
 @pytest.mark.parametrize("bad_print", [False, True])
-def test_an_unseen_symbols_volatility_follows_its_own_jumps(unit, bad_print):
-    clock = {"kind": "price", "threshold": 0.02 if unit == "price" else 2, "unit": unit}
+def test_an_unseen_symbols_volatility_follows_its_own_jumps(rule, bad_print):
+    clock = {"kind": "price", **rule}
     models = it.fit(TRAINING, config(clock, {"kind": "hazard"}, shared=True))
     random = np.random.default_rng(0)
     seconds = random.exponential(10.0, 1500).cumsum()
-    prices = 100 * np.exp(0.003 * random.choice([-1, 1], 1500).cumsum())  # 15 thresholds a step
+    prices = 100 * np.exp(0.003 * random.choice([-1, 1], 1500).cumsum())  # far past a threshold
     prices[100] *= 50 if bad_print else 1
     times = START + (seconds * SECOND).astype(int)
     ticks = [Tick("NEW", int(t), p, 1.0) for t, p in zip(times, prices, strict=True)]
-    published = it.Engine(models).process(table(ticks))["f"]["volatility"]
-    assert published[-500:].mean() == pytest.approx(0.003 / np.sqrt(10), rel=0.15)
-    assert published[20:100].mean() == pytest.approx(0.003 / np.sqrt(10), rel=0.35)
+    records = it.Engine(models).process(table(ticks))["f"]
+    for first, last, tolerance in [(20, 99, 0.35), (1000, 1499, 0.15)]:
+        published = records.filter(pl.col("time").to_physical().is_between(*times[[first, last]]))
+        assert published["volatility"].mean() == pytest.approx(0.003 / np.sqrt(10), rel=tolerance)
 
 
 def test_a_symbols_records_do_not_depend_on_the_others():
@@ -128,8 +132,8 @@ def test_beyond_the_limit_ticks_are_counted_and_the_log_says_so_once(caplog):
 def test_an_unusable_tick_takes_no_room():
     engine = it.Engine(shared_models(max_unseen=1))
     bad = [Tick("X", START, -1.0), Tick("Y", 2**62 + 2**61, 1.0), Tick("", START, 1.0)]
-    assert [engine.update(tick) for tick in bad] == [[]] * 3
-    assert engine.skipped == {"bad_price": 1, "bad_time": 1, "unknown_symbol": 1}
+    assert [engine.update(tick) for tick in [*bad, *at(("EARLY", -180))]] == [[]] * 4
+    assert set(engine.skipped) == {"bad_price", "bad_time", "unknown_symbol", "outside_session"}
     assert len(run(engine, ("Z", 0))) == 1
 
 
@@ -152,15 +156,22 @@ def test_a_forgotten_symbol_starts_as_a_new_one_does():
 
 def test_a_snapshot_drops_silent_symbols_but_not_one_with_its_own_fit():
     engine = it.Engine(shared_models(forget_after="10m"))
-    run(engine, ("A", 0), ("B", 0), ("X", 0), ("Y", 25), ("Y", 30))
+    run(engine, ("A", 0), ("B", 0), ("X", 0), *[("Y", 25)] * 16)
     assert held(engine) == {"A", "Y"}
     assert run(engine, ("A", 31))["seq"].to_list() == [2]
 
 
-def test_one_tick_far_ahead_does_not_make_the_others_forgotten():
+def test_a_few_ticks_far_ahead_do_not_make_the_others_forgotten():
     engine = it.Engine(shared_models(forget_after="10m"))
-    run(engine, ("X", 0), ("Y", 1), ("WILD", 10**6))
+    run(engine, *[("X", 0), ("Y", 1)] * 20, *[("WILD", 52 * 7 * 24 * 60)] * 15)
     assert held(engine) == {"X", "Y", "WILD"}
+
+
+def test_records_keep_their_symbols_when_a_later_chunk_reuses_a_row(monkeypatch):
+    models = shared_models(forget_after="10m")
+    expected = it.Engine(models).process(TICKS)["next"]
+    monkeypatch.setattr(live_models, "_CHUNK", 200)
+    assert_frame_equal(it.Engine(models).process(TICKS)["next"], expected, check_exact=True)
 
 
 def test_memory_stays_level_while_contracts_list_and_expire():

@@ -26,7 +26,7 @@ def write():
     settings = config(model={"kind": "hazard", "hidden": 2}, shared=True)
     models = it.fit(market(days=1, pace=60.0), settings | {"symbols": {"forget_after": "30s"}})
     start, name = ns("2024-03-08 10:00"), f"v{state.VERSION}"
-    symbols = "ABXAXAXAXAXAYXBAXYB"
+    symbols = "ABX" + 13 * "AX" + "YXBAXYB"
     ticks = table([it.Tick(s, start + 5 * n * SECOND, 100.0, 1.0) for n, s in enumerate(symbols)])
     messages = [
         SimpleNamespace(offset=offset, timestamp=None, key=key, value=value)
@@ -37,10 +37,10 @@ def write():
         PartitionState.first(route, Deployed.compile(models), Messages(), 0, {}),
         [],
     )
-    for end in (3, 12):
+    for end in (3, 29):
         partition.process(messages[partition.position : end], end)
         records += chain(*partition.take_snapshot().pieces)
-    partition.process(messages[12:14], 14)
+    partition.process(messages[29:31], 31)
     records += state.checkpoint_records(partition.checkpoint(exact=True))
     fixture = {
         "ticks": ticks.with_columns(pl.col("time").cast(int)).to_dict(as_series=False),

@@ -77,8 +77,9 @@ class Forecaster(Validated):
         model, takes = self.model.kind, self.model.takes
         if self.shared:
             shared_class(model)
-            if self.model.params or getattr(self.model, "scales", None):
-                raise ValueError("params and scales belong to one symbol, so they cannot be shared")
+            for key in ("params", "scales", "reversion"):
+                if getattr(self.model, key, None):
+                    raise ValueError(f"{key} is fitted to one symbol, so it cannot be shared")
         if self.of_prices and self.clock.kind != "trade":
             raise ValueError(f'the {model} model needs every trade: clock = {{ kind = "trade" }}')
         if self.of_prices and self.horizons == ():

@@ -53,9 +53,9 @@ GATE_WIDTH = _LEVEL + LEVEL_WIDTH
 # What concerns all symbols. It changes no forecast, and is not stored.
 MARKET = Layout(
     "full_until",  # up to this time there is no room for a newcomer
-    "last_time",  # of the last tick that counted, whatever its symbol
-    "time_before",  # and of the one before that
+    "next_slot",  # in the ring that follows: the times of the last ticks, whatever their symbols
 )
+RECENT_TIMES, _RECENT_TIME_COUNT = len(MARKET), 16
 
 _NEEDS_ROW = -(2**62)
 _LARGEST_SIZE = 1e30
@@ -71,7 +71,7 @@ class Gate:
         rules = cleaning or Cleaning(drop_crossed_quotes=False, outside_spreads=False)
         limits = (rules.outside_spreads, rules.max_jump)
         spreads, jump = (math.inf if limit is False else float(limit) for limit in limits)
-        self.market = np.full(len(MARKET), EARLIEST - 1)
+        self.market = np.full(RECENT_TIMES + _RECENT_TIME_COUNT, EARLIEST - 1)
         self._fixed = (self.market, calendar, self.skips, rules.drop_crossed_quotes, spreads, jump)
 
     @property
@@ -157,11 +157,16 @@ def _verdict(
         margin = spreads * (ask - bid) + 1e-12 * price
         if bid <= ask and (price < bid - margin or price > ask + margin):
             return batch.OUTSIDE_SPREAD
-    if ints[SYMBOL, i] < 0:
-        return batch.SYMBOL_LIMIT if time <= market[MARKET.full_until] else _NEEDS_ROW
-    own = state[ints[SYMBOL, i]]
-    if 0 < own[GATE.forget_after] < time - own[GATE.last_time] and own[GATE.seen]:
-        return _NEEDS_ROW
+    row = ints[SYMBOL, i]
+    if row < 0 or (state[row, GATE.forget_after] and not _is_remembered(state[row], time)):
+        # Only a tick that counts starts a symbol's life, so no other takes room.
+        if not is_open(calendar, first_closing_after(calendar, time), time):
+            return batch.OUTSIDE_SESSION
+        if row < 0 and time <= market[MARKET.full_until]:
+            return batch.SYMBOL_LIMIT
+        if row < 0 or state[row, GATE.seen]:
+            return _NEEDS_ROW
+    own = state[row]
     if ints[ID, i] != NO_ID and _is_repeat(own, ints[ID, i], time):
         return batch.DUPLICATE
     if own[GATE.seen] and time < own[GATE.last_time]:
@@ -169,13 +174,18 @@ def _verdict(
     if ints[ID, i] != NO_ID:
         _remember(own, ints[ID, i], time)
     own[GATE.changed] = own[GATE.seen] = 1
-    market[MARKET.time_before] = market[MARKET.last_time]
-    own[GATE.last_time] = market[MARKET.last_time] = time
+    slot = market[MARKET.next_slot] = (market[MARKET.next_slot] + 1) % _RECENT_TIME_COUNT
+    own[GATE.last_time] = market[RECENT_TIMES + slot] = time
     if not is_open(calendar, own[GATE.row_hint], time):
         own[GATE.row_hint] = first_closing_after(calendar, time)
         if not is_open(calendar, own[GATE.row_hint], time):
             return batch.OUTSIDE_SESSION
     return own[GATE.row_hint]
+
+
+@kernel(forceinline=True)
+def _is_remembered(own: Ints, time: int) -> bool:
+    return own[GATE.seen] != 0 and time - own[GATE.last_time] <= own[GATE.forget_after]
 
 
 @kernel

@@ -6,7 +6,6 @@ The market's median will not do: a thin symbol's one step can be many thresholds
 import math
 
 from intertick.events.clock_layout import AMOUNTS, CLOCK
-from intertick.events.learned_threshold import threshold_in_force
 from intertick.numerics.jit import Floats, kernel
 
 # The mean weighs all moves alike until there are this many, and then forgets the oldest.
@@ -22,11 +21,20 @@ def overshoot_in_force(clock: Floats, amounts: Floats) -> float:
 
 
 @kernel
-def learn_overshoot(clock: Floats, amounts: Floats, price: float) -> None:
+def learn_overshoot(clock: Floats, amounts: Floats, price: float, threshold: float) -> None:
     """Take the price of an event, before the clock does."""
     before = amounts[AMOUNTS.event_price]
     move = abs(price - before) / (before if clock[CLOCK.relative] else 1.0)
     usual = overshoot_in_force(clock, amounts)
-    overshoot = min(move / threshold_in_force(clock, amounts), _CAP * usual, 1e100)
+    overshoot = min(move / threshold, _CAP * usual, 1e100)
     count = amounts[AMOUNTS.overshoot_count] = min(amounts[AMOUNTS.overshoot_count] + 1.0, _SPAN)
     amounts[AMOUNTS.overshoot_square] += (overshoot**2 - amounts[AMOUNTS.overshoot_square]) / count
+
+
+@kernel
+def follow_threshold(amounts: Floats, growth: float) -> None:
+    """A threshold that has grown reaches further into the same jumps. Old moves now say less."""
+    if growth > 1.0 and amounts[AMOUNTS.overshoot_square]:
+        square = amounts[AMOUNTS.overshoot_square] / growth / growth
+        amounts[AMOUNTS.overshoot_square] = max(square, 1.0)
+    amounts[AMOUNTS.overshoot_count] *= min(growth, 1.0 / growth) ** 2

@@ -9,6 +9,7 @@ it follows the mean spread so far, each time that the count of quotes has double
 import math
 
 from intertick.events.clock_layout import AMOUNTS, CLOCK, CLOCK_KIND, LEARNS
+from intertick.events.learned_overshoot import follow_threshold
 from intertick.numerics.jit import Floats, kernel
 
 _FIRST_TRIAL = 4.0
@@ -69,7 +70,7 @@ def _end_trial(clock: Floats, amounts: Floats, seconds: float) -> None:
     # Every threshold up to the smallest step gives the same events.
     if amounts[AMOUNTS.smallest_step] < math.inf:
         threshold = max(threshold, amounts[AMOUNTS.smallest_step])
-    amounts[AMOUNTS.threshold] = _bounded(threshold)
+    _revise(amounts, threshold)
     if 0.5 < excess < 2.0:
         amounts[AMOUNTS.trial_length] *= 2.0
     amounts[AMOUNTS.trial_count] = amounts[AMOUNTS.trial_total] = 0.0
@@ -82,8 +83,14 @@ def _follow_spread(clock: Floats, amounts: Floats, spread: float) -> None:
         amounts[AMOUNTS.trial_total] += spread
     count, total = amounts[AMOUNTS.trial_count], amounts[AMOUNTS.trial_total]
     if count >= amounts[AMOUNTS.trial_length] and total > 0.0:
-        amounts[AMOUNTS.threshold] = _bounded(clock[CLOCK.target] * total / count)
+        _revise(amounts, clock[CLOCK.target] * total / count)
         amounts[AMOUNTS.trial_length] = 2.0 * count
+
+
+@kernel(forceinline=True)
+def _revise(amounts: Floats, threshold: float) -> None:
+    follow_threshold(amounts, _bounded(threshold) / amounts[AMOUNTS.threshold])
+    amounts[AMOUNTS.threshold] = _bounded(threshold)
 
 
 @kernel(forceinline=True)

@@ -62,7 +62,7 @@ def advance_spell(
         )
         event[EVENT.elapsed] = math.nan if was_closed else event[EVENT.value]
         if clock[CLOCK.learns_overshoot] and not was_closed:
-            learn_overshoot(clock, amounts, price)
+            learn_overshoot(clock, amounts, price, threshold_in_force(clock, amounts))
 
     if clock[CLOCK.learns]:
         learn_from_event(clock, amounts, event[EVENT.elapsed], not opens)

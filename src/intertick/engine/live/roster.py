@@ -15,7 +15,7 @@ from intertick.engine.stored.snapshots import SymbolState
 from intertick.errors import quoted
 from intertick.events.batch import NO_ROW, SYMBOL, TIME, Batch, Batcher
 from intertick.events.calendar import EARLIEST, LATEST
-from intertick.events.gate import GATE, MARKET, Gate
+from intertick.events.gate import GATE, MARKET, RECENT_TIMES, Gate
 from intertick.numerics.jit import Ints
 from intertick.schema import span_ns
 from intertick.ticks.tick import clean_symbol
@@ -57,6 +57,7 @@ class Roster:
         self._unseen_count = 0
         self._free: list[int] = []
         self._given_up: list[int] = []
+        self._blocks_hold_labels = False
         self._newcomers: list[str] = []  # of this batch; the first has the number NO_ROW - 1
         self._named: set[str] = set()
         self._has_warned = False
@@ -71,6 +72,9 @@ class Roster:
     def row_for(self, symbol: str) -> int:
         """The row of a symbol that it `takes`, which gets one whatever the limit."""
         return self.rows[symbol] if symbol in self.rows else self._add(symbol)
+
+    def has_room_for(self, count: int) -> bool:
+        return self._unseen_count + count <= self._limit
 
     def meet(self, symbols: list[str]) -> list[int]:
         """For a batch, the numbers of symbols without a row. Newcomers wait for a valid tick."""
@@ -96,7 +100,7 @@ class Roster:
                 symbol = self._symbols[number]
                 self._forget(symbol)
                 coming[coming == number] = self._add(symbol)
-            elif self._unseen_count < self._limit:
+            elif self.has_room_for(1):
                 coming[coming == number] = self._add(self._newcomers[NO_ROW - 1 - number])
             elif (row := self._row_to_give_up(time)) is not None:
                 self._forget(self._symbols[row])
@@ -104,6 +108,7 @@ class Roster:
             else:
                 self._warn_of_limit(self._newcomers[NO_ROW - 1 - number])
         self._newcomers.clear()
+        self._blocks_hold_labels = True
         self._release_rows()
 
     def is_forgotten(self, row: int, now: int) -> bool:
@@ -115,9 +120,8 @@ class Roster:
         return self._named_rows(self._gate.state[:, GATE.seen])
 
     def silent(self) -> list[str]:
-        """The symbols that the market has left behind. One wild timestamp does not move it."""
-        state, market = self._gate.state, self._gate.market
-        now = min(market[MARKET.last_time], market[MARKET.time_before])
+        """The symbols that the market has left behind. A few wild timestamps do not move it."""
+        state, now = self._gate.state, self._gate.market[RECENT_TIMES:].min()
         is_mortal = (state[:, GATE.forget_after] > 0) & (state[:, GATE.seen] > 0)
         return self._named_rows(is_mortal & (state[:, GATE.last_time] + self._patience < now))
 
@@ -147,7 +151,7 @@ class Roster:
         fitted, place = self._models.symbols.get(symbol), self._models.place_of(symbol)
         # Only symbols without a fit of their own are forgotten, so free rows are all of one size.
         is_mortal = not (fitted and fitted.fits)
-        row = self._free.pop() if is_mortal and self._free else len(self._symbols)
+        row = self._free_row() if is_mortal and self._free else len(self._symbols)
         if row == self.capacity:
             self._grow()
         self._symbols[row : row + 1] = [symbol]
@@ -181,11 +185,16 @@ class Roster:
         self._gate.market[MARKET.full_until] = EARLIEST - 1
 
     def _release_rows(self) -> None:
-        if self._given_up:
-            self._free += self._given_up
-            self._given_up.clear()
+        self._free += self._given_up
+        self._given_up.clear()
+
+    def _free_row(self) -> int:
+        """Earlier batches' records must keep the name that the row had."""
+        if self._blocks_hold_labels:
+            self._blocks_hold_labels = False
             for forecaster in self._forecasters:
                 forecaster.detach_labels()
+        return self._free.pop()
 
     def _row_to_give_up(self, now: int) -> int | None:
         """That of the longest silent unseen symbol, if its time is up. Else tell the gate when."""

@@ -77,6 +77,7 @@ class Keys(Model):
 
     @property
     def title(self) -> str:
+        """The model's name in a summary."""
         return f"Risk at {', '.join(f'{100 * level:g}%' for level in self.levels)}"
 
     def _parameters_for(self, rows: int, weights: int = features.COUNT) -> list[Parameter]:

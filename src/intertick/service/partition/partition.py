@@ -15,7 +15,6 @@ from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.publisher import Snapshot
 from intertick.service.partition.seeds import take_up_seeds
 from intertick.service.settings import Messages
-from intertick.ticks.tick import Tick
 
 _SYMBOLS_A_PIECE = 200
 
@@ -77,14 +76,17 @@ class PartitionState:
 
     def process(self, records: Sequence[Message], position: int) -> Outcome:
         decoded = self.intake.decode(records)
-        ticks: Sequence[Tick] = decoded.ticks
-        if self._seeds:
-            ticks, taken = take_up_seeds(self._seeds, ticks, self.live)
-            self._unsaved_symbols.update(taken)
-        blocks, breaches = self.live.run_counting_breaches(ticks) if ticks else ([], [])
+        blocks, breaches, taken, replayed = [], [], set[str](), len(decoded.ticks)
+        for ticks in filter(None, take_up_seeds(self._seeds, decoded.ticks, self.live, taken)):
+            more_blocks, more_breaches = self.live.run_counting_breaches(ticks)
+            blocks += more_blocks
+            breaches += more_breaches
+            replayed -= len(ticks)
+        self._unsaved_symbols |= taken
+        self._saved_symbols |= taken  # as seeds, which must be deleted too if they are forgotten
         so_far = self.live.skipped
         skipped, self._skipped = so_far - self._skipped, so_far
-        if replayed := len(decoded.ticks) - len(ticks):
+        if replayed:
             skipped["late"] += replayed
         if decoded.not_trades:
             skipped["not_a_trade"] = decoded.not_trades

@@ -4,7 +4,7 @@
 newer than the replay.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 from intertick.engine.live.live_models import LiveModels
@@ -14,28 +14,35 @@ from intertick.ticks.tick import Tick
 
 
 def take_up_seeds(
-    seeds: dict[str, bytes], ticks: Sequence[Tick], live: LiveModels
-) -> tuple[Sequence[Tick], list[str]]:
+    seeds: dict[str, bytes], ticks: Sequence[Tick], live: LiveModels, taken: set[str]
+) -> Iterator[Sequence[Tick]]:
     """Load the seed of each symbol that has a tick newer than the replay, and drop older ticks.
 
-    Returns the remaining ticks, and the symbols whose seeds were moved from `seeds` into `live`.
+    Yields the remaining ticks, in pieces that must each be run before the next is asked for. The
+    symbols whose seeds are moved from `seeds` into `live` are added to `taken`.
     The topic may overlap the replay, and the engine's own check for late ticks would accept those
     at exactly the replay's last time. The result does not depend on how the ticks are batched.
     """
-    present = list(filter(live.roster.takes, set(map(attrgetter("symbol"), ticks)) & seeds.keys()))
-    if not present:
-        return ticks, []
-    replayed_until = {symbol: _last_time(seeds[symbol]) for symbol in present}
-    new, taken = [], []
+    present = set(map(attrgetter("symbol"), ticks)) & seeds.keys() if seeds else ()
+    replayed_until = {each: _last_time(seeds[each]) for each in present if live.roster.takes(each)}
+    if not replayed_until:
+        yield ticks
+        return
+    # Near the limit on symbols, a seed must not take the room of a symbol that came before it.
+    keeps_order = not live.roster.has_room_for(len(ticks))
+    new: list[Tick] = []
     for tick in ticks:
         if tick.symbol in replayed_until:
             if tick.time <= replayed_until[tick.symbol]:
                 continue
+            if keeps_order:
+                yield new
+                new = []
             del replayed_until[tick.symbol]
             live.import_symbol(tick.symbol, seeds.pop(tick.symbol))
-            taken.append(tick.symbol)
+            taken.add(tick.symbol)
         new.append(tick)
-    return new, taken
+    yield new
 
 
 def _last_time(seed: bytes) -> int:

@@ -84,7 +84,8 @@ def symbol_records(states: Iterable[tuple[str, bytes]]) -> list[Record]:
 
 
 def deletion_records(symbols: Iterable[str]) -> list[Record]:
-    return [(f"symbol/{symbol}#0".encode(), None) for symbol in symbols]
+    """A used seed goes too, since only the symbol's own entry hides it."""
+    return [(f"{kind}/{name}#0".encode(), None) for name in symbols for kind in ("seed", "symbol")]
 
 
 def seed_records(states: dict[str, bytes]) -> list[Record]:

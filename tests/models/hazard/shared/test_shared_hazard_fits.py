@@ -156,7 +156,5 @@ def test_horizons_replace_the_bounds_that_are_near_them():
 def test_what_cannot_be_shared_is_refused(model):
     with pytest.raises(FitError, match="only 49 spells in all symbols together"):
         fit([1.0] * 40, [2.0] * 9)
-    with pytest.raises(FitError, match="params of a hazard model belong to one symbol"):
-        fit([1.0] * 60, bounds=[1.0], params={"intercept": [0.0]})
     with pytest.raises(InputError, match="the scales are for other bounds"):
         model.with_settings(bounds=[1.0, 2.0])

@@ -11,8 +11,9 @@ import pytest
 
 import intertick as it
 from intertick.engine.fitting.all_symbols import collect_spells
+from intertick.engine.model_file import unwrap
 from intertick.estimation.market import Market
-from intertick.models.risk.shared import sample
+from intertick.models.risk.shared import running_scales, sample
 from intertick.models.risk.shared.model import SharedRisk
 from intertick.models.series import new_state
 from tests.markets import SECOND, config
@@ -130,6 +131,12 @@ def test_the_first_tick_has_a_forecast_and_a_warm_start_knows_the_scale(models):
     assert 0.3 < calm < new < wild < 3 and wild > 2 * calm
     (later,) = engine.forecast("new", int(at(DAY)) + 5 * SECOND)
     assert 0 < later.sd_1m < later.var99_1m < later.es99_1m
+
+
+def test_without_sizes_a_warm_start_still_lets_trades_stand_in_for_volume():
+    models = it.fit(several(3).drop("size"), settings())
+    state = new_state(unwrap(models).forecasters[0].filter_at(0))[0]
+    assert state[running_scales._SIZE] == running_scales._UNKNOWN_SIZE
 
 
 @pytest.mark.parametrize("factor", [0.5, 1000])

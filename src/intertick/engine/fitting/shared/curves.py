@@ -7,6 +7,7 @@ import numpy as np
 from intertick.engine.config import Forecaster
 from intertick.estimation.market import Market, balanced_quotas
 from intertick.estimation.spells import EVENT, FEWEST_SPELLS
+from intertick.events.clock_layout import day_seconds
 from intertick.events.seasonality import Curve, fit_curve
 from intertick.events.session import Session
 from intertick.numerics.jit import Floats
@@ -50,8 +51,7 @@ def _pooled(
         mean_spells.append(_capped_mean(spells.column(EVENT.lower)))
     if not samples:
         return None
-    day = sum(closes - opens for opens, closes in session.stretches())
-    longest = max(day / _FEWEST_SPELLS_A_DAY, np.median(mean_spells))
+    longest = max(day_seconds(session) / _FEWEST_SPELLS_A_DAY, np.median(mean_spells))
     kept = [each for each, mean in zip(samples, mean_spells, strict=True) if mean <= longest]
     fractions, weekdays, values = np.concatenate(kept).T
     return fit_curve(

@@ -41,7 +41,7 @@ _SCORED = Layout(*SCORE, "level", "duration")
 def fit(
     model_class: type[Fitted], settings: Settings, market: Market, request: Request
 ) -> FitResult[Fitted]:
-    _check(settings, market)
+    _check_enough(market)
     bounds = place_bounds(settings.bounds, request.horizons)
     count = len(bounds)
     scales, days = _surveyed(market, bounds)
@@ -89,12 +89,7 @@ def fit(
     )
 
 
-def _check(settings: Settings, market: Market) -> None:
-    if given := [name for name in ("params", "scales", "reversion") if getattr(settings, name)]:
-        raise FitError(
-            f"{' and '.join(given)} of a hazard model belong to one symbol; leave them out, or "
-            "leave out shared = true"
-        )
+def _check_enough(market: Market) -> None:
     if (total := sum(market.counts)) < FEWEST_SPELLS:
         raise FitError(
             f"only {total} spells in all symbols together; a shared fit needs at least "

@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar, Self
 
-from intertick.errors import FitError
 from intertick.estimation.market import Market
 from intertick.estimation.result import FitResult
 from intertick.models.filter import Request
@@ -18,6 +17,4 @@ class SharedRisk(SharedSettings):
 
     @classmethod
     def fit_market(cls, settings: Any, market: Market, request: Request) -> FitResult[Self]:
-        if settings.scales:
-            raise FitError("scales and params belong to one symbol's fit; leave them out")
         return fitting.fit(cls, settings, market, request)

@@ -81,7 +81,7 @@ _LASTING_MULTIPLE = 12.0
 _BRISK_WAIT = 10.0
 _REFRESH_EVENTS = 16.0
 _SMALLEST_MEDIAN_STEP = 0.001
-_UNKNOWN_SIZE = 1e-30
+_UNKNOWN_SIZE = 2.0**-100  # exact in a warm start's single precision
 
 
 @kernel
