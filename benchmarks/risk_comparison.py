@@ -10,31 +10,13 @@ import polars as pl
 import intertick as it
 from benchmarks import risk_rivals
 from benchmarks.common import best_seconds, data_file, print_table
+from benchmarks.risk_markets import MARKETS, replay
 from intertick.engine.fitting.risk_baseline import moving_average
 from intertick.engine.model_file import unwrap
 from intertick.evaluation.outcomes import Observer
 from intertick.schema import SECOND, span_seconds
 from intertick.ticks.time.reader import parse_time
 
-NEW_YORK = {"timezone": "America/New_York", "open": "09:30", "close": "16:00"}
-SHORT = ["10s", "1m", "5m"]
-# For each: the file, the session, the first scored time and the horizons.
-MARKETS = {
-    "IBM 2013": ("ibm-2013.csv.gz", NEW_YORK, "2013-10-10", SHORT),
-    "Toronto 2007": (
-        "tsx-2007.parquet",
-        NEW_YORK | {"timezone": "America/Toronto"},
-        "2007-05-23",
-        ["1m", "5m", "30m"],
-    ),
-    "bitFlyer 2018": ("bitflyer-2018.parquet", {"timezone": "UTC"}, "2018-01-27", SHORT),
-    "COMEX gold 2013": (
-        "comex-gold-2013.parquet",
-        NEW_YORK | {"open": "18:00", "close": "17:15"},
-        "2013-10-08 18:00",
-        SHORT,
-    ),
-}
 RIVALS = {"Seasonal HAR": risk_rivals.seasonal_har, "`arch`'s GARCH": risk_rivals.garch}
 
 
@@ -83,10 +65,6 @@ def rival_scores(ticks, models, start):
                 scored = (path.times >= start) & ~np.isnan(returns)
                 scores[name].append(score(shape, returns, training, scored))
     return {name: np.mean(each, axis=0) for name, each in scores.items()}, seconds
-
-
-def replay(models, ticks):
-    return it.Engine(models).process(ticks)
 
 
 def compare(file, session, first_scored, horizons):

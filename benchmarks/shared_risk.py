@@ -8,7 +8,7 @@ import polars as pl
 
 import intertick as it
 from benchmarks.common import best_seconds, data_file, print_table
-from benchmarks.risk_comparison import MARKETS, SHORT, replay
+from benchmarks.risk_markets import MARKETS, SHORT, replay
 from intertick.engine.fitting.all_symbols import collect_spells
 from intertick.engine.fitting.shared.warm_starts import _stepper
 from intertick.evaluation.outcomes import Observer

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from benchmarks.risk_comparison import MARKETS
+from benchmarks.risk_markets import MARKETS
 from benchmarks.shared_risk import Study
 
 
