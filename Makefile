@@ -6,6 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed-core
 	$(BIN)/intertick demo
 
+# Two processes fill the cores, and idle threads of linear algebra would spin against them.
+test test-bounds: export OPENBLAS_NUM_THREADS := 1
+
 # Tests of one folder share a process, and with it compiled kernels and the Kafka broker.
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
