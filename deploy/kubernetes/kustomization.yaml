@@ -1,5 +1,5 @@
 # Set the image and the settings below, create the ConfigMap intertick-models and, for a Kafka
-# login, the Secret intertick-kafka (see docs/operations.md), then: kubectl apply -k .
+# login, the Secret intertick-kafka (see docs/deploying.md), then: kubectl apply -k .
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

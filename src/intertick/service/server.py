@@ -10,12 +10,14 @@ from intertick.engine.stored.snapshots import LARGEST_SNAPSHOT, split_snapshot
 from intertick.errors import InputError
 from intertick.files import read_limited
 from intertick.schema import span_seconds
+from intertick.service.formats import Formats
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import Route, prepare_route
 from intertick.service.logs import configure_logs, hear_libraries, log
 from intertick.service.monitoring.endpoints import serving_endpoints
 from intertick.service.monitoring.health import Health
 from intertick.service.monitoring.metrics import Metrics
+from intertick.service.outages import Outages
 from intertick.service.partition.context import Context
 from intertick.service.partition.intake import Intake
 from intertick.service.partition.model_source import ModelSource, is_compiling
@@ -31,12 +33,14 @@ class Service:
 
     def __init__(self, model_path: Path, settings: Settings, state_path: Path | None) -> None:
         self._settings = settings
-        self._cluster = Cluster(settings)
+        outages = Outages()
+        self._cluster = Cluster(settings, outages)
+        self._formats = Formats(settings, outages)
         Intake(settings.messages)  # refuses a wrong layout or field mapping
         self.metrics = Metrics(settings.monitoring.calibration_window, settings.guarantee)
         self.models = ModelSource(model_path, self.metrics)
         self._seeds = _read_seeds(state_path) if state_path else {}
-        self.health = Health(span_seconds(settings.timeouts.stall))
+        self.health = Health(span_seconds(settings.timeouts.stall), outages)
         self.metrics.healthy.set_function(lambda: self.health.why_not_alive() is None)
         self.metrics.ready.set_function(lambda: self.health.why_not_ready() is None)
 
@@ -48,7 +52,14 @@ class Service:
         self.models.compile()
         uploads = Uploads(first_pause=4 * self._cluster.timeout)
         shared = Context(
-            self._settings, self._cluster, route, self.models, self.metrics, self._seeds, uploads
+            self._settings,
+            self._cluster,
+            self._formats,
+            route,
+            self.models,
+            self.metrics,
+            self._seeds,
+            uploads,
         )
         return Supervisor(shared, self.health)
 

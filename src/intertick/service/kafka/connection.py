@@ -16,6 +16,7 @@ from intertick.errors import InputError, ServiceError, quoted
 from intertick.files import read_limited
 from intertick.schema import span_seconds
 from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, Clients, client_scope
+from intertick.service.outages import Outages
 from intertick.service.settings import Security, Settings
 
 # Half of a broker's default limit on one batch of records.
@@ -33,7 +34,8 @@ _DENIED = (
 class Cluster:
     """Makes and starts Kafka clients. Each is stopped with the `Clients` that it is added to."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, outages: Outages | None = None) -> None:
+        self.outages = outages or Outages()
         self.brokers = settings.required("brokers")
         self.timeout = span_seconds(settings.timeouts.request)
         self._security = settings.security
@@ -132,7 +134,7 @@ def refusal(error: BaseException) -> ServiceError | None:
     """The error to stop the service with if trying again cannot help, else None."""
     cause = error.__cause__ or error
     if isinstance(error, _DENIED) or isinstance(cause, _DENIED):
-        return ServiceError(f"Kafka denied access: {cause}. Grant the ACLs in docs/operations.md.")
+        return ServiceError(f"Kafka denied access: {cause}. Grant the ACLs in docs/security.md.")
     if isinstance(error, errors.MessageSizeTooLargeError | errors.RecordListTooLargeError):
         return ServiceError(
             f"Kafka refused a batch as too large. Set max.message.bytes to at least "

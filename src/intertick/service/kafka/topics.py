@@ -103,7 +103,7 @@ async def ensure_topic(
     _, code, message = (await admin.create_topics([request])).topic_errors[0]
     if errors.for_code(code) is errors.TopicAuthorizationFailedError:
         raise ServiceError(
-            f"this user cannot see or create topic {name}. Grant the ACLs in docs/operations.md."
+            f"this user cannot see or create topic {name}. Grant the ACLs in docs/security.md."
         )
     if errors.for_code(code) not in (errors.NoError, errors.TopicAlreadyExistsError):
         raise ServiceError(

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
+from intertick.service.outages import Outages
+
 # Kafka is asked for end offsets every second, and counts as unreachable after this long silent.
 _UNREACHABLE_SECONDS = 5.0
 
@@ -44,7 +46,8 @@ class _Progress:
 class Health:
     """Written by the event loop and read by the HTTP thread."""
 
-    def __init__(self, stall_seconds: float) -> None:
+    def __init__(self, stall_seconds: float, outages: Outages | None = None) -> None:
+        self._outages = outages or Outages()
         self._stall_seconds = stall_seconds
         self._pulse: float | None = None
         self._answered = -_UNREACHABLE_SECONDS
@@ -67,7 +70,7 @@ class Health:
             self._answered = now
         for number, published, end, restored in offsets or ():
             last, mark = before.get(number), (published, restored)
-            if not last or last.mark != mark or (published or 0) >= end:
+            if not last or last.mark != mark or (published or 0) >= end or self._outages.reason():
                 last = _Progress(mark, now)
             self._progress[number] = last
             if now - last.at > self._stall_seconds:
@@ -80,6 +83,8 @@ class Health:
         return self._stalled
 
     def why_not_ready(self) -> str | None:
+        if outage := self._outages.reason():
+            return outage
         if self._pulse is not None and time.monotonic() - self._answered > _UNREACHABLE_SECONDS:
             return "Kafka does not answer"
         return self._not_ready or self.why_not_alive()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from intertick.service.formats import Formats
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import Route
 from intertick.service.monitoring.metrics import Metrics
@@ -14,6 +15,7 @@ from intertick.service.settings import Settings
 class Context:
     settings: Settings
     cluster: Cluster
+    formats: Formats
     route: Route
     models: ModelSource
     metrics: Metrics

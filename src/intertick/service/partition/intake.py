@@ -12,6 +12,7 @@ import msgspec
 from intertick.errors import InputError
 from intertick.schema import span_ns
 from intertick.service.dead_letters import Refusal
+from intertick.service.formats import Formats
 from intertick.service.kafka.aiokafka_patches.speed import Message
 from intertick.service.logs import log
 from intertick.service.settings import Messages
@@ -53,6 +54,9 @@ class Intake:
         self._max_ahead = span_ns(rules.max_ahead)
         self._latest: float = inf  # the latest time that the message in hand may have
         self._plain_bytes = min(rules.max_bytes, SHALLOW_BYTES)
+
+    async def prepare(self, messages: Sequence[Message], formats: Formats) -> None:
+        """Fetch whatever `decode` will need for these messages, waiting out any outage."""
 
     def decode(self, messages: Sequence[Message]) -> Decoded:
         decoded = Decoded()

@@ -10,12 +10,14 @@ from aiokafka.structs import OffsetAndMetadata
 
 from intertick.engine.live.messages import encode_block
 from intertick.engine.live.records import Block
+from intertick.service.formats import Formats
 from intertick.service.kafka.aiokafka_patches import faults
 from intertick.service.kafka.aiokafka_patches.faults import Clients
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.sending import Record, send_records
 from intertick.service.kafka.topics import Route, Topic
 from intertick.service.partition.batching import Stopwatch
+from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.state import Checkpoint, checkpoint_records
 
 # Metadata on the group offsets that we commit, to tell them from a starting offset that an operator
@@ -88,6 +90,9 @@ class Publisher:
             for topic in (route.output, route.dead_letters):
                 await (plain or transactional).partitions_for(topic.name)
         return cls(cluster, route, partition, transactional, plain)
+
+    async def prepare(self, model: Deployed, formats: Formats) -> None:
+        """Get ready to encode this model's records, waiting out any outage."""
 
     @property
     def is_worn_out(self) -> bool:

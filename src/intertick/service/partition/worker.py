@@ -87,6 +87,7 @@ class PartitionWorker:
         self._state = await restore(
             context, clients, consumer, self._publisher, self.source, self.restoring
         )
+        await self._publisher.prepare(self._state.model, context.formats)
         recomputed = self._state.position - self._state.snapshot_offset
         async with context.uploads.turn if self._state.is_model_unsaved else nullcontext():
             await self._commit(Output(), snapshot=True)
@@ -117,6 +118,7 @@ class PartitionWorker:
                 raise ConnectionError("the input has new records, but none arrive")
 
             records = fetched.get(self.source, [])
+            await state.intake.prepare(records, self._context.formats)
             with Stopwatch() as cost:
                 outcome = state.process(records, position)
                 letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
@@ -151,6 +153,7 @@ class PartitionWorker:
             old, model = state.model, self._wanted_model()
             if not state.is_due_to_switch(model, rules):
                 return
+            await self._publisher.prepare(model, self._context.formats)
             state.switch(model, rules)
             try:
                 await self._commit(Output(), snapshot=True)

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     Field,
-    SecretStr,
     ValidationError,
     field_validator,
     model_validator,
@@ -21,7 +20,8 @@ from pydantic_settings import (
 
 from intertick.errors import InputError, quoted
 from intertick.schema import Span, Validated, explain, span_seconds, suggest
-from intertick.ticks.options import ReadOptions
+from intertick.service.settings.formats import Messages, Registry
+from intertick.service.settings.security import Security
 
 
 def checked_topic(name: str) -> str:
@@ -46,59 +46,10 @@ def _checked_brokers(brokers: str) -> str:
 Name = Annotated[str, AfterValidator(checked_topic)]
 
 
-class Messages(Validated):
-    """How input messages become ticks. A checkpoint stores these, for recovery to reuse."""
-
-    layout: str = "auto"
-    fields: dict[str, str] | None = None
-    timezone: str | None = None
-    time_format: str | None = None
-    decimal: Literal[".", ","] | None = None
-    fractions: int | None = None
-    running_volume: bool = False
-    trade_types: list[str] | None = None
-    max_bytes: int = Field(65_536, ge=64, le=1 << 20)
-    max_ahead: Span = "1m"
-
-    def as_options(self) -> ReadOptions:
-        """The options with which a file of the same lines gives the same ticks."""
-        shared = self.model_dump(exclude={"fields", "max_bytes", "max_ahead"})
-        return ReadOptions(columns=self.fields or None, **shared)
-
-
 class Topics(Validated):
     state: Name | None = None
     dead_letters: Name | None = None
     compression: Literal["gzip", "snappy", "lz4", "zstd"] | None = None
-
-
-class Security(Validated):
-    tls: bool | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    key_password: SecretStr | None = None
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
-    username: str | None = None
-    password: SecretStr | None = None
-    password_file: Path | None = None
-
-    @property
-    def uses_tls(self) -> bool:
-        return bool(self.tls or self.ca_file or self.cert_file)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        login = [self.mechanism, self.username, self.password or self.password_file]
-        if any(login) and not all(login):
-            raise ValueError("SASL needs mechanism, username, and password or password_file")
-        if self.password and self.password_file:
-            raise ValueError("give password or password_file, not both")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
-        if self.tls is False and self.uses_tls:
-            raise ValueError("tls is false but a certificate is given; remove one of them")
-        return self
 
 
 class Timeouts(Validated):
@@ -135,6 +86,8 @@ class Settings(BaseSettings):
     heartbeat: Span | None = None
     snapshot_interval: Span = "5s"
     messages: Messages = Messages()
+    output_format: Literal["json", "avro"] = "json"
+    registry: Registry = Registry()
     topics: Topics = Topics()
     security: Security = Security()
     timeouts: Timeouts = Timeouts()
