@@ -72,7 +72,9 @@ class ForecastBoard:
         status = f"{self._topic}: {latest.records:,} records read"
         if len(keys) < len(latest.forecasts):
             status += f"; the newest {len(keys)} of {len(latest.forecasts):,} rows (try --symbol)"
-        if latest.unreadable:
+        if latest.reader.problem:
+            status += f"; {latest.unreadable:,} were not read: {printable(latest.reader.problem)}"
+        elif latest.unreadable:
             status += f"; {latest.unreadable:,} were not forecasts"
         return Group(*parts, Text(status, style="dim"))
 

@@ -10,7 +10,7 @@ from intertick.service.kafka.aiokafka_patches.speed import Message
 from intertick.service.kafka.sending import Record
 from intertick.ticks.messages.refusals import REASONS
 
-DEAD_LETTER_REASONS = (*REASONS, "future_time")
+DEAD_LETTER_REASONS = (*REASONS, "future_time", "bad_message", "bad_schema")
 
 # A dead letter must itself fit in a record, even after JSON escaping.
 _KEPT_BYTES = 65_536

@@ -11,12 +11,12 @@ import polars as pl
 from aiokafka import AIOKafkaProducer
 from aiokafka.partitioner import murmur2
 
+from intertick.service.formats.tick_writing import TickWriter
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.sending import Record, send_records
 from intertick.service.kafka.topics import BROKER_DEFAULT, Topic, ensure_topic
 from intertick.service.logs import silence_libraries
 from intertick.service.settings import Settings, checked_topic
-from intertick.ticks.messages.own import encode_ticks
 
 _CHUNK = 20_000
 
@@ -41,6 +41,7 @@ class Feeder:
     def __init__(self, settings: Settings, topic: str) -> None:
         self._cluster = Cluster(settings)
         self._topic = checked_topic(topic)
+        self._writer = TickWriter(settings)
 
     def feed(
         self,
@@ -57,6 +58,7 @@ class Feeder:
 
         async def run() -> None:
             async with self._cluster.session() as clients:
+                encode = await self._writer.encoder(self._topic)
                 admin = await self._cluster.admin(clients)
                 async with self._cluster.deadline():
                     topic = await ensure_topic(admin, self._topic, partitions or BROKER_DEFAULT)
@@ -66,7 +68,7 @@ class Feeder:
                 async for start, stop in _slices(ticks, pace):
                     chunk = ticks[start:stop]
                     records: dict[int, list[Record]] = defaultdict(list)
-                    for symbol, message in zip(chunk["symbol"], encode_ticks(chunk), strict=True):
+                    for symbol, message in zip(chunk["symbol"], encode(chunk), strict=True):
                         records[routes[symbol]].append((keys[symbol], message))
                     await self._send(producer, topic, records)
                     report(stop, len(ticks))

@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from intertick.errors import ServiceError
+from intertick.service.formats.forecast_reading import ForecastReader
 from intertick.service.kafka.aiokafka_patches.faults import Clients
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import find_topic
@@ -28,16 +28,16 @@ class Latest:
     forecasts: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     records: int = 0
     unreadable: int = 0
+    reader: ForecastReader = field(default_factory=ForecastReader)
 
     def take(self, records: Iterable[ConsumerRecord]) -> None:
         for record in records:
             self.records += 1
-            try:
-                forecast = msgspec.json.decode(record.value or b"", type=dict)
-                key = str(forecast["symbol"]), str(forecast["forecaster"])
-            except (msgspec.DecodeError, KeyError, UnicodeDecodeError, RecursionError):
+            forecast = self.reader.read(record.value or b"")
+            if forecast is None or not forecast.keys() >= {"symbol", "forecaster"}:
                 self.unreadable += 1
                 continue
+            key = str(forecast["symbol"]), str(forecast["forecaster"])
             if not self.symbols or key[0] in self.symbols:
                 self.forecasts.pop(key, None)  # keeps them in order of arrival
                 self.forecasts[key] = forecast
@@ -54,7 +54,8 @@ def watch(
 ) -> None:
     """Call `show` a few times a second until interrupted, or once on reaching the topic's end."""
     silence_libraries()
-    asyncio.run(_watch(Cluster(settings), checked_topic(topic), show, Latest(symbols), once))
+    latest = Latest(symbols, reader=ForecastReader(settings.registry))
+    asyncio.run(_watch(Cluster(settings), checked_topic(topic), show, latest, once))
 
 
 async def _watch(
@@ -65,10 +66,14 @@ async def _watch(
         shown = 0.0
         while True:
             async with cluster.deadline():
-                for records in (await consumer.getmany(timeout_ms=100)).values():
-                    latest.take(records)
+                fetched = await consumer.getmany(timeout_ms=100)
                 ends = {tp: end for tp, end in ends.items() if await consumer.position(tp) < end}
+            for records in fetched.values():
+                await latest.reader.prepare(record.value or b"" for record in records)
+                latest.take(records)
             if not ends and time.monotonic() - shown >= _REFRESH_SECONDS:
+                if latest.reader.problem and latest.unreadable == latest.records:
+                    raise ServiceError(latest.reader.problem)
                 show(latest)
                 shown = time.monotonic()
                 if once:

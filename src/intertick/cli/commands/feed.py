@@ -29,7 +29,7 @@ def command(
     ] = None,
     config: ServiceConfig = None,
 ) -> None:
-    """Send tick files to a Kafka topic, keyed by symbol."""
+    """Send tick files to a Kafka topic, keyed by symbol, in the config's messages.format."""
     from intertick.service.feeding import Feeder, Pace
     from intertick.service.settings import load_settings
     from intertick.ticks.files.reading import read_all

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.structs import OffsetAndMetadata
@@ -20,6 +21,9 @@ from intertick.service.partition.batching import Stopwatch
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.state import Checkpoint, checkpoint_records
 
+if TYPE_CHECKING:
+    from intertick.service.formats.avro_writing import AvroEncoder
+
 # Metadata on the group offsets that we commit, to tell them from a starting offset that an operator
 # has set.
 OFFSET_MARK = "intertick"
@@ -30,21 +34,22 @@ _PIECE = 1200
 @dataclass
 class Output:
     blocks: list[Block] = field(default_factory=list)
-    heartbeats: list[Record] = field(default_factory=list)
+    heartbeats: list[Record] = field(default_factory=list)  # in JSON
     dead_letters: list[Record] = field(default_factory=list)
     cost: Stopwatch = field(default_factory=Stopwatch)
 
-    def forecasts(self) -> Iterator[list[Record]]:
+    def forecasts(self, avro: "AvroEncoder | None" = None) -> Iterator[list[Record]]:
         """Encode in pieces, so that one is encoded while the broker stores the one before."""
+        encode = avro.block if avro else encode_block
         piece: list[Record] = []
         for block in self.blocks:
             for start in range(0, len(block), _PIECE):
                 with self.cost:
-                    piece += encode_block(block, slice(start, start + _PIECE))
+                    piece += encode(block, slice(start, start + _PIECE))
                 if len(piece) >= _PIECE:
                     yield piece
                     piece = []
-        yield piece + self.heartbeats
+        yield piece + (list(map(avro.heartbeat, self.heartbeats)) if avro else self.heartbeats)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,8 @@ class Publisher:
         self._cluster, self._route, self._partition = cluster, route, partition
         self._transactional, self._plain = transactional, plain
         self._sent = 0
+        self._avro: AvroEncoder | None = None
+        self._model_id: str | None = None
 
     @classmethod
     async def take_over(
@@ -93,6 +100,8 @@ class Publisher:
 
     async def prepare(self, model: Deployed, formats: Formats) -> None:
         """Get ready to encode this model's records, waiting out any outage."""
+        if model.id != self._model_id:
+            self._avro, self._model_id = await formats.encoder(model), model.id
 
     @property
     def is_worn_out(self) -> bool:
@@ -132,7 +141,7 @@ class Publisher:
 
     async def _send_output(self, producer: AIOKafkaProducer, output: Output) -> list[Awaitable]:
         sends = []
-        for piece in output.forecasts():
+        for piece in output.forecasts(self._avro):
             sends += await self._send(producer, self._route.output, piece)
         return sends + await self._send(producer, self._route.dead_letters, output.dead_letters)
 

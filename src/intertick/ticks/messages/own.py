@@ -1,5 +1,7 @@
 """intertick's own tick message: its schema, how it is written, and a quick way to read it."""
 
+import sys
+from types import GenericAlias
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 _Int64 = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _MOST_LESSONS = 32
+_LARGEST = sys.float_info.max
 
 
 class TickMessage(msgspec.Struct, gc=False, omit_defaults=True):
@@ -87,13 +90,32 @@ class OwnDecoders:
             ("price", Annotated[float, Meta(gt=0)]),
         ]
 
-        def decoder(fields: list[Any]) -> Any:
-            struct = msgspec.defstruct(
+        # Unlike JSON, other formats have numbers that are not finite.
+        side = Annotated[float, Meta(ge=-_LARGEST, le=_LARGEST)] | None
+        finite = [
+            usable[0],
+            ("price", Annotated[float, Meta(gt=0, le=_LARGEST)]),
+            ("size", Annotated[float, Meta(ge=0, le=_LARGEST)] | None, None),
+            ("bid", side, None),
+            ("ask", side, None),
+        ]
+
+        def struct(fields: list[Any]) -> Any:
+            return msgspec.defstruct(
                 "OwnMessage", fields, bases=(TickMessage,), rename=keys, forbid_unknown_fields=True
             )
-            return msgspec.json.Decoder(struct).decode
 
-        self.any_time, self.as_tick = decoder(others), decoder(usable + others)
+        self.any_time = msgspec.json.Decoder(struct(others)).decode
+        self.as_tick = msgspec.json.Decoder(struct(usable + others)).decode
+        self._documents = GenericAlias(list, struct(finite + others))
+
+    def as_ticks(self, documents: list[Any]) -> list[Any]:
+        """`as_tick` for the documents of another format, whose floats are floats."""
+        ticks = msgspec.convert(documents, self._documents)
+        for tick in ticks:
+            if not tick.size:
+                tick.size = 0.0
+        return ticks
 
 
 def encode_ticks(ticks: "pl.DataFrame") -> list[bytes]:

@@ -35,6 +35,15 @@ def parse_flat_lines(data: bytes) -> list[dict[str, Any]] | None:
     return documents if flat else None
 
 
+def floats_as_text(value: Any) -> Any:
+    """A document from another format, as `parse_json` would give it."""
+    if type(value) is dict:
+        return {key: floats_as_text(each) for key, each in value.items()}
+    if type(value) is list:
+        return list(map(floats_as_text, value))
+    return repr(value) if type(value) is float else value
+
+
 def parse_json(data: bytes) -> Any:
     """Parse a document, or raise ValueError."""
     check_depth(data)

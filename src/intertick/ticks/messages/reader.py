@@ -12,6 +12,7 @@ from intertick.errors import InputError, quoted
 from intertick.ticks.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES
 from intertick.ticks.messages.book import Book
 from intertick.ticks.messages.documents import DocumentReader
+from intertick.ticks.messages.framing import schema_id_of, without_json_frame
 from intertick.ticks.messages.own import OwnDecoders
 from intertick.ticks.messages.parsing import check_depth, parse_json
 from intertick.ticks.messages.plans import OWN_KEYS, Row
@@ -79,6 +80,10 @@ class MessageReader:
             document = _document(data)
         except BadMessage as fault:
             return Read([], [(1, fault)], 1)
+        return self.read_document(document)
+
+    def read_document(self, document: Any) -> Read:
+        """The same for a parsed message, whose numbers with a fraction are text."""
         if self.own and type(document) is dict and document.keys() > OWN_KEYS:
             self.own.learn(document)
         rows, ticks, faults = self._documents.rows(document), [], []
@@ -194,7 +199,14 @@ def _document(data: bytes | None) -> Any:
         raise BadMessage("bad_json", "the message is empty")
     if len(data) > MAX_LINE_BYTES:
         raise BadMessage("too_large", f"longer than {MAX_LINE_BYTES >> 20} MiB, the limit")
+    data = without_json_frame(bytes(data))
+    if (schema_id := schema_id_of(data)) is not None:
+        raise BadMessage(
+            "bad_json",
+            f"not JSON, but Avro or Protobuf in Confluent's wire format, with schema id "
+            f'{schema_id}. Set messages.format to "avro" or "protobuf", and registry.url',
+        )
     try:
-        return parse_json(bytes(data).removeprefix(b"\xef\xbb\xbf"))
+        return parse_json(data.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
         raise BadMessage("bad_json", str(error)) from None

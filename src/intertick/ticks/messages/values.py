@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +34,9 @@ def plain(name: str, value: Any) -> int | str | None:
         return int(value)
     if name == "condition" and type(value) is list and set(map(type, value)) <= {str, int}:
         return " ".join(map(str, value))
+    if type(value) is bytes and name in ("symbol", "condition", "id"):  # not from JSON
+        with suppress(UnicodeDecodeError):
+            return value.hex() if name == "id" else value.decode().rstrip("\0")
     cure = ", and a * at the end of its path takes each item" if type(value) is list else ""
     raise _bad(name, f"{quoted(value)} is neither text nor a number, as the {name} must be{cure}")
 

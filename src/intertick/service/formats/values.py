@@ -1,0 +1,49 @@
+"""What Avro's and Protobuf's typed values become in a document, so that no reader need guess."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from intertick.ticks.time.instants import EARLIEST, LATEST, MODERN, rfc_3339
+
+# Turns a whole message, with its frame, into a document. Raises only BadMessage.
+Decoder = Callable[[bytes], Any]
+
+# The key that holds a record's or a message's own name, if a mapping asks for it.
+NAME_KEY = "@schema"
+_MOST_DIGITS = 200
+
+
+class UnusableSchema(Exception):
+    """A valid schema whose messages cannot be ticks, on any attempt."""
+
+
+def timestamp(nanoseconds: int) -> int | str:
+    """Before 1980 a number's unit would be in doubt, so such a time is spelled out."""
+    if MODERN <= nanoseconds < LATEST:
+        return nanoseconds
+    if EARLIEST <= nanoseconds < LATEST:
+        return rfc_3339(nanoseconds)
+    return "out of the years 1950 to 2199"
+
+
+def local_timestamp(nanoseconds: int) -> int | str:
+    """Text without an offset, which needs `messages.timezone`."""
+    if EARLIEST <= nanoseconds < LATEST:
+        return rfc_3339(nanoseconds).removesuffix("Z")
+    return timestamp(nanoseconds)
+
+
+def decimal(unscaled: int, scale: int) -> str:
+    if unscaled.bit_length() > 3 * _MOST_DIGITS or abs(scale) > _MOST_DIGITS:
+        raise ValueError("a decimal has too many digits")
+    if scale <= 0:
+        return str(unscaled * 10**-scale)
+    whole, fraction = divmod(abs(unscaled), 10**scale)
+    return f"{'-' * (unscaled < 0)}{whole}.{fraction:0{scale}d}"
+
+
+def single(value: float) -> float:
+    """The shortest decimal that gives this 32-bit float: 181.52, and not 181.52000427."""
+    return value if value.is_integer() else float(str(np.float32(value)))
