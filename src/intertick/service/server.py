@@ -38,6 +38,7 @@ class Service:
         self._formats = Formats(settings, outages)
         Intake(settings.messages)  # refuses a wrong layout or field mapping
         self.metrics = Metrics(settings.monitoring.calibration_window, settings.guarantee)
+        self._formats.report_refusal = self.metrics.model_refused.set
         self.models = ModelSource(model_path, self.metrics)
         self._seeds = _read_seeds(state_path) if state_path else {}
         self.health = Health(span_seconds(settings.timeouts.stall), outages)

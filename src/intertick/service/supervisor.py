@@ -76,7 +76,8 @@ class Supervisor:
         tasks = [self._tasks[number] for number in numbers]
         for number in numbers:
             self._workers[number].stopping = True
-            if not self._workers[number].is_running:
+            is_waiting = self._context.formats.is_waiting(self._tasks[number])
+            if is_waiting or not self._workers[number].is_running:
                 self._tasks[number].cancel()
         if tasks:
             await asyncio.wait(tasks, timeout=_STOP_SECONDS)

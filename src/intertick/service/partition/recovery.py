@@ -114,7 +114,7 @@ async def _recompute(
     while partition.position < published:
         records, position = await _next_batch(context, consumer, source, limit)
         done = [record for record in records if record.offset < published]
-        await partition.intake.prepare(done, context.formats)
+        await partition.intake.prepare(done, context.formats, recovering=True)
         with limit.timing(len(done)):
             partition.process(done, min(position, published))
         progress.reach(Stage.RECOMPUTING, partition.position)

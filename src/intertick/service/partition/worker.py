@@ -169,6 +169,8 @@ class PartitionWorker:
 
     def _wanted_model(self) -> Deployed:
         newest = self._context.models.current
+        if not self._context.formats.can_publish(newest):
+            return self._state.model
         return newest if self._context.uploads.may_try(newest.id) else self._state.model
 
     def _is_snapshot_due(self) -> bool:
