@@ -30,7 +30,11 @@ class Formats:
         self.report_refusal: Callable[[bool], None] = lambda is_refused: None
         for name in sorted({rules.format, settings.output_format} - {"json"}):
             require_extra(name)
-        named_type_decoder(rules)
+        if rules.descriptor_set:
+            from intertick.service.formats.descriptors import read_descriptor_set
+
+            read_descriptor_set(rules.descriptor_set)
+            named_type_decoder(rules)
         # A restore reads by the checkpoint's settings, which may need a registry when these do not.
         purpose = "reading ticks again in the format that they were first read in"
         if rules.needs_registry:

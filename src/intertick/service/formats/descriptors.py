@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from importlib import import_module
 
 from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
@@ -52,6 +53,7 @@ def _well_known(name: str) -> FileDescriptorProto:
     raise ValueError(f"the import {quoted(name)} is missing")
 
 
+@lru_cache(maxsize=2)
 def read_descriptor_set(packed: str) -> tuple[DescriptorPool, Sequence[FileDescriptorProto]]:
     try:
         files = FileDescriptorSet.FromString(unpacked_descriptor_set(packed)).file

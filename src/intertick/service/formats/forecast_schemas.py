@@ -50,6 +50,7 @@ class ForecastSchemas:
         self._subject, self._registry, self._waits = subject, registry, waits
         self._report_refusal = report_refusal
         self._known: dict[str, tuple[str, AvroEncoder]] = {}  # by model id, with the schema's text
+        self._turn = asyncio.Lock()  # so that the partitions make one request, not one each
         self._trial: asyncio.Task[None] | None = None
         self._failed_id: str | None = None
         self._failure, self._next_trial, self._is_refused = "", 0.0, False
@@ -98,10 +99,11 @@ class ForecastSchemas:
         schema: dict[str, Any] = forecast_schema(unwrap(model.models).forecasters)
         text = json.dumps(schema)
         # A refit keeps its schema, and so needs no registry.
-        if (encoder := dict(self._known.values()).get(text)) is None:
-            schema_id = await self._registry.register(self._subject, Schema("AVRO", text))
-            encoder = AvroEncoder(schema, schema_id)
-        self._known[model.id] = text, encoder
+        async with self._turn:
+            if (encoder := dict(self._known.values()).get(text)) is None:
+                schema_id = await self._registry.register(self._subject, Schema("AVRO", text))
+                encoder = AvroEncoder(schema, schema_id)
+            self._known[model.id] = text, encoder
         if len(self._known) > _MOST_CACHED:
             del self._known[next(iter(self._known))]
         return encoder

@@ -3,7 +3,6 @@
 import json
 import logging
 from collections.abc import Callable
-from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Self
 
@@ -27,7 +26,6 @@ from intertick.ticks.messages.refusals import BadMessage
 from intertick.ticks.time.instants import SECOND
 
 _Convert = Callable[[Any], Any]
-_descriptor_set = lru_cache(maxsize=2)(descriptors.read_descriptor_set)
 
 
 def _timestamp(message: Any) -> int | str:
@@ -78,7 +76,7 @@ class ProtobufDecoder:
     @classmethod
     def of_type(cls, descriptor_set: str, name: str, with_names: bool) -> Self:
         """One that needs no registry, since every message is to be of this type."""
-        pool, files = _descriptor_set(descriptor_set)
+        pool, files = descriptors.read_descriptor_set(descriptor_set)
         places = {
             each: place for file in files for place, each in descriptors.names_in_file(file).items()
         }
@@ -97,7 +95,7 @@ class ProtobufDecoder:
         if not names:
             raise ValueError("it defines no message")
         if descriptor_set:
-            return cls(_descriptor_set(descriptor_set)[0], names, with_names)
+            return cls(descriptors.read_descriptor_set(descriptor_set)[0], names, with_names)
         files = [top]
         for name, text in schema.references:
             if not name.startswith("google/protobuf/"):

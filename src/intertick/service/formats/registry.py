@@ -153,6 +153,10 @@ class RegistryClient:
         answer = await self._ask(_subject_path(subject), body)
         if answer.status in (404, 422):
             answer = await self._ask(f"{_subject_path(subject)}/versions", body)
+            # Apicurio also answers so if another worker has just stored the same schema.
+            if answer.status == 409:
+                stored = await self._ask(_subject_path(subject), body)
+                answer = answer if stored.status in (404, 422) else stored
         if answer.status in (409, 422):
             verdict, cure = "invalid", "Check that the subject may be written"
             if answer.status == 409:
