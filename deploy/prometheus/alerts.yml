@@ -138,6 +138,14 @@ groups:
           summary: >-
             {{ $value | humanizePercentage }} of {{ $labels.job }}'s messages are late or repeated.
 
+      - alert: IntertickSymbolsSplit
+        expr: max by (job) (intertick_split_symbols) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            Symbols of {{ $labels.job }} arrive on more than one partition, so their forecasts are
+            wrong. Its producers must key each message by its symbol, with one partitioner.
+
       - alert: IntertickSymbolLimit
         expr: sum by (job) (increase(intertick_skipped_total{reason="symbol_limit"}[15m])) > 0
         labels: { severity: warning }

@@ -176,6 +176,18 @@ tests:
         eval_time: 35m
         exp_samples: [{ labels: '{alertname="IntertickTicksOutOfOrder"}', value: 1 }]
 
+  - name: a producer sends ticks without keys for a while
+    interval: 1m
+    input_series:
+      - *up
+      - { series: 'intertick_split_symbols{job="intertick"}', values: 0x19 3x10 0x10 }
+    promql_expr_test:
+      - { <<: *quiet, eval_time: 19m }
+      - <<: *quiet
+        eval_time: 21m
+        exp_samples: [{ labels: '{alertname="IntertickSymbolsSplit"}', value: 1 }]
+      - { <<: *quiet, eval_time: 35m }
+
   - name: a new symbol finds no room
     interval: 1m
     input_series:

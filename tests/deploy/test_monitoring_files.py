@@ -33,7 +33,7 @@ def exported():
     metrics.start_forecasters([packed])
     metrics.breaches.add([Breaches("next_trade", "var99_1m", 0.01, 1, 0)])
     metrics.set_model(0, "id")
-    for gauge in (metrics.lag, metrics.symbols, metrics.last_message):
+    for gauge in (metrics.lag, metrics.symbols, metrics.held, metrics.last_message):
         gauge.labels(0)
     labels = SimpleNamespace(packed=packed)
     one = np.zeros(1, np.int64)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from intertick.cli.commands import state
 from intertick.cli.console import show_notices
 from intertick.version import __version__
 
@@ -43,3 +44,4 @@ def intertick(
 
 for name in _COMMANDS:
     app.command(name)(import_module(f"intertick.cli.commands.{name}").command)
+app.add_typer(state.commands, name="state")

@@ -6,6 +6,7 @@ from typing import cast
 from zoneinfo import ZoneInfo
 
 from intertick.errors import quoted
+from intertick.ticks.files.disorder import live_loss
 from intertick.ticks.files.reading import Reading
 from intertick.ticks.files.tick_file import TickFile
 from intertick.ticks.fills import spread_fills
@@ -113,8 +114,10 @@ def _totals(files: Sequence[TickFile], summary: Summary) -> dict[str, str]:
         "Span": f"{first} to {last} {summary.zone}, {counted(len(summary.days), 'day')} with ticks",
         "Resolution": _span(summary.resolution / SECOND),
         "Ties": share(sum(symbol.ties for symbol in summary.symbols.values())),
-        "Disorder": f"{share(sum(file.rows_out_of_order for file in files))} out of time order",
+        "Disorder": f"{share(sum(file.disorder.rows for file in files))} out of time order",
     }
+    if loss := live_loss([file.disorder for file in files]):
+        facts["Late"] = loss
     if gapped.longest_gap:
         facts["Longest gap"] = (
             f"{_span(gapped.longest_gap / SECOND)}, in {quoted(name)} until "

@@ -6,9 +6,6 @@ import os
 import signal
 from pathlib import Path
 
-from intertick.engine.stored.snapshots import LARGEST_SNAPSHOT, split_snapshot
-from intertick.errors import InputError
-from intertick.files import read_limited
 from intertick.schema import span_seconds
 from intertick.service.formats import Formats
 from intertick.service.kafka.connection import Cluster
@@ -17,8 +14,10 @@ from intertick.service.logs import configure_logs, hear_libraries, log
 from intertick.service.monitoring.endpoints import serving_endpoints
 from intertick.service.monitoring.health import Health
 from intertick.service.monitoring.metrics import Metrics
+from intertick.service.monitoring.split_symbols import SplitSymbols
 from intertick.service.outages import Outages
 from intertick.service.partition.context import Context
+from intertick.service.partition.handover import StartingState
 from intertick.service.partition.intake import Intake
 from intertick.service.partition.model_source import ModelSource, is_compiling
 from intertick.service.partition.uploads import Uploads
@@ -39,7 +38,7 @@ class Service:
         Intake(settings.messages)  # refuses a wrong layout or field mapping
         self.metrics = Metrics(settings.monitoring.calibration_window, settings.guarantee)
         self.models = ModelSource(model_path, self.metrics)
-        self._seeds = _read_seeds(state_path) if state_path else {}
+        self._starting = StartingState.read(state_path) if state_path else StartingState()
         self.health = Health(span_seconds(settings.timeouts.stall), outages)
         self.metrics.healthy.set_function(lambda: self.health.why_not_alive() is None)
         self.metrics.ready.set_function(lambda: self.health.why_not_ready() is None)
@@ -58,8 +57,9 @@ class Service:
             route,
             self.models,
             self.metrics,
-            self._seeds,
+            self._starting,
             uploads,
+            SplitSymbols(self._cluster, route, self.metrics.split_symbols),
         )
         return Supervisor(shared, self.health)
 
@@ -102,11 +102,3 @@ async def _supervise(supervisor: Supervisor, models: ModelSource) -> None:
         loop.add_signal_handler(stop, supervisor.stop)
     loop.add_signal_handler(signal.SIGHUP, models.ask_reload)
     await supervisor.run()
-
-
-def _read_seeds(path: Path) -> dict[str, bytes]:
-    data = read_limited(path, "saved state", LARGEST_SNAPSHOT)
-    try:
-        return split_snapshot(data)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

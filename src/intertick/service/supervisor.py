@@ -35,7 +35,8 @@ class Supervisor:
         # The task that keeps this process in the consumer group.
         seat = self._spawn(self._membership.run())
         duties = [self._follow_group(), self._watch_lag(), self._pulse()]
-        tasks = [self._spawn(duty) for duty in (*duties, self._context.models.watch())]
+        duties += [self._context.models.watch(), self._context.split_symbols.watch()]
+        tasks = [self._spawn(duty) for duty in duties]
         await self._stop.wait()
         self._health.pulse("stopping")
         await _cancel(tasks)
@@ -85,6 +86,7 @@ class Supervisor:
             log("released", partition=number, offset=self._workers[number].published)
             del self._workers[number], self._tasks[number]
             self._context.metrics.forget_partition(number)
+            self._context.split_symbols.forget_partition(number)
 
     async def _snapshot_all(self) -> None:
         running = [worker for worker in self._workers.values() if worker.is_running]

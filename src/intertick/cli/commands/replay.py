@@ -35,6 +35,7 @@ def command(
     from intertick.engine.skips import describe_skips
     from intertick.engine.stored.snapshots import LARGEST_SNAPSHOT
     from intertick.files import check_not_input, read_limited
+    from intertick.ticks.files.disorder import live_loss
     from intertick.ticks.files.reading import OutOfOrder, Reading
 
     fitted = load_models(models)
@@ -59,6 +60,8 @@ def command(
         except OutOfOrder:
             notice("The ticks are too far out of order to stream; sorting them in memory.")
             done, skipped = replay([files.whole()])
+    if loss := live_loss([file.disorder for file in files.files]):
+        notice(f"These forecasts are of the sorted ticks. Live, {loss}.")
     if skipped:
         notice(describe_skips(skipped, done.ticks))
     for path, count in done.records.items():

@@ -5,7 +5,7 @@ symbols' times decide only when the row of a symbol that would start afresh anyw
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -125,9 +125,10 @@ class Roster:
         is_mortal = (state[:, GATE.forget_after] > 0) & (state[:, GATE.seen] > 0)
         return self._named_rows(is_mortal & (state[:, GATE.last_time] + self._patience < now))
 
-    def forget_silent(self) -> None:
+    def forget_silent(self, spared: Container[str] = ()) -> None:
         for symbol in self.silent():
-            self._forget(symbol)
+            if symbol not in spared:
+                self._forget(symbol)
         self._release_rows()
 
     def take_changed(self) -> list[str]:

@@ -1,11 +1,17 @@
 """One symbol's state, taken out of the gate and the forecasters, and put back in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from intertick.engine.live.live_forecaster import LiveForecaster
-from intertick.engine.stored.snapshots import ForecasterState, SymbolState, damaged
+from intertick.engine.stored.snapshots import (
+    ForecasterState,
+    SymbolState,
+    damaged,
+    decode_symbol,
+    encode_symbol,
+)
 from intertick.events.clock_layout import COUNTERS
 from intertick.events.gate import GATE, Gate
 
@@ -52,6 +58,30 @@ def left_idle(stored: SymbolState, active: Sequence[str]) -> SymbolState:
         if name not in active
     }
     return SymbolState(stored.gate, idle)
+
+
+def last_time(blob: bytes) -> int:
+    start = 8 * (GATE.last_time - GATE.seen)
+    stored = decode_symbol(blob).gate[start : start + 8]
+    return int.from_bytes(stored.ljust(8, b"\0"), "little", signed=True)
+
+
+def seqs(blob: bytes) -> dict[str, int]:
+    """Each forecaster's last `seq`."""
+    states = decode_symbol(blob).forecasters.items()
+    return {name: int(np.frombuffer(each.counters, "<i8")[COUNTERS.seq]) for name, each in states}
+
+
+def with_seqs(blob: bytes | None, at_least: Mapping[str, int]) -> bytes:
+    """The state, or an empty one, with these forecasters' `seq` raised."""
+    stored = decode_symbol(blob) if blob else SymbolState(b"", {})
+    for name, seq in at_least.items():
+        unused = ForecasterState("", "", "", bytes(8 * len(COUNTERS)), b"")
+        state = stored.forecasters.setdefault(name, unused)
+        counters = np.frombuffer(state.counters, "<i8").copy()
+        counters[COUNTERS.seq] = max(counters[COUNTERS.seq], seq)
+        state.counters = counters.tobytes()
+    return encode_symbol(stored)
 
 
 def _take_over(

@@ -17,6 +17,7 @@ from intertick.errors import InputError
 
 VERSION = 2
 LARGEST_SNAPSHOT = 4 << 30
+HANDOVER = ""  # no symbol has this name; `intertick state export` keeps what it adds under it
 _SNAPSHOT, _SYMBOL = b"ITKS", b"ITKY"
 _HEADER = struct.Struct("<4sH")
 
@@ -45,7 +46,12 @@ def join_snapshot(blobs: Mapping[str, bytes]) -> bytes:
 
 
 def split_snapshot(data: bytes) -> dict[str, bytes]:
-    return _unseal(_SNAPSHOT, data)
+    return split_with_handover(data)[0]
+
+
+def split_with_handover(data: bytes) -> tuple[dict[str, bytes], bytes | None]:
+    blobs = _unseal(_SNAPSHOT, data)
+    return blobs, blobs.pop(HANDOVER, None)
 
 
 def encode_symbol(state: SymbolState) -> bytes:

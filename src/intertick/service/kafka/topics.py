@@ -74,9 +74,15 @@ def check_partition_count(route: Route, now: int, before: int) -> None:
     if now != before:
         raise ServiceError(
             f"topic {route.input.name} has {now} partitions, but the state in {route.state.name} "
-            f"is for {before}, so symbols have moved. Start a new --group, with --state from a "
-            "replay to keep the filters warm."
+            f"is for {before}, so symbols have moved. {export_advice(route.group)}."
         )
+
+
+def export_advice(group: str) -> str:
+    return (
+        f"Stop the workers, run `intertick state export --group {group} -o FILE`, and start a new "
+        "--group with --state FILE (docs/recovering.md)"
+    )
 
 
 async def find_topic(admin: AIOKafkaAdminClient, name: str) -> Topic | None:

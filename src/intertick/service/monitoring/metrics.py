@@ -28,8 +28,10 @@ from intertick.events.batch import SKIP_REASONS
 from intertick.service.dead_letters import DEAD_LETTER_REASONS
 from intertick.service.monitoring.breaches import BreachMetrics
 from intertick.service.monitoring.calibration import RollingCalibration
+from intertick.ticks.files.disorder import WINDOWS_MS
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+_LATENESS = (0, *(ms / 1000 for ms in WINDOWS_MS))
 
 
 class Metrics:
@@ -55,6 +57,8 @@ class Metrics:
         self.partitions = gauge("partitions", "Input partitions assigned to this worker.")
         self.lag = gauge("lag_messages", "Input offsets not yet processed.", "partition")
         self.symbols = gauge("symbols", "Symbols with state.", "partition")
+        self.held = gauge("held_ticks", "Ticks held for reordering.", "partition")
+        self.split_symbols = gauge("split_symbols", "Symbols lately on another partition too.")
         self.last_message = gauge(
             "last_message_timestamp_seconds",
             "Kafka timestamp of the last input message processed.",
@@ -70,10 +74,17 @@ class Metrics:
         self.latency = _BulkHistogram(
             "intertick_latency_seconds",
             "From an input message's Kafka timestamp until its forecasts are published.",
+            _SECONDS,
+        )
+        self.lateness = _BulkHistogram(
+            "intertick_lateness_seconds",
+            "How far a tick's time is behind the newest of its symbol that arrived before it.",
+            _LATENESS,
         )
         self._calibration = _Calibration(calibration_window)
         self.breaches = BreachMetrics(calibration_window)
         self.registry.register(self.latency)
+        self.registry.register(self.lateness)
         self.registry.register(self._calibration)
         self.registry.register(self.breaches)
         # A series that first appears at 1 shows no increase, so each starts at 0.
@@ -120,7 +131,7 @@ class Metrics:
 
     def forget_partition(self, partition: int) -> None:
         self.set_model(partition, None)
-        for gauge in (self.lag, self.symbols, self.last_message):
+        for gauge in (self.lag, self.symbols, self.held, self.last_message):
             with suppress(KeyError):
                 gauge.remove(str(partition))
 
@@ -133,18 +144,19 @@ def _has_pit(forecaster: PackedForecaster) -> bool:
 class _BulkHistogram(Collector):
     """A histogram that takes a whole array at once. prometheus_client's costs 1 µs a value."""
 
-    def __init__(self, name: str, text: str) -> None:
+    def __init__(self, name: str, text: str, edges: Sequence[float]) -> None:
         self._name, self._text = name, text
-        self._edges = np.array(_SECONDS)
-        self._counts = np.zeros(len(_SECONDS) + 1, np.int64)
+        self._edges = np.array(edges, dtype=float)
+        self._counts = np.zeros(len(edges) + 1, np.int64)
         self._sum = 0.0
 
-    def observe(self, values: np.ndarray) -> None:
+    def observe(self, values: np.ndarray, zeros: int = 0) -> None:
         self._counts += np.bincount(self._edges.searchsorted(values), minlength=len(self._counts))
+        self._counts[0] += zeros
         self._sum += float(values.sum())
 
     def collect(self) -> Iterator[Metric]:
-        edges = [*(str(float(edge)) for edge in _SECONDS), "+Inf"]
+        edges = [*map(str, self._edges.tolist()), "+Inf"]
         buckets = list(zip(edges, accumulate(self._counts.tolist()), strict=True))
         yield HistogramMetricFamily(self._name, self._text, buckets, self._sum)
 

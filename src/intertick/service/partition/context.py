@@ -6,6 +6,8 @@ from intertick.service.formats import Formats
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import Route
 from intertick.service.monitoring.metrics import Metrics
+from intertick.service.monitoring.split_symbols import SplitSymbols
+from intertick.service.partition.handover import StartingState
 from intertick.service.partition.model_source import ModelSource
 from intertick.service.partition.uploads import Uploads
 from intertick.service.settings import Settings
@@ -19,5 +21,6 @@ class Context:
     route: Route
     models: ModelSource
     metrics: Metrics
-    seeds: dict[str, bytes]  # each symbol's starting state from --state; see seeds.py
+    starting: StartingState  # from --state
     uploads: Uploads
+    split_symbols: SplitSymbols

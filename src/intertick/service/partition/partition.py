@@ -1,8 +1,10 @@
 """One input partition's state in memory, and which parts of it are not yet in the state topic."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from operator import attrgetter
 
 from intertick.engine.live.live_models import LiveModels
 from intertick.engine.live.records import Block, Breaches
@@ -10,22 +12,27 @@ from intertick.engine.model_file import unwrap
 from intertick.service.kafka.aiokafka_patches.speed import Message
 from intertick.service.kafka.topics import Route
 from intertick.service.partition import state
+from intertick.service.partition.handover import Part, as_row
 from intertick.service.partition.intake import Decoded, Intake
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.publisher import Snapshot
-from intertick.service.partition.seeds import take_up_seeds
+from intertick.service.partition.reorder import Lateness, Reorder
+from intertick.service.partition.seeds import Seeds
 from intertick.service.settings import Messages
-from intertick.ticks.messages.book import Book
+from intertick.ticks.messages.book import Book, Entry
+from intertick.ticks.tick import Tick
 
 _SYMBOLS_A_PIECE = 200
 
 
 @dataclass
 class Outcome:
-    decoded: Decoded
-    blocks: list[Block]
-    skipped: Counter[str]
-    breaches: list[Breaches]
+    decoded: Decoded = field(default_factory=Decoded)
+    lateness: list[int] = field(default_factory=list)  # ns, of the decoded ticks that had any
+    ticks: list[Tick] = field(default_factory=list)  # those that were run
+    blocks: list[Block] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    breaches: list[Breaches] = field(default_factory=list)
 
 
 class PartitionState:
@@ -34,24 +41,34 @@ class PartitionState:
     def __init__(self, route: Route, model: Deployed, rules: Messages, position: int) -> None:
         self.model = model
         self.live = LiveModels(unwrap(model.models))
-        self._book = Book()
+        self.book = Book()
         self._follow(rules)
+        self.seeds = Seeds({}, state.Start())
+        self.reorder = Reorder()
+        self.lateness = Lateness(self._newest_time)
         self.position = self.snapshot_offset = self.model_since = position
         self.clock: tuple[int, int] | None = None
+        self.input_id: str | None = None
+        self.held_from: int | None = None
+        self.moved_in = 0
         # Under at_least_once, forecasts up to this offset may have been published before a restore.
         # The model is not switched until then, so that their repeats are identical.
         self.repeats_until = 0
-        self.forgotten: list[str] = []  # the symbols that the last snapshot deleted
+        # The symbols that the last snapshot deleted, and those that had had ticks.
+        self.forgotten: list[str] = []
+        self.traded: list[str] = []
+        self.releases: list[state.Release] = []  # since the snapshot
+        self.saved_releases = 0
         self._route = route
+        self._ticks_run = 0  # since the snapshot
         self._skipped: Counter[str] = Counter()
-        self._seeds: dict[str, bytes] = {}
         self._saved_symbols: set[str] = set()
         self._unsaved_symbols: set[str] = set()
         self._unsaved_records: list[state.Record] = []
 
     def _follow(self, rules: Messages) -> None:
         """Read messages by these rules, and as the models in force need them."""
-        models, book = self.live.models, self._book
+        models, book = self.live.models, self.book
         book.takes = self.live.roster.takes
         book.limit = len(models.symbols) + models.config.symbols.max_unseen
         cleaning = models.config.cleaning
@@ -61,15 +78,18 @@ class PartitionState:
     def first(
         cls, route: Route, model: Deployed, rules: Messages, position: int, seeds: dict[str, bytes]
     ) -> "PartitionState":
-        """The state of a partition that has none saved.
-
-        `seeds` are the symbols' starting states from `--state`. Every partition stores them all,
-        because only a symbol's ticks show which partition it is on.
-        """
+        """The state of a partition that has none saved, with `seeds` from `--state`."""
         self = cls(route, model, rules, position)
-        self._seeds = dict(seeds)
+        self.seeds = Seeds(seeds, state.Start())
         self._unsaved_records = state.model_records(model.packed) + state.seed_records(seeds)
         return self
+
+    def take_over(self, start: state.Start, part: Part, book: dict[str, Entry]) -> None:
+        """Begin with what another group has exported."""
+        self.seeds.start, self.seeds.is_start_unsaved = start, True
+        self.reorder = Reorder(self.reorder.window, len(part.held), enumerate(part.held_ticks()))
+        self.moved_in = len(part.moved_in)
+        self.book.adopt(book)
 
     @classmethod
     def from_snapshot(
@@ -78,47 +98,96 @@ class PartitionState:
         checkpoint = saved.checkpoint
         self = cls(route, model, Messages(**checkpoint.messages), checkpoint.snapshot)
         self.model_since, self.clock = checkpoint.model_since, checkpoint.clock
-        self._seeds = saved.seeds
-        self._book.entries.update(saved.book)
+        self.input_id, self.moved_in = checkpoint.input_id, checkpoint.moved_in
+        self.seeds = Seeds(saved.seeds, saved.start)
+        held = ((number, Tick(*row)) for number, row in saved.held.ticks)
+        self.reorder = Reorder(checkpoint.reorder, saved.held.count, held)
+        self.book.entries.update(saved.book)
         for symbol, blob in saved.symbols.items():
             self.live.import_symbol(symbol, blob)
         self._saved_symbols = set(saved.symbols)
         return self
 
     def process(self, records: Sequence[Message], position: int) -> Outcome:
-        decoded = self.intake.decode(records)
-        blocks, breaches, taken, replayed = [], [], set[str](), len(decoded.ticks)
-        for ticks in filter(None, take_up_seeds(self._seeds, decoded.ticks, self.live, taken)):
-            more_blocks, more_breaches = self.live.run_counting_breaches(ticks)
-            blocks += more_blocks
-            breaches += more_breaches
-            replayed -= len(ticks)
+        outcome = self.process_moved(self.seeds.not_moved_out(records))
+        self.position = position
+        return outcome
+
+    def process_moved(self, messages: Sequence[Message]) -> Outcome:
+        """Messages that are not from this partition's own offsets."""
+        decoded = self.intake.decode(messages)
+        outcome = Outcome(decoded, self.lateness.measure(decoded.ticks))
+        if decoded.not_trades:
+            outcome.skipped["not_a_trade"] = decoded.not_trades
+        self._run(self.reorder.take(decoded.ticks), outcome)
+        return outcome
+
+    def release(self, number: int, outcome: Outcome) -> None:
+        """Run the held ticks with a lower number, and add what comes of it to `outcome`."""
+        self.releases.append(state.Release(self.position, number))
+        self._run(self.reorder.release(number), outcome)
+
+    def repeat(
+        self, records: Sequence[Message], position: int, releases: Sequence[state.Release]
+    ) -> None:
+        """`process` again, with those of the last owner's releases that fall among the records."""
+        for release in releases[len(self.releases) :]:
+            if release.position > position:
+                break
+            cut = bisect_left(records, release.position, key=attrgetter("offset"))
+            self.release(release.number, self.process(records[:cut], release.position))
+            records = records[cut:]
+        self.process(records, position)
+
+    def _run(self, ticks: Sequence[Tick], outcome: Outcome) -> None:
+        taken, replayed = set[str](), len(ticks)
+        for new in filter(None, self.seeds.take_up(ticks, self.live, taken)):
+            blocks, breaches = self.live.run_counting_breaches(new)
+            outcome.blocks += blocks
+            outcome.breaches += breaches
+            replayed -= len(new)
+        outcome.ticks += ticks
+        self._ticks_run += len(ticks)
         self._unsaved_symbols |= taken
         self._saved_symbols |= taken  # as seeds, which must be deleted too if they are forgotten
         so_far = self.live.skipped
-        skipped, self._skipped = so_far - self._skipped, so_far
+        outcome.skipped += so_far - self._skipped
+        self._skipped = so_far
         if replayed:
-            skipped["late"] += replayed
-        if decoded.not_trades:
-            skipped["not_a_trade"] = decoded.not_trades
-        self.position = position
-        return Outcome(decoded, blocks, skipped, breaches)
+            outcome.skipped["late"] += replayed
+
+    def _newest_time(self, symbol: str) -> int | None:
+        return max(self.reorder.newest_time(symbol) or 0, self.live.last_time(symbol) or 0) or None
+
+    @property
+    def settled(self) -> int:
+        """Every tick before this offset has been run."""
+        return self.position if self.held_from is None else self.held_from
+
+    @property
+    def is_saved(self) -> bool:
+        return self.snapshot_offset == self.position and not self.releases
 
     @property
     def is_model_unsaved(self) -> bool:
         return bool(self._unsaved_records)
 
-    def is_due_to_switch(self, model: Deployed, rules: Messages) -> bool:
-        same = model.id == self.model.id and rules == self.intake.rules
-        return not same and self.position >= self.repeats_until
+    @property
+    def _is_past_repeats(self) -> bool:
+        return self.settled >= self.repeats_until
 
-    def switch(self, model: Deployed, rules: Messages) -> None:
-        """Change to another model or other [messages] rules. The next commit needs a snapshot."""
+    def is_due_to_switch(self, model: Deployed, rules: Messages, window: int) -> bool:
+        now = self.model.id, self.intake.rules, self.reorder.window
+        return (model.id, rules, window) != now and self._is_past_repeats
+
+    def switch(self, model: Deployed, rules: Messages, window: int) -> None:
+        """Change the model, [messages] or `reorder`. The next commit needs a snapshot."""
         if model.id != self.model.id:
             self._change_model(model)
         if rules.as_options() != self.intake.rules.as_options():
-            self._book.clear()  # the new rules may never replace what the old ones put there
+            self.book.clear()  # the new rules may never replace what the old ones put there
         self._follow(rules)
+        self.reorder.window = window
 
     def _change_model(self, model: Deployed) -> None:
         old, self.live = self.live, LiveModels(unwrap(model.models))
@@ -132,14 +201,21 @@ class PartitionState:
     def take_snapshot(self) -> Snapshot:
         """Whatever has changed since the last one. Take no tick until it is sent or `copied`."""
         live = self.live
-        live.roster.forget_silent()
+        live.roster.forget_silent(spared=self.reorder.symbols)
         stored = set(live.stored_symbols())
-        changed = sorted(self._unsaved_symbols.union(live.roster.take_changed()) & stored)
+        self.traded = live.roster.take_changed()
+        changed = sorted(self._unsaved_symbols.union(self.traded) & stored)
         self.forgotten, self._saved_symbols = sorted(self._saved_symbols - stored), stored
         ready = self._unsaved_records + state.deletion_records(self.forgotten)
-        ready += state.book_records(self._book.take_changed())
-        self._unsaved_symbols, self._unsaved_records = set(), []
-        self.snapshot_offset = self.position
+        ready += state.book_records(self.book.take_changed())
+        if self.reorder.count:
+            held = [(number, as_row(tick)) for number, tick in self.reorder.held.items()]
+            ready += state.held_records(state.Held(self.reorder.count, held))
+        if self.seeds.is_start_unsaved:
+            ready += state.start_records(self.seeds.start)
+        self._unsaved_symbols, self._unsaved_records, self.seeds.is_start_unsaved = set(), [], False
+        self.snapshot_offset, self._ticks_run = self.position, 0
+        self.releases, self.saved_releases = [], 0
 
         def pieces() -> Iterator[list[state.Record]]:
             yield ready
@@ -152,6 +228,11 @@ class PartitionState:
         size = sum(len(value or b"") for _, value in ready) + len(changed) * live.bytes_a_symbol
         return Snapshot(pieces(), size)
 
+    def take_releases(self, checkpoint: state.Checkpoint) -> Snapshot:
+        """What must be committed with a checkpoint that has no snapshot."""
+        first, self.saved_releases = self.saved_releases, checkpoint.releases
+        return Snapshot([state.release_records(self.releases[first : checkpoint.releases], first)])
+
     def checkpoint(self, exact: bool) -> state.Checkpoint:
         return state.Checkpoint(
             group=self._route.group,
@@ -159,9 +240,15 @@ class PartitionState:
             partitions=self._route.input.partitions,
             snapshot=self.snapshot_offset,
             published=self.position,
-            exact=exact and self.position >= self.repeats_until,
+            exact=exact and self._is_past_repeats,
             model_id=self.model.id,
             model_since=self.model_since,
             messages=self.intake.rules.model_dump(),
             clock=self.clock,
+            input_id=self.input_id,
+            ticks=self._ticks_run,
+            reorder=self.reorder.window,
+            releases=len(self.releases),
+            held_from=self.held_from,
+            moved_in=self.moved_in,
         )

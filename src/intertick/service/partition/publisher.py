@@ -20,9 +20,6 @@ from intertick.service.partition.batching import Stopwatch
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.state import Checkpoint, checkpoint_records
 
-# Metadata on the group offsets that we commit, to tell them from a starting offset that an operator
-# has set.
-OFFSET_MARK = "intertick"
 # Forecasts are encoded this many at a time, which is about one producer batch.
 _PIECE = 1200
 
@@ -103,7 +100,7 @@ class Publisher:
         output: Output,
         checkpoint: Checkpoint | None,
         snapshot: Snapshot,
-        tell_group: bool = True,
+        group_offset: OffsetAndMetadata | None = None,
     ) -> None:
         """Publish the output and the checkpoint, which may be None only under at_least_once."""
         route, producer = self._route, self._transactional
@@ -118,11 +115,9 @@ class Publisher:
             for piece in chain(snapshot.pieces, [checkpoint_records(checkpoint)]):
                 sends += await self._send(producer, route.state, piece)
             # Recovery trusts the checkpoint alone. The group's offset is for Kafka's lag tools.
-            offset = OffsetAndMetadata(checkpoint.published, OFFSET_MARK)
-            offsets = {TopicPartition(route.input.name, self._partition): offset}
-            await faults.commit_if_delivered(
-                producer, sends, route.group, offsets if tell_group else {}
-            )
+            source = TopicPartition(route.input.name, self._partition)
+            offsets = {source: group_offset} if group_offset else {}
+            await faults.commit_if_delivered(producer, sends, route.group, offsets)
 
     async def commit_barrier(self, barrier: Record) -> None:
         async with self._cluster.deadline():

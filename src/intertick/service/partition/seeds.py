@@ -1,51 +1,72 @@
 """Seeds: the symbols' starting states, from the file given with `--state`.
 
-`replay --save-state` writes that file. A seed is held back until its symbol's first tick that is
-newer than the replay.
+Every partition stores them all, because only a symbol's ticks show which partition it is on. A
+seed is held back until its symbol's first tick that it has not seen.
 """
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 from intertick.engine.live.live_models import LiveModels
-from intertick.engine.stored.snapshots import decode_symbol
-from intertick.events.gate import GATE
+from intertick.engine.live.symbol_state import last_time
+from intertick.service.kafka.aiokafka_patches.speed import Message
+from intertick.service.partition.state import Start
 from intertick.ticks.tick import Tick
 
 
-def take_up_seeds(
-    seeds: dict[str, bytes], ticks: Sequence[Tick], live: LiveModels, taken: set[str]
-) -> Iterator[Sequence[Tick]]:
-    """Load the seed of each symbol that has a tick newer than the replay, and drop older ticks.
+class Seeds:
+    def __init__(self, states: dict[str, bytes], start: Start) -> None:
+        self.states, self.start = dict(states), start
+        self.is_start_unsaved = False
 
-    Yields the remaining ticks, in pieces that must each be run before the next is asked for. The
-    symbols whose seeds are moved from `seeds` into `live` are added to `taken`.
-    The topic may overlap the replay, and the engine's own check for late ticks would accept those
-    at exactly the replay's last time. The result does not depend on how the ticks are batched.
-    """
-    present = set(map(attrgetter("symbol"), ticks)) & seeds.keys() if seeds else ()
-    replayed_until = {each: _last_time(seeds[each]) for each in present if live.roster.takes(each)}
-    if not replayed_until:
-        yield ticks
-        return
-    # Near the limit on symbols, a seed must not take the room of a symbol that came before it.
-    keeps_order = not live.roster.has_room_for(len(ticks))
-    new: list[Tick] = []
-    for tick in ticks:
-        if tick.symbol in replayed_until:
-            if tick.time <= replayed_until[tick.symbol]:
-                continue
-            if keeps_order:
-                yield new
-                new = []
-            del replayed_until[tick.symbol]
-            live.import_symbol(tick.symbol, seeds.pop(tick.symbol))
-            taken.add(tick.symbol)
-        new.append(tick)
-    yield new
+    def not_moved_out(self, records: Sequence[Message]) -> Sequence[Message]:
+        """Leave out those that were handed to another partition."""
+        keys, until = self.start.moved_out, self.start.moved_until
+        if not records or records[0].offset >= until:
+            return records
+        return [each for each in records if each.offset >= until or each.key not in keys]
 
+    def take_up(
+        self, ticks: Sequence[Tick], live: LiveModels, taken: set[str]
+    ) -> Iterator[Sequence[Tick]]:
+        """Load the seed of each symbol that has a tick it has not seen, and drop earlier ticks.
 
-def _last_time(seed: bytes) -> int:
-    start = 8 * (GATE.last_time - GATE.seen)
-    stored = decode_symbol(seed).gate[start : start + 8]
-    return int.from_bytes(stored.ljust(8, b"\0"), "little", signed=True)
+        Yields the remaining ticks, in pieces that must each be run before the next is asked for.
+        The symbols whose seeds move into `live` are added to `taken`. The result does not depend on
+        how the ticks are batched.
+        """
+        seeds = self.states
+        present = set(map(attrgetter("symbol"), ticks)) & seeds.keys() if seeds else ()
+        seen_until = {each: last_time(seeds[each]) for each in present if live.roster.takes(each)}
+        if not seen_until:
+            yield ticks
+            return
+        # Near the limit on symbols, a seed must not take the room of a symbol that came before it.
+        keeps_order = not live.roster.has_room_for(len(ticks))
+        new: list[Tick] = []
+        for tick in ticks:
+            if tick.symbol in seen_until:
+                if self._has_seen(tick, seen_until[tick.symbol]):
+                    continue
+                if keeps_order:
+                    yield new
+                    new = []
+                del seen_until[tick.symbol]
+                live.import_symbol(tick.symbol, seeds.pop(tick.symbol))
+                taken.add(tick.symbol)
+            new.append(tick)
+        yield new
+
+    def _has_seen(self, tick: Tick, seed_time: int) -> bool:
+        """The topic may overlap a seed, and the gate would accept ticks at exactly its last time.
+
+        An exported seed may have stopped between such ticks. It takes them as new, unless an
+        earlier tick has shown that the topic repeats what it has seen.
+        """
+        if tick.symbol not in self.start.mid_time:
+            return tick.time <= seed_time
+        if tick.time >= seed_time or self.start.is_exact:
+            return False
+        self.start.mid_time.remove(tick.symbol)
+        self.is_start_unsaved = True
+        return True

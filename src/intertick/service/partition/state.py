@@ -10,11 +10,14 @@ Each entry has a name and is stored in parts, to stay under Kafka's limit on a r
     symbol/<name>   the symbol's state at the snapshot offset; null if it was forgotten
     seed/<name>     starting state from --state, used if the symbol appears on this partition
     book/<name>     MessagePack, see book.Entry: the symbol's last quotes and running volume
+    held            MessagePack, see Held: the ticks held for reordering at the snapshot offset
+    release/<n>     MessagePack, see Release; only the checkpoint's first `releases` count
+    start           MessagePack, see Start: how to take up the seeds of an exported state
     barrier         random bytes that a new owner writes, then reads up to, to see every commit
 
 Entries that belong together are written in one transaction. Nothing relies on tombstones: a
 symbol whose tombstone is missed comes back with a state so old that it is forgotten again.
-Version 1 has no null values and no book, and is read as it stands.
+Version 1 has no null values, book, held ticks or start, and is read as it stands.
 """
 
 import secrets
@@ -22,18 +25,20 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
 from intertick.errors import InputError, quoted
 from intertick.service.kafka.sending import Record
+from intertick.service.partition.handover import TickRow
 from intertick.ticks.messages.book import Entry
 
 VERSION = 2
 PART_BYTES = 256 * 1024
 _HEADER = struct.Struct(">BI")
 _LARGEST_MODEL = 1 << 31
+_T = TypeVar("_T")
 
 
 class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
@@ -49,6 +54,33 @@ class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
     model_since: int
     messages: dict[str, Any]  # the [messages] settings in force since the snapshot
     clock: tuple[int, int] | None  # the newest tick's time (ns) and its record's timestamp (ms)
+    input_id: str | None = None  # Kafka's, which tells the input from a later topic of its name
+    ticks: int | None = None  # run since the snapshot, so no `seq` has risen by more
+    reorder: int = 0  # the window in force since the snapshot, in ns
+    releases: int = 0  # since the snapshot
+    held_from: int | None = None  # no tick that is still held came before this offset
+    moved_in: int = 0  # messages in the --state file that are yet to be processed
+
+
+class Held(msgspec.Struct, array_like=True):
+    count: int = 0  # the next tick's number
+    ticks: list[tuple[int, TickRow]] = []
+
+
+class Release(NamedTuple):
+    """At this input position, the held ticks with a lower number had waited long enough."""
+
+    position: int
+    number: int
+
+
+class Start(msgspec.Struct, kw_only=True):
+    """See handover.Part and handover.Handover."""
+
+    is_exact: bool = False  # the partition began just where the old group stopped
+    mid_time: set[str] = set()
+    moved_out: set[bytes] = set()
+    moved_until: int = 0
 
 
 @dataclass(frozen=True)
@@ -58,6 +90,9 @@ class SavedState:
     symbols: dict[str, bytes]
     seeds: dict[str, bytes]
     book: dict[str, Entry]
+    held: Held
+    releases: list[Release]
+    start: Start
 
     def model_bytes(self) -> bytes:
         try:
@@ -105,11 +140,35 @@ def book_records(entries: Mapping[str, Entry | None]) -> list[Record]:
     ]
 
 
+def held_records(held: Held) -> list[Record]:
+    return list(_parts("held", msgspec.msgpack.encode(held)))
+
+
+def release_records(releases: Iterable[Release], first: int) -> list[Record]:
+    numbered = enumerate(releases, first)
+    return [next(_parts(f"release/{n}", msgspec.msgpack.encode(each))) for n, each in numbered]
+
+
+def start_records(start: Start) -> list[Record]:
+    return list(_parts("start", msgspec.msgpack.encode(start)))
+
+
 def _parts(name: str, data: bytes) -> Iterator[Record]:
     starts = range(0, len(data) or 1, PART_BYTES)
     header = _HEADER.pack(VERSION, len(starts))
     for part, start in enumerate(starts):
         yield f"{name}#{part}".encode(), header + data[start : start + PART_BYTES]
+
+
+def ends_transaction(key: bytes | None) -> bool:
+    return key in (b"checkpoint#0", b"barrier#0")
+
+
+def keep_latest(latest: dict[bytes, bytes], key: bytes | None, value: bytes | None) -> None:
+    if value is None:
+        latest.pop(key or b"", None)
+    else:
+        latest[key or b""] = value
 
 
 def read_state(latest: dict[bytes, bytes]) -> SavedState | None:
@@ -118,26 +177,29 @@ def read_state(latest: dict[bytes, bytes]) -> SavedState | None:
     entries.pop("barrier", None)
     if not entries:
         return None
+
+    def unpacked(name: str, kind: type[_T]) -> _T:
+        try:
+            decode = msgspec.json.decode if kind is Checkpoint else msgspec.msgpack.decode
+            return decode(entries[name], type=kind)
+        except msgspec.DecodeError as error:
+            raise _damaged(f"the entry {quoted(name)}: {error}") from None
+
+    symbols, seeds = _under("symbol/", entries), _under("seed/", entries)
     try:
-        checkpoint = msgspec.json.decode(entries["checkpoint"], type=Checkpoint)
-        model = entries["model"]
+        checkpoint = unpacked("checkpoint", Checkpoint)
+        return SavedState(
+            checkpoint,
+            entries["model"],
+            symbols={symbol: state for symbol, state in symbols.items() if state},
+            seeds={symbol: state for symbol, state in seeds.items() if symbol not in symbols},
+            book={name: unpacked(f"book/{name}", Entry) for name in _under("book/", entries)},
+            held=unpacked("held", Held) if "held" in entries else Held(),
+            releases=[unpacked(f"release/{n}", Release) for n in range(checkpoint.releases)],
+            start=unpacked("start", Start) if "start" in entries else Start(),
+        )
     except KeyError as error:
         raise _damaged(f"the entry {error} is missing") from None
-    except msgspec.DecodeError as error:
-        raise _damaged(f"the checkpoint: {error}") from None
-    try:
-        stored = _under("book/", entries).items()
-        book = {symbol: msgspec.msgpack.decode(data, type=Entry) for symbol, data in stored}
-    except msgspec.DecodeError as error:
-        raise _damaged(f"a symbol's quotes: {error}") from None
-    symbols, seeds = _under("symbol/", entries), _under("seed/", entries)
-    return SavedState(
-        checkpoint,
-        model,
-        symbols={symbol: state for symbol, state in symbols.items() if state},
-        seeds={symbol: state for symbol, state in seeds.items() if symbol not in symbols},
-        book=book,
-    )
 
 
 def _under(prefix: str, entries: dict[str, bytes]) -> dict[str, bytes]:

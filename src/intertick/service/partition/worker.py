@@ -3,31 +3,40 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
 
-import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+from aiokafka.structs import OffsetAndMetadata
 
+from intertick.errors import ServiceError
 from intertick.schema import span_ns, span_seconds
 from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, Clients, client_scope
 from intertick.service.kafka.aiokafka_patches.speed import Message, unwrapped
 from intertick.service.kafka.connection import describe, refusal
+from intertick.service.kafka.sending import Record
 from intertick.service.logs import log
 from intertick.service.monitoring.health import RestoreProgress
 from intertick.service.partition.batching import BatchLimit, Stopwatch
 from intertick.service.partition.context import Context
 from intertick.service.partition.heartbeats import Heartbeats
+from intertick.service.partition.input_watch import InputWatch
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.partition import Outcome
 from intertick.service.partition.publisher import Output, Publisher, Snapshot
 from intertick.service.partition.recovery import restore
+from intertick.service.partition.releasing import Releasing
+from intertick.service.partition.starting import moved_messages
+from intertick.service.partition.tally import Tally
 
 # How soon an idle partition notices a stop, a new model or a snapshot that is due.
 _IDLE_SECONDS = 0.1
 _LONGEST_BACKOFF = 2.0
 # Commit the group's offset only this often: it adds two round trips, and only lag tools read it.
 _GROUP_OFFSET_SECONDS = 0.5
+# Each release since the last snapshot has a key in the state topic.
+_MOST_RELEASES = 5_000
 
 
 class PartitionWorker:
@@ -45,7 +54,9 @@ class PartitionWorker:
         self.snapshot_wanted = False
         self._context = context
         self._confirm_owner = confirm_owner
+        self._tally = Tally(context.metrics, number)
         self._exactly_once = context.settings.guarantee == "exactly_once"
+        self._window = context.settings.reorder_ns
         self._known_end = self._group_offset = 0
         self._next_snapshot = self._next_group_offset = 0.0
         self._failures_in_a_row = 0
@@ -84,9 +95,7 @@ class PartitionWorker:
         consumer = await context.cluster.consumer(
             clients, fetch_max_wait_ms=200, value_deserializer=unwrapped
         )
-        self._state = await restore(
-            context, clients, consumer, self._publisher, self.source, self.restoring
-        )
+        self._state = await restore(context, consumer, self._publisher, self.source, self.restoring)
         await self._publisher.prepare(self._state.model, context.formats)
         recomputed = self._state.position - self._state.snapshot_offset
         async with context.uploads.turn if self._state.is_model_unsaved else nullcontext():
@@ -98,63 +107,128 @@ class PartitionWorker:
             "restored", offset=self.published, recomputed=recomputed, seconds=round(seconds, 3)
         )
         self.is_running = True
+        await self._process_moved()
         await self._forecast(consumer)
+        await self._save_all()
+
+    async def _save_all(self) -> None:
+        """Before leaving, so that neither the next owner nor an export needs the input."""
         await self._commit(Output(), snapshot=True, last=True)
+
+    async def _process_moved(self) -> None:
+        """Publish the messages that --state hands over. No restore can read them again."""
+        state = self._state
+        messages = moved_messages(self._context, self.number, state.moved_in)
+        limit = BatchLimit(self._context.route.input.partitions)
+        while state.moved_in:
+            batch = messages[len(messages) - state.moved_in :][: limit.records]
+            await state.intake.prepare(batch, self._context.formats)
+            with Stopwatch() as cost:
+                outcome = state.process_moved(batch)
+            state.moved_in -= len(batch)
+            await self._commit(self._output(outcome, [], cost), snapshot=True)
+            limit.adapt(len(batch), cost.seconds)
+            self._tally.batch(state, batch, outcome)
 
     async def _forecast(self, consumer: AIOKafkaConsumer) -> None:
         state, interval = self._state, self._context.settings.heartbeat
         heartbeats = Heartbeats(state, span_ns(interval)) if interval else None
-        limit, moved = BatchLimit(self._context.route.input.partitions), time.monotonic()
+        limit = BatchLimit(self._context.route.input.partitions)
+        watch = InputWatch(self._context, consumer, self.source)
+        quiet = span_seconds(self._context.settings.timeouts.quiet)
+        releasing = Releasing(state, quiet, watch.end_offset)
+        self._moved = time.monotonic()
         while not self.stopping and not self._publisher.is_worn_out:
             await self._follow_model()
-            wait = min(heartbeats.seconds_until_due() if heartbeats else 1.0, _IDLE_SECONDS)
-            async with self._context.cluster.deadline():
-                fetched = await consumer.getmany(timeout_ms=wait * 1000, max_records=limit.records)
-                position = await consumer.position(self.source)
+            wait = min(_IDLE_SECONDS, releasing.seconds_until_due())
+            wait = min(wait, heartbeats.seconds_until_due()) if heartbeats else wait
+            records, position = await self._fetch(consumer, watch, wait, limit.records)
             advanced = position > state.position
-            if advanced or position >= self._known_end:
-                moved, self._failures_in_a_row = time.monotonic(), 0
-            elif time.monotonic() - moved > self._context.cluster.timeout:
-                raise ConnectionError("the input has new records, but none arrive")
-
-            records = fetched.get(self.source, [])
-            await state.intake.prepare(records, self._context.formats)
-            with Stopwatch() as cost:
-                outcome = state.process(records, position)
-                letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
+            outcome, cost = await self._run(records, position, releasing, watch)
             beats = []
             if heartbeats:
-                if records:
-                    heartbeats.follow(outcome.decoded.ticks, records[-1].timestamp)
+                if outcome.ticks:
+                    heartbeats.follow(outcome.ticks, releasing.stamp)
                 stable = consumer.last_stable_offset(self.source)
                 beats = heartbeats.due(caught_up=stable is not None and position >= stable)
             if self._saving and (self._saving.done() or self.snapshot_wanted):
                 await self._finish_saving()
             snapshot = self._is_snapshot_due()
             aside = snapshot and not (self._exactly_once or self.snapshot_wanted)
-            if advanced or beats or snapshot or self._is_group_offset_due():
-                output = Output(outcome.blocks, beats, letters, cost)
-                await self._commit(output, snapshot and not aside)
+            if advanced or outcome.ticks or beats or snapshot or self._is_group_offset_due():
+                await self._commit(self._output(outcome, beats, cost), snapshot and not aside)
                 limit.adapt(len(records), cost.seconds)  # `cost` now includes the encoding
-                self._count(records, outcome, len(beats))
+                self._tally.batch(state, records, outcome, len(beats))
             if aside:
                 await self._start_saving()
             # With a backlog getmany returns without waiting, so let other tasks run.
             await asyncio.sleep(0)
 
+    async def _fetch(
+        self, consumer: AIOKafkaConsumer, watch: InputWatch, wait: float, most: int
+    ) -> tuple[list[Message], int]:
+        """The next records, and the position after them."""
+        state, cluster = self._state, self._context.cluster
+        try:
+            async with cluster.deadline():
+                fetched = await consumer.getmany(timeout_ms=wait * 1000, max_records=most)
+                position = await consumer.position(self.source)
+            if position != state.position and watch.is_due:
+                await watch.check(state.input_id)
+        except (OffsetOutOfRangeError, ServiceError):
+            await self._save_all()
+            raise
+        if position > state.position or position >= self._known_end:
+            self._moved, self._failures_in_a_row = time.monotonic(), 0
+        elif time.monotonic() - self._moved > cluster.timeout:
+            raise ConnectionError("the input has new records, but none arrive")
+        return fetched.get(self.source, []), position
+
+    async def _run(
+        self, records: list[Message], position: int, releasing: Releasing, watch: InputWatch
+    ) -> tuple[Outcome, Stopwatch]:
+        """Run the records and the held ticks that are due, and make it safe to publish that."""
+        state = self._state
+        offset, symbols = state.position, len(state.live.rows)
+        may_repeat = state.reorder.count and not self._exactly_once
+        before = state.checkpoint(exact=False) if may_repeat else None
+        await state.intake.prepare(records, self._context.formats)
+        with Stopwatch() as cost:
+            outcome = state.process(records, position)
+        releasing.follow(offset, records[-1].timestamp if records else None)
+        if (number := await releasing.due()) is not None:
+            with cost:
+                state.release(number, outcome)
+            releasing.settle()
+        if len(state.live.rows) > symbols:
+            await watch.check(state.input_id)  # added partitions may have moved a symbol here
+        if before and {"late", "duplicate"} & outcome.skipped.keys():
+            # Had an earlier release not been made, the tick might count. So that a repeat after a
+            # crash skips it too, the releases must be stored before any later forecast goes out.
+            await self._finish_saving()
+            if before.releases > state.saved_releases:
+                await self._publisher.commit(Output(), before, state.take_releases(before))
+        return outcome, cost
+
+    def _output(self, outcome: Outcome, beats: list[Record], cost: Stopwatch) -> Output:
+        with cost:
+            letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
+        return Output(outcome.blocks, beats, letters, cost)
+
     async def _follow_model(self) -> None:
-        """Switch to a new model or new [messages] rules between batches, and commit a snapshot."""
-        state, uploads, rules = self._state, self._context.uploads, self._context.settings.messages
-        if not state.is_due_to_switch(self._wanted_model(), rules):
+        """Switch to a new model or new settings between batches, and commit a snapshot."""
+        state, uploads, settings = self._state, self._context.uploads, self._context.settings
+        rules = settings.messages, self._window
+        if not state.is_due_to_switch(self._wanted_model(), *rules):
             return
         # Finish first, so that a failure of that snapshot is not blamed on the new model.
         await self._finish_saving()
         async with uploads.turn:
             old, model = state.model, self._wanted_model()
-            if not state.is_due_to_switch(model, rules):
+            if not state.is_due_to_switch(model, *rules):
                 return
             await self._publisher.prepare(model, self._context.formats)
-            state.switch(model, rules)
+            state.switch(model, *rules)
             try:
                 await self._commit(Output(), snapshot=True)
             except KAFKA_FAILURES:
@@ -172,43 +246,54 @@ class PartitionWorker:
         return newest if self._context.uploads.may_try(newest.id) else self._state.model
 
     def _is_snapshot_due(self) -> bool:
-        if self._state.snapshot_offset == self._state.position:
+        if self._state.is_saved:
             self.snapshot_wanted = False
             return False
-        return self.snapshot_wanted or time.monotonic() >= self._next_snapshot
+        if self.snapshot_wanted or len(self._state.releases) >= _MOST_RELEASES:
+            return True
+        return time.monotonic() >= self._next_snapshot
 
     def _is_group_offset_due(self) -> bool:
-        behind = self._exactly_once and self._group_offset != self._state.position
+        behind = self._exactly_once and self._group_offset != self._state.settled
         return behind and time.monotonic() >= self._next_group_offset
 
     async def _commit(self, output: Output, snapshot: bool, last: bool = False) -> None:
         if snapshot:
             await self._finish_saving()
         state, metrics, started = self._state, self._context.metrics, time.monotonic()
-        changes = state.take_snapshot() if snapshot else Snapshot()
+        changes = self._take_snapshot() if snapshot else Snapshot()
         exact = self._exactly_once or last
         checkpoint = state.checkpoint(exact) if self._exactly_once or snapshot else None
-        tell_group = snapshot or self._is_group_offset_due()
-        await self._publisher.commit(output, checkpoint, changes, tell_group)
+        if checkpoint and not snapshot:
+            changes = state.take_releases(checkpoint)
+        offset = self._new_group_offset() if snapshot or self._is_group_offset_due() else None
+        await self._publisher.commit(output, checkpoint, changes, offset)
         if self.published != state.position:
             self.published, self.restoring = state.position, RestoreProgress()
-        if tell_group:
-            self._group_offset = state.position
-            self._next_group_offset = time.monotonic() + _GROUP_OFFSET_SECONDS
         metrics.commit_seconds.observe(time.monotonic() - started)
         if snapshot:
             self.snapshot_wanted = False
             self._schedule_snapshot()
-            self._count_snapshot()
+            self._tally.snapshot(self._state)
+
+    def _take_snapshot(self) -> Snapshot:
+        snapshot = self._state.take_snapshot()
+        self._context.split_symbols.note(self.number, self._state.traded)
+        return snapshot
+
+    def _new_group_offset(self) -> OffsetAndMetadata:
+        """Held ticks count as lag, so a group without lag has published everything."""
+        self._group_offset = self._state.settled
+        self._next_group_offset = time.monotonic() + _GROUP_OFFSET_SECONDS
+        metadata = self._context.split_symbols.metadata(self.number)
+        return OffsetAndMetadata(self._group_offset, metadata)
 
     async def _start_saving(self) -> None:
         """Commit a snapshot in the background, so that at_least_once forecasts need not wait."""
         await self._finish_saving()
-        changes, checkpoint = (
-            self._state.take_snapshot().copied(),
-            self._state.checkpoint(exact=False),
-        )
-        self._saving = asyncio.create_task(self._publisher.commit(Output(), checkpoint, changes))
+        changes, checkpoint = self._take_snapshot().copied(), self._state.checkpoint(exact=False)
+        commit = self._publisher.commit(Output(), checkpoint, changes, self._new_group_offset())
+        self._saving = asyncio.create_task(commit)
         # Retrieve any exception. If the worker fails first, asyncio would log it as never
         # retrieved.
         self._saving.add_done_callback(lambda task: task.cancelled() or task.exception())
@@ -218,32 +303,11 @@ class PartitionWorker:
         saving, self._saving = self._saving, None
         if saving:
             await saving
-            self._count_snapshot()
+            self._tally.snapshot(self._state)
 
     def _schedule_snapshot(self) -> None:
         interval = span_seconds(self._context.settings.snapshot_interval)
         self._next_snapshot = time.monotonic() + interval
-
-    def _count_snapshot(self) -> None:
-        metrics = self._context.metrics
-        metrics.snapshots.inc()
-        metrics.symbols.labels(self.number).set(len(self._state.live.roster.seen()))
-        if forgotten := self._state.forgotten:
-            metrics.forgotten.inc(len(forgotten))
-            self._log("forgot silent symbols", count=len(forgotten), first=forgotten[:5])
-
-    def _count(self, records: Sequence[Message], outcome: Outcome, beats: int) -> None:
-        metrics = self._context.metrics
-        metrics.heartbeats.inc(beats)
-        if not records:
-            return
-        metrics.messages.inc(len(records))
-        metrics.count_published(outcome.blocks, outcome.skipped, outcome.decoded.reasons())
-        metrics.breaches.add(outcome.breaches)
-        stamps = np.array([record.timestamp for record in records], dtype=float) / 1000
-        if len(stamps := stamps[stamps > 0]):  # a record may have none
-            metrics.latency.observe(np.maximum(time.time() - stamps, 0))
-            metrics.last_message.labels(self.number).set(stamps[-1])
 
     def _log(self, event: str, level: int = logging.INFO, **fields: object) -> None:
         log(event, level, partition=self.number, **fields)

@@ -19,7 +19,7 @@ from pydantic_settings import (
 )
 
 from intertick.errors import InputError, quoted
-from intertick.schema import Span, Validated, explain, span_seconds, suggest
+from intertick.schema import Span, Validated, explain, span_ns, span_seconds, suggest
 from intertick.service.settings.formats import Messages, Registry
 from intertick.service.settings.security import Security
 
@@ -56,6 +56,7 @@ class Timeouts(Validated):
     session: Span = "8s"
     request: Span = "15s"
     stall: Span = "2m"
+    quiet: Span = "250ms"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -84,6 +85,7 @@ class Settings(BaseSettings):
     guarantee: Literal["exactly_once", "at_least_once"] = "exactly_once"
     start: Literal["earliest", "latest"] = "earliest"
     heartbeat: Span | None = None
+    reorder: Span | None = None
     snapshot_interval: Span = "5s"
     messages: Messages = Messages()
     output_format: Literal["json", "avro"] = "json"
@@ -99,6 +101,22 @@ class Settings(BaseSettings):
         if span and span_seconds(span) < 0.01:
             raise ValueError("must be at least 10ms")
         return span
+
+    @field_validator("reorder")
+    @classmethod
+    def _check_window(cls, span: str | None) -> str | None:
+        if span and span_seconds(span) > 60:
+            raise ValueError("must be at most 1m")
+        return span
+
+    @property
+    def reorder_ns(self) -> int:
+        return span_ns(self.reorder) if self.reorder else 0
+
+    def group_name(self) -> str:
+        if self.input and self.output and not self.group:
+            return f"intertick-{self.input}-{self.output}"
+        return self.required("group")
 
     def required(self, key: str) -> str:
         value = getattr(self, key)

@@ -7,10 +7,10 @@ from typing import cast
 import polars as pl
 
 from intertick.errors import InputError, quoted
+from intertick.ticks.files.disorder import Disorder
 from intertick.ticks.files.formats.table import RawTable
 from intertick.ticks.messages.book import NEW_DAY_PAUSE
 from intertick.ticks.options import ReadOptions
-from intertick.ticks.time.instants import EARLIEST
 
 _REPEATS_NEEDED = 10  # ids are ignored if this many repeat in a file's first thousand rows
 _RISES_NEEDED = 3
@@ -24,17 +24,16 @@ class Checks:
         self._symbol = options.symbol
         self._expects_totals = options.running_volume
         self._warn = warn
-        self._latest = EARLIEST
         self._first = True
         self._false_ids = False
-        self.rows_out_of_order = 0
+        self.disorder = Disorder()
 
     def apply(self, ticks: pl.DataFrame) -> pl.DataFrame:
-        self._count_disorder(ticks["time"].to_physical())
+        self.disorder.add(ticks, trades := _trades(ticks))
         if self._table.encoding_guessed:
             for name in ("symbol", "condition"):
                 self._check_encoding(ticks.get_column(name, default=pl.Series()))
-        if self._first and (trades := _trades(ticks)).height:
+        if self._first and trades.height:
             self._check_symbols(ticks["symbol"].head(10_000).unique(maintain_order=True).to_list())
             self._false_ids = "id" in ticks and self._ids_are_false(trades.head(1000))
             if not self._expects_totals:
@@ -42,14 +41,6 @@ class Checks:
             self._first = False
         is_false = self._false_ids and "id" in ticks
         return ticks.with_columns(id=pl.lit(None, pl.Int64)) if is_false else ticks
-
-    def _count_disorder(self, times: pl.Series) -> None:
-        if times[0] >= self._latest and times.is_sorted():
-            self._latest = times[-1]
-            return
-        latest = times.cum_max().clip(lower_bound=self._latest)
-        self.rows_out_of_order += int((times < latest).sum())
-        self._latest = latest[-1]
 
     def _check_encoding(self, texts: pl.Series) -> None:
         """Check the guess of cp1252, and refuse text that looks wrong in it.

@@ -14,6 +14,7 @@ from intertick.ticks.files import file_names
 from intertick.ticks.files.carrying import only_quotes, quoted_in_turn
 from intertick.ticks.files.checks import Checks
 from intertick.ticks.files.detection import detect
+from intertick.ticks.files.disorder import Disorder
 from intertick.ticks.files.formats.delimited import DelimitedTable
 from intertick.ticks.files.formats.json_lines import JsonTable
 from intertick.ticks.files.formats.opening import open_table
@@ -108,7 +109,8 @@ class TickFile:
         )
         self._is_of_quotes = quotes
         # Set by the latest pass through `chunks`.
-        self.rows = self.bad_rows = self.quote_rows = self.other_rows = self.rows_out_of_order = 0
+        self.rows = self.bad_rows = self.quote_rows = self.other_rows = 0
+        self.disorder = Disorder()
         self.done = 0.0
         self.used_zone = False
         self.decimal_mark: str | None = None
@@ -227,13 +229,14 @@ class TickFile:
             notices.add(" ".join(text.split()[:4]), f"{self.name}: {text}.", warning=True)
 
         self._tell(notices)
-        self.rows = self.quote_rows = self.rows_out_of_order = 0
+        self.rows = self.quote_rows = 0
         if isinstance(self.table, JsonTable):
             self.table.warn = warn
         options, book = self._options, Book()
         kinds = Kinds(self._header("type"), self._all_cells, warn, options.trade_types is not None)
         bad_rows = BadRows(self.name, self.table.row_word, options.skip_bad_rows)
         checks = Checks(self.table, options, warn)
+        self.disorder = checks.disorder
         with self._named():
             reader = CellReader(
                 TimeReader(self.time_settings, self._rescan, warn),
@@ -257,14 +260,12 @@ class TickFile:
                     first = [*broken[:5], *(converted.first_bad if converted else ())]
                     bad_rows.add(count, sorted(first))
                 if converted is not None and (ticks := self._wanted(converted.ticks, book)).height:
-                    ticks = checks.apply(ticks)
-                    self.rows_out_of_order = checks.rows_out_of_order
-                    yield ticks
+                    yield checks.apply(ticks)
         self.done, self.bad_rows, self.used_zone = 1.0, bad_rows.count, reader.times.used_zone
         self.decimal_mark, self.other_rows = reader.numbers.mark, kinds.others
         bad_rows.report(self.rows + self.quote_rows, notices)
-        if self.rows_out_of_order:
-            text = f"{counted(self.rows_out_of_order, 'row')} out of time order"
+        if self.disorder.rows:
+            text = f"{counted(self.disorder.rows, 'row')} out of time order"
             notices.add("disorder", f"{self.name}: sorted {text}.", warning=True)
 
     def _wanted(self, rows: pl.DataFrame, book: Book) -> pl.DataFrame:

@@ -1,5 +1,6 @@
 """What a feed's earlier messages tell its later trades: the quotes, and the running volume."""
 
+import copy
 from collections.abc import Callable
 
 import msgspec
@@ -70,6 +71,11 @@ class Book:
             return 0.0
         entry.total, entry.total_time = total, time
         return 0.0 if before is None else total - before
+
+    def adopt(self, entries: dict[str, Entry]) -> None:
+        """Start from copies of another book's entries."""
+        self.entries.update(copy.deepcopy(entries))
+        self._changed.update(entries)
 
     def clear(self) -> None:
         self._changed.update(self.entries)
