@@ -7,6 +7,8 @@ import pytest
 
 import intertick as it
 from benchmarks.whole_market import market_ticks
+from intertick.ticks.files.disorder import WINDOWS_MS, Disorder
+from tests.markets import config
 
 TICKS = """\
 Trades of the day
@@ -224,3 +226,55 @@ def test_the_starting_config_of_taq_has_its_hours_and_cleaning(run, data, tmp_pa
     config = it.load_config(tmp_path / "c.toml")
     assert (config.session.timezone, config.session.open) == ("America/New_York", "09:30")
     assert "Z" in config.cleaning.drop_conditions
+
+
+def jumbled_file(path, late_ms):
+    """A's and B's trades a second apart; after each, one more that is so much earlier."""
+    rows = [
+        f"{symbol},{1_710_423_000_000 + 1000 * second - early},10,1"
+        for second in range(2000)
+        for symbol in "AB"
+        for early in ([0, late_ms[second]] if symbol == "A" and second in late_ms else [0])
+    ]
+    path.write_text("\n".join(["symbol,time,price,size", *rows]))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("late_ms", "said"),
+    [
+        ({5: 5, 9: 3}, '2 ticks (0.0%) as late in this order; reorder = "5ms" keeps them all'),
+        (
+            dict.fromkeys(range(100), 15) | {1500: 1200},
+            '101 ticks (2.5%) as late in this order; reorder = "2s" keeps them all, and '
+            'reorder = "20ms" all but 1',
+        ),
+        ({70: 61_000}, "1 tick (0.0%) as late in this order; 1 of them over a minute behind"),
+    ],
+)
+def test_inspect_and_replay_say_what_a_service_would_lose(run, tmp_path, late_ms, said):
+    path, models = jumbled_file(tmp_path / "t.csv", late_ms), tmp_path / "models.json"
+    assert f"the service would skip {said}" in run("inspect", path).out
+    fitted = it.fit(it.read_ticks(path), config(session=None))
+    fitted.save(models)
+    assert f"the service would skip {said}" in run("replay", path, "-m", models, "-o", tmp_path).err
+    engine = it.Engine(fitted)
+    engine.process(
+        pl.read_csv(path).with_columns(pl.from_epoch("time", "ms").dt.replace_time_zone("UTC"))
+    )
+    assert engine.skipped["late"] == len(late_ms)
+
+
+def test_disorder_between_symbols_costs_a_service_nothing(run, tmp_path):
+    (path := tmp_path / "t.csv").write_text(TICKS, "utf-16")
+    assert "would skip" not in run("inspect", path).out
+
+
+def test_lateness_is_counted_across_chunks():
+    times = [[("A", 10), ("B", 20)], [("A", 30), ("B", 19), ("C", 1)], [("A", 22), ("C", 2)]]
+    disorder = Disorder()
+    for chunk in times:
+        rows = pl.DataFrame([(s, t * 10**6) for s, t in chunk], ["symbol", "time"], orient="row")
+        disorder.add(rows, rows)
+    assert dict(zip(WINDOWS_MS, disorder.late, strict=False)).items() >= {(1, 1), (10, 1)}
+    assert (disorder.late.sum(), disorder.rows) == (2, 4)

@@ -55,6 +55,9 @@ def returned_objects(models):
 def commands():
     group = typer.main.get_command(app)
     described = {name: _command(command) for name, command in group.commands.items()}
+    for name, parent in group.commands.items():
+        for word, command in getattr(parent, "commands", {}).items():
+            described[f"{name} {word}"] = _command(command)
     return {"intertick": _command(group), **described, "--layout": {"choices": list(LAYOUTS)}}
 
 

@@ -176,8 +176,8 @@ async def test_a_symbol_that_moves_between_old_partitions_is_not_started_afresh(
 
 @pytest.mark.parametrize("overlap", [0, 200])
 async def test_a_recreated_input_is_noticed_and_taken_up(new_desk, tied, models, overlap):
-    # With an overlap, the cut must not fall between two fills: either might be the repeat.
-    cut = 300 if overlap else 301
+    # With an overlap, the cut must not fall between fills of one time: any might be a repeat.
+    cut = tied["time"].search_sorted(tied["time"][301]) if overlap else 301
     async with new_desk(1) as desk:
         async with serving(desk):
             await desk.feed(tied[:cut])

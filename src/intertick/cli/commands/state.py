@@ -6,11 +6,12 @@ import typer
 from intertick.cli.console import notice
 from intertick.cli.kafka_options import Brokers, ServiceConfig
 
-commands = typer.Typer(
-    help="Work with the state that a group of workers keeps in Kafka.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
+commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+
+
+@commands.callback()
+def state() -> None:
+    """Work with the state that a group of workers keeps in Kafka."""
 
 
 @commands.command()

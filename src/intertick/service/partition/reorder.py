@@ -4,8 +4,8 @@ Nothing here reads a clock: the same calls give the same ticks, however they are
 `releasing` decides when a tick has waited long enough, and the state topic keeps its decisions.
 """
 
-from bisect import insort
-from collections import OrderedDict, deque
+from bisect import bisect_right, insort
+from collections import OrderedDict
 from collections.abc import Callable, Iterable, KeysView, Sequence
 from operator import attrgetter
 
@@ -24,7 +24,7 @@ class Reorder:
         self.window = window
         self.count = count  # the next tick's number
         self.held: OrderedDict[int, Tick] = OrderedDict()
-        self._queues: dict[str, deque[tuple[int, int]]] = {}  # times and numbers, sorted
+        self._queues: dict[str, list[tuple[int, int]]] = {}  # times and numbers, sorted
         self._weight = 0
         for number, tick in held:
             self._hold(number, tick)
@@ -61,11 +61,11 @@ class Reorder:
             self._give_out_oldest(due)
         return due
 
-    def _hold(self, number: int, tick: Tick) -> deque[tuple[int, int]]:
+    def _hold(self, number: int, tick: Tick) -> list[tuple[int, int]]:
         self.held[number], entry = tick, (tick.time, number)
         self._weight += _weight(tick)
         if (queue := self._queues.get(tick.symbol)) is None:
-            queue = self._queues[tick.symbol] = deque([entry])
+            queue = self._queues[tick.symbol] = [entry]
         elif entry > queue[-1]:
             queue.append(entry)
         else:
@@ -78,9 +78,11 @@ class Reorder:
 
     def _give_out(self, symbol: str, last: tuple[int, int], due: list[Tick]) -> None:
         queue = self._queues[symbol]
-        while queue and queue[0] <= last:
-            due.append(tick := self.held.pop(queue.popleft()[1]))
+        count = bisect_right(queue, last)
+        for _, number in queue[:count]:
+            due.append(tick := self.held.pop(number))
             self._weight -= _weight(tick)
+        del queue[:count]
         if not queue:
             del self._queues[symbol]
 

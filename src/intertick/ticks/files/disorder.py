@@ -53,9 +53,9 @@ def live_loss(files: list[Disorder]) -> str | None:
     left = count - late.cumsum()
     for_all, for_most = (int(np.argmax(left <= most)) for most in (0, (1 - _NEARLY_ALL) * ticks))
     if for_all == len(WINDOWS_MS):
-        return f"{text}; {int(late[-1]):,} are over a minute behind, too far for its reorder"
+        return f"{text}; {int(late[-1]):,} of them over a minute behind, too far for reorder"
     text += f"; {_setting(for_all)} keeps them all"
-    if for_most < for_all:
+    if for_most < for_all and left[for_most] < count:
         text += f", and {_setting(for_most)} all but {int(left[for_most]):,}"
     return text
 
