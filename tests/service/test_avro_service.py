@@ -191,6 +191,31 @@ async def test_a_stray_message_is_one_dead_letter_and_its_id_is_committed_with_i
 
 
 @pytest.mark.kafka
+async def test_a_restore_with_another_registry_waits_and_loses_nothing(
+    registry, new_desk, ticks, models
+):
+    async with new_desk(1) as desk:
+        early, late = split(ticks[100:108], 2)  # so few that, if new, they would pass for strays
+        env = variables(registry.url) | {"INTERTICK_SNAPSHOT_INTERVAL": "1h"}
+        first = Process(desk, env=env | {"INTERTICK_REORDER": "20ms"})
+        await desk.send(written(registry, desk, FIRST, early))
+        await desk.caught_up()
+        first.kill()
+        with Gate(registry) as gate:
+            gate.answer = 404, b'{"error_code": 40403}'
+            hasty = {
+                "INTERTICK_REGISTRY__URL": gate.url,
+                "INTERTICK_REGISTRY__UNKNOWN_ID_WAIT": "1ms",
+            }
+            second = Process(desk, env=env | hasty)
+            await second.logged("waiting for the schema registry")
+            assert "with which published ticks were read" in second.log()
+            gate.answer = None
+            await desk.send(written(registry, desk, FIRST, late))
+            await assert_avro_published(registry, desk, replay(models, ticks[100:108]))
+
+
+@pytest.mark.kafka
 async def test_a_refused_schema_stops_a_new_group_but_not_a_working_model(
     registry, new_desk, ticks, models, other_models, monkeypatch, caplog
 ):

@@ -162,8 +162,9 @@ async def test_a_refused_login_shows_no_secret_and_a_rotated_one_is_read(
 async def test_workers_that_register_one_schema_at_once_all_get_its_id(registry):
     client = RegistryClient(load_settings(registry={"url": registry.url}).registry, "this test")
     waits = Waits(Outages())
-    for _ in range(2):
-        schema = Schema("AVRO", json.dumps(PLAIN | {"name": unique()}))
+    schema = Schema("AVRO", json.dumps(PLAIN))
+    await client.register(unique(), schema)  # a race for the text too would be slow in Apicurio
+    for _ in range(5):
         register = partial(client.register, unique(), schema)
         assert len(set(await asyncio.gather(*(waits.outlast(register) for _ in range(4))))) == 1
 
