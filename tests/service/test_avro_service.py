@@ -16,6 +16,7 @@ from intertick.engine.live.messages import encode_block, encode_forecast
 from intertick.engine.live.records import Block, Labels
 from intertick.engine.model_file import unwrap
 from intertick.errors import InputError, ServiceError
+from intertick.service.export.exporting import export_state
 from intertick.service.formats import forecast_schemas
 from intertick.service.formats.avro_schemas import avro_name, forecast_schema
 from intertick.service.formats.avro_writing import AvroEncoder
@@ -28,6 +29,7 @@ from intertick.ticks.time.instants import rfc_3339
 from tests.markets import config
 from tests.service.desk import assert_same_records, joined, replay, split, until
 from tests.service.registry import Gate
+from tests.service.test_recovering import without_last_snapshot
 from tests.service.wire import (
     Reading,
     avro,
@@ -356,3 +358,30 @@ def test_schema_prints_avro_and_proto(run, other_models, tmp_path):
     assert "  optional double price = 3;\n" in run("schema tick --format protobuf").out
     assert "always JSON" in run("schema dead-letter --format avro").err
     assert "only ticks" in run("schema forecast --format protobuf").err
+
+
+@pytest.mark.kafka
+@pytest.mark.parametrize("guarantee", ["exactly_once", "at_least_once"])
+async def test_an_export_decodes_ticks_again_and_does_not_wait_for_a_registry(
+    registry, new_desk, ticks, models, monkeypatch, guarantee
+):
+    early, late = split(ticks[:600], 2)
+    with Gate(registry) as gate:
+        settings = in_avro(gate.url) | {"guarantee": guarantee, "snapshot_interval": "1h"}
+        async with new_desk(1) as desk:
+            await desk.send(written(registry, desk, FIRST, early))
+            if guarantee == "exactly_once":
+                without_last_snapshot(monkeypatch)
+            async with serving(desk, **settings) as service:
+                await service.until(lambda: service.metric("intertick_messages_total") == 300)
+            if guarantee == "exactly_once":
+                gate.shut()
+                with pytest.raises(ServiceError, match="cannot use the schema registry"):
+                    await asyncio.to_thread(export_state, desk.settings(**settings))
+                gate.open()
+            exported = await asyncio.to_thread(export_state, desk.settings(**settings))
+            (path := desk.folder / "exported").write_bytes(exported.to_bytes())
+            desk.group, settings["snapshot_interval"] = f"{desk.group}-2", "100ms"
+            await desk.send(written(registry, desk, FIRST, late))
+            async with serving(desk, path, group=desk.group, **settings):
+                await assert_avro_published(registry, desk, replay(models, ticks[:600]))

@@ -9,6 +9,7 @@ import pytest
 import intertick as it
 from intertick.service.kafka.topics import Route, Topic
 from intertick.service.partition import releasing, reorder, state
+from intertick.service.partition.heartbeats import Heartbeats
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.partition import Outcome, PartitionState
 from intertick.service.partition.reorder import Lateness, Reorder
@@ -196,3 +197,14 @@ async def test_a_thin_symbol_does_not_wait_for_the_end_of_a_backlog(clocked):
     assert await clocked.due_after(1_000) is None
     clocked.read("B", 6_000, stamp=7_000)
     assert await clocked.due_after(1) == 1
+
+
+def test_a_symbol_with_a_held_tick_gets_no_heartbeat(models):
+    partition = new_partition(models, 20 * MS)
+    ticks = [it.Tick(s, START + ms * MS, 1.0) for s, ms in [("A", 0), ("B", 0), ("C", 5000)]]
+    outcome = partition.process(as_messages(ticks), 3)
+    partition.release(3, outcome)
+    partition.process(as_messages([it.Tick("A", START + 5000 * MS, 1.0)]), 4)
+    heartbeats = Heartbeats(partition, 1)
+    heartbeats.follow(outcome.ticks, None)
+    assert {key for key, _ in heartbeats.due(caught_up=True)} - {b"C"} == {b"B"}

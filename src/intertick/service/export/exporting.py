@@ -46,7 +46,7 @@ def export_state(settings: Settings) -> StartingState:
 class _Export:
     def __init__(self, settings: Settings) -> None:
         self._cluster = Cluster(settings)
-        self._formats = Formats(settings, self._cluster.outages)
+        self._formats = Formats(settings)
         self._group = settings.group_name()
         self._state_topic = settings.topics.state or checked_topic(f"{self._group}-state")
         self._merged = Merged()

@@ -25,7 +25,7 @@ class Formats:
         report_refusal: Is told whether the registry refuses the newest model file's schema.
     """
 
-    def __init__(self, settings: Settings, outages: Outages) -> None:
+    def __init__(self, settings: Settings, outages: Outages | None = None) -> None:
         rules, self._waits = settings.messages, Waits(outages)
         self.report_refusal: Callable[[bool], None] = lambda is_refused: None
         for name in sorted({rules.format, settings.output_format} - {"json"}):

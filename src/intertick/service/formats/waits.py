@@ -16,9 +16,12 @@ _Result = TypeVar("_Result")
 
 
 class Waits:
-    """Partitions that wait for the same reason are reported once."""
+    """Partitions that wait for the same reason are reported once.
 
-    def __init__(self, outages: Outages) -> None:
+    Without `outages` nothing waits: a command ends with the error.
+    """
+
+    def __init__(self, outages: Outages | None) -> None:
         self._outages = outages
         self._reasons: dict[asyncio.Task[Any] | None, str | None] = {}
 
@@ -27,6 +30,8 @@ class Waits:
 
     async def outlast(self, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
         """Repeat `attempt` for as long as it raises RegistryTrouble."""
+        if not (outages := self._outages):
+            return await attempt()
         task, pause = asyncio.current_task(), _FIRST_PAUSE
         self._reasons[task] = None
         try:
@@ -38,18 +43,18 @@ class Waits:
                     if str(trouble) not in self._reasons.values():
                         log("waiting for the schema registry", logging.ERROR, error=str(trouble))
                     self._reasons[task] = str(trouble)
-                    self._report()
+                    self._report(outages)
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, LONGEST_PAUSE)
         finally:
             reason = self._reasons.pop(task)
-            self._report()
+            self._report(outages)
         if reason and not any(self._reasons.values()):
             log("stopped waiting for the schema registry")
         return result
 
-    def _report(self) -> None:
+    def _report(self, outages: Outages) -> None:
         if reasons := dict.fromkeys(filter(None, self._reasons.values())):
-            self._outages.begin(_OUTAGE, " ".join(reasons))
+            outages.begin(_OUTAGE, " ".join(reasons))
         else:
-            self._outages.end(_OUTAGE)
+            outages.end(_OUTAGE)

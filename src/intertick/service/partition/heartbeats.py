@@ -62,6 +62,8 @@ class Heartbeats:
         return [
             (symbol.encode(), encode_forecast({**forecast, "heartbeat": True}))
             for symbol in symbols
-            if (last := live.last_time(symbol)) is not None and now - last >= self._interval
+            if symbol not in self._partition.reorder.symbols  # a held tick has ended its silence
+            and (last := live.last_time(symbol)) is not None
+            and now - last >= self._interval
             for forecast in live.waiting(symbol, now)
         ]
