@@ -29,7 +29,6 @@ from intertick.ticks.time.instants import rfc_3339
 from tests.markets import config
 from tests.service.desk import assert_same_records, joined, replay, split, until
 from tests.service.registry import Gate
-from tests.service.test_recovering import without_last_snapshot
 from tests.service.wire import (
     Reading,
     avro,
@@ -40,7 +39,7 @@ from tests.service.wire import (
     registry_fixture,  # noqa: F401
     unique,
 )
-from tests.service.workers import QUICK, Process, run_command, serving
+from tests.service.workers import QUICK, Process, run_command, serving, without_last_snapshot
 
 SIDES = {"bid": "double", "ask": "double"}
 MILLIS = logical("long", "timestamp-millis")

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,7 @@ import intertick as it
 from intertick.service.partition.publisher import Publisher
 from tests.markets import config, ns, table
 from tests.service.desk import assert_same_records, replay
-from tests.service.workers import QUICK, Process, serving
+from tests.service.workers import QUICK, Process, serving, without_last_snapshot
 
 pytestmark = pytest.mark.kafka
 MS = 10**6
@@ -109,6 +110,23 @@ async def test_a_tick_that_came_too_late_stays_skipped_after_a_failure(
     if guarantee == "at_least_once":
         records = list({record.value: record for record in records}.values())
     assert_same_records(records, replay(models, at_ms(0, 10, 100, 200, 210)))
+
+
+async def test_at_least_once_repeats_a_release_though_an_earlier_tick_has_come_since(
+    new_desk, models, monkeypatch
+):
+    without_last_snapshot(monkeypatch)
+    settings = {"reorder": "20ms", "snapshot_interval": "1h", "guarantee": "at_least_once"}
+    async with new_desk(1) as desk:
+        for times, published in [((0, 10), 2), ((5, 100), 3)]:
+            await desk.feed(at_ms(*times))
+            async with serving(desk, **settings) as service:
+                count = partial(service.metric, "intertick_forecasts_total")
+                await service.until(lambda count=count, n=published: count() >= n)
+        records = await desk.read(desk.output)
+    assert len(records) == 5
+    distinct = list({record.value: record for record in records}.values())
+    assert_same_records(distinct, replay(models, at_ms(0, 10, 100)))
 
 
 async def test_held_ticks_outlast_a_stop_and_the_end_of_reordering(new_desk, models):

@@ -18,11 +18,11 @@ from intertick.service.export.exporting import export_state
 from intertick.service.feeding import partition_of
 from intertick.service.kafka.topics import ensure_topic, find_topic
 from intertick.service.partition import input_watch
-from intertick.service.partition.worker import PartitionWorker
 from tests.markets import config, market
-from tests.service.desk import as_records, assert_same_records, replay, split, until
+from tests.service.broker import Broker
+from tests.service.desk import as_records, assert_same_records, open_desk, replay, split, until
 from tests.service.test_refusals import refused
-from tests.service.workers import run_command, serving
+from tests.service.workers import run_command, serving, without_last_snapshot
 
 pytestmark = pytest.mark.kafka
 ADVICE = "intertick state export --group intertick-"
@@ -49,8 +49,8 @@ def thirds(ticks):
     return ticks[:first], ticks[first:second], ticks[second:]
 
 
-async def export(desk, group=None):
-    exported = await asyncio.to_thread(export_state, desk.settings(group=group))
+async def export(desk, partitioner=None):
+    exported = await asyncio.to_thread(export_state, desk.settings(group=desk.group), partitioner)
     (path := desk.folder / "group.state").write_bytes(exported.to_bytes())
     return path
 
@@ -81,15 +81,6 @@ async def recreate(desk, count):
     await until(is_new)
     await ensure_topic(desk.admin, desk.input, count, 1)
     desk.producer, desk.partitions = await desk.cluster.producer(desk.clients), count
-
-
-def without_last_snapshot(monkeypatch):
-    """A stop then leaves the state as a kill would."""
-
-    async def nothing(_):
-        pass
-
-    monkeypatch.setattr(PartitionWorker, "_save_all", nothing)
 
 
 async def published(desk):
@@ -157,6 +148,71 @@ async def test_unread_ticks_follow_their_symbols_to_new_partitions(
             assert_same_records(await published(desk), replay(models, tied))
 
 
+async def test_an_export_does_not_guess_the_partitioner(new_desk, tied, models, monkeypatch):
+    monkeypatch.setattr("tests.service.desk.partition_of", crc32)
+    first, unread, rest = thirds(tied)
+    async with new_desk(1) as desk:
+        async with serving(desk):
+            await desk.feed(first)
+            await desk.caught_up()
+        await desk.feed(unread)
+        await add_partitions(desk, 4)
+        with pytest.raises(ServiceError, match=r"cannot tell yet where .* --partitioner"):
+            await export(desk)
+        state = await export(desk, "librdkafka")
+        await desk.feed(rest)
+        with pytest.raises(ServiceError, match="not where --partitioner java puts them"):
+            await export(desk, "java")
+        async with as_new_group(desk, state):
+            assert_same_records(await published(desk), replay(models, tied))
+
+
+async def test_an_export_waits_for_ticks_in_an_open_transaction(new_desk, tied, models, caplog):
+    first, pending, rest = thirds(tied)
+    async with new_desk(2) as desk:
+        async with serving(desk):
+            await desk.feed(first)
+            await desk.caught_up()
+        feed = await desk.cluster.producer(desk.clients, f"feed-{desk.input}")
+        await feed.begin_transaction()
+        await desk.send(as_records(pending), producer=feed)
+        await add_partitions(desk, 4)
+        await desk.feed(rest)
+        exporting = asyncio.create_task(export(desk))
+        await until(lambda: exporting.done() or f"transaction on {desk.input}" in caplog.text)
+        await feed.commit_transaction()
+        async with as_new_group(desk, await exporting):
+            assert_same_records(await published(desk), replay(models, tied))
+
+
+async def test_a_key_can_return_to_its_partition_in_a_second_export(new_desk):
+    def places(name):
+        return [partition_of(name.encode(), count) == 0 for count in (2, 3, 4)]
+
+    names = [f"S{number}" for number in range(200)]
+    returns = next(name for name in names if places(name) == [True, False, True])
+    leaves = next(name for name in names if places(name)[1:] == [True, False])
+    ticks = market(seed=5, symbols=(returns, leaves), days=1, pace=120.0)
+    models, parts = it.fit(ticks, config()), split(ticks, 5)
+    async with new_desk(2) as desk:
+        models.save(desk.model_path)
+        async with serving(desk):
+            await desk.feed(parts[0])
+            await desk.caught_up()
+        await desk.feed(parts[1])
+        await add_partitions(desk, 3)
+        async with as_new_group(desk, await export(desk, "java")):
+            await desk.feed(parts[2])
+            await desk.caught_up()
+        await add_partitions(desk, 4)
+        await desk.feed(parts[3].filter(symbol=returns))
+        # This symbol's producer has yet to learn of the fourth partition.
+        await desk.feed(parts[3].filter(symbol=leaves), partition=0)
+        await desk.feed(parts[4])
+        async with as_new_group(desk, await export(desk)):
+            assert_same_records(await published(desk), replay(models, ticks))
+
+
 async def test_a_symbol_that_moves_between_old_partitions_is_not_started_afresh(
     new_desk, tied, models, monkeypatch
 ):
@@ -174,7 +230,7 @@ async def test_a_symbol_that_moves_between_old_partitions_is_not_started_afresh(
             assert_same_records(await published(desk), replay(models, pl.concat([first, second])))
 
 
-@pytest.mark.parametrize("overlap", [0, 200])
+@pytest.mark.parametrize("overlap", [0, 2, 200])
 async def test_a_recreated_input_is_noticed_and_taken_up(new_desk, tied, models, overlap):
     # With an overlap, the cut must not fall between fills of one time: any might be a repeat.
     cut = tied["time"].search_sorted(tied["time"][301]) if overlap else 301
@@ -191,7 +247,7 @@ async def test_a_recreated_input_is_noticed_and_taken_up(new_desk, tied, models,
 
 async def test_a_running_service_notices_a_recreated_input(new_desk, tied, models):
     async with new_desk(1) as desk:
-        with pytest.raises(ServiceError, match="deleted and created again"):
+        with pytest.raises(ServiceError, match="(has been deleted|and created again)"):
             async with serving(desk, snapshot_interval="1h") as service:
                 await desk.feed(tied[:301])
                 await desk.caught_up()
@@ -200,6 +256,28 @@ async def test_a_running_service_notices_a_recreated_input(new_desk, tied, model
                 await service.until(lambda: False)
         async with as_new_group(desk, await export(desk)):
             await desk.assert_published(replay(models, tied))
+
+
+async def test_workers_save_their_state_and_stop_when_the_input_is_deleted(
+    broker, tmp_path, tied, models, caplog
+):
+    first, rest = tied[:301], tied[301:]
+    with Broker(tmp_path, "--set=auto.create.topics.enable=false") as strict:
+        async with open_desk(strict.address, tmp_path, 2) as desk:
+            models.save(desk.model_path)
+            with pytest.raises(ServiceError, match=f"has been deleted.*{ADVICE}"):
+                async with serving(desk, snapshot_interval="1h") as service:
+                    await desk.feed(first)
+                    await desk.caught_up()
+                    await desk.admin.delete_topics([desk.input])
+                    await service.until(lambda: False)
+            state = await export(desk)
+            assert "seq jumps" not in caplog.text
+            await ensure_topic(desk.admin, desk.input, 2, 1)
+            desk.producer = await desk.cluster.producer(desk.clients)
+            await desk.feed(rest)
+            async with as_new_group(desk, state):
+                await desk.assert_published(replay(models, tied))
 
 
 async def test_after_expiry_the_filters_go_on_from_the_first_tick_that_is_left(

@@ -108,7 +108,7 @@ def test_recovery_releases_ticks_where_the_last_owner_did(models, seed):
             partition.release(partition.reorder.count - random.integers(5).item(), outcome)
         snapshot = partition.take_snapshot() if number in (0, 25) else None
         checkpoint = partition.checkpoint(exact=True)
-        changes = snapshot or partition.take_releases(checkpoint)
+        changes = snapshot or partition.take_releases()
         latest.update(chain(*changes.pieces, state.checkpoint_records(checkpoint)))
     saved = state.read_state(latest)
     assert saved.held.ticks and saved.releases and partition.live.skipped["late"]

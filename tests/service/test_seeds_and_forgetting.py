@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import intertick as it
+from intertick.engine.live.symbol_state import with_seqs
 from intertick.engine.stored.snapshots import split_snapshot
 from intertick.service.kafka.topics import Route, Topic
 from intertick.service.partition import state
@@ -64,3 +65,16 @@ def test_the_seed_of_a_forgotten_symbol_does_not_come_back(saves_between):
     published(partition, rest)
     saved = save()
     assert (list(saved.symbols), saved.seeds) == (["A"], {})
+
+
+def test_a_seed_that_holds_only_seq_outlasts_a_tick_that_does_not_count():
+    seeds, model = {"S": with_seqs(None, {"next": 70})}, Deployed.compile(shared_models())
+    partition = PartitionState.first(ROUTE, model, Messages(), 0, seeds)
+    at_night, *_ = messages(("S", -8 * 60))
+    assert published(partition, [at_night]) == []
+    latest = dict(chain(*partition.take_snapshot().pieces))
+    latest.update(state.checkpoint_records(partition.checkpoint(exact=True)))
+    saved = state.read_state({key: value for key, value in latest.items() if value})
+    assert published(PartitionState.from_snapshot(ROUTE, model, saved), messages(("S", 1))) == [
+        ("S", 71)
+    ]

@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from intertick.service.partition.worker import PartitionWorker
 from intertick.service.server import Service
 from tests.service.desk import until
 
@@ -93,6 +94,15 @@ class Process:
     def kill(self):
         self.popen.kill()
         self.popen.wait()
+
+
+def without_last_snapshot(monkeypatch):
+    """A stop then leaves the state as a kill would."""
+
+    async def nothing(*_, **__):
+        pass
+
+    monkeypatch.setattr(PartitionWorker, "_save_all", nothing)
 
 
 def total(families, name, **labels):

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -24,6 +24,10 @@ def export(
     group: Annotated[
         str | None, typer.Option(metavar="NAME", help="The group, as serve logs it.")
     ] = None,
+    partitioner: Annotated[
+        Literal["java", "librdkafka", "other"] | None,
+        typer.Option(help="The producers'. Default: the one that fits the input's keys."),
+    ] = None,
     config: ServiceConfig = None,
 ) -> None:
     """Write a group's filters to a file, from which a new group goes on where it stopped."""
@@ -35,7 +39,7 @@ def export(
     settings = load_settings(config, brokers=brokers, group=group)
     check_not_input(output, [config] if config else [])
     with atomic_path(output) as temporary:  # first, so that a bad path costs no wait
-        exported = export_state(settings)
+        exported = export_state(settings, partitioner)
         temporary.write_bytes(exported.to_bytes())
     notice(
         f"Wrote the state of {counted(len(exported.seeds), 'symbol')} to {output}. "

@@ -14,16 +14,23 @@ from intertick.errors import InputError, ServiceError, quoted
 from intertick.schema import explain
 from intertick.service.export.merging import Merged
 from intertick.service.export.moves import Moves
-from intertick.service.export.stored import read_stored
+from intertick.service.export.stored import await_transactions, read_stored
 from intertick.service.formats import Formats
-from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, Clients
+from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES
 from intertick.service.kafka.aiokafka_patches.side_requests import identify
 from intertick.service.kafka.aiokafka_patches.speed import Message, unwrapped
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import Route, Topic, find_topic
 from intertick.service.logs import silence_libraries
 from intertick.service.partition.batching import BatchLimit
-from intertick.service.partition.handover import Handover, Moved, Part, StartingState, as_row
+from intertick.service.partition.handover import (
+    Handover,
+    Moved,
+    Part,
+    StartingState,
+    as_row,
+    not_moved_out,
+)
 from intertick.service.partition.input_watch import is_same_topic
 from intertick.service.partition.model_source import Deployed
 from intertick.service.partition.partition import Outcome, PartitionState
@@ -38,13 +45,14 @@ log = logging.getLogger("intertick")
 _UNKNOWN_TICKS = 10**9
 
 
-def export_state(settings: Settings) -> StartingState:
+def export_state(settings: Settings, partitioner: str | None = None) -> StartingState:
     silence_libraries()
-    return asyncio.run(_Export(settings).run())
+    return asyncio.run(_Export(settings, partitioner).run())
 
 
 class _Export:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, partitioner: str | None) -> None:
+        self._partitioner = partitioner
         self._cluster = Cluster(settings)
         self._formats = Formats(settings)
         self._group = settings.group_name()
@@ -58,9 +66,12 @@ class _Export:
             self._consumer = await self._cluster.consumer(
                 clients, fetch_max_wait_ms=20, value_deserializer=unwrapped
             )
+            self._unfiltered = await self._cluster.consumer(
+                clients, isolation_level="read_uncommitted"
+            )
             await self._warn_of_workers()
             try:
-                saved = await self._read_saved(clients)
+                saved = await self._read_saved()
                 handover = await self._hand_over(saved)
             except ValidationError as error:
                 raise ServiceError(
@@ -82,13 +93,12 @@ class _Export:
                     "a worker" if members == 1 else f"{members} workers",
                 )
 
-    async def _read_saved(self, clients: Clients) -> dict[int, SavedState]:
-        unfiltered = await self._cluster.consumer(clients, isolation_level="read_uncommitted")
+    async def _read_saved(self) -> dict[int, SavedState]:
         async with self._cluster.deadline():
             topic = await find_topic(self._admin, self._state_topic)
             if topic is None:
                 raise InputError("there is no such topic. Check --group and topics.state")
-            ends = await unfiltered.end_offsets(_partitions_of(topic))
+            ends = await self._unfiltered.end_offsets(_partitions_of(topic))
         found = {}
         for stored, end in sorted(ends.items()):
             if saved := await read_stored(self._cluster, self._consumer, stored, end):
@@ -127,8 +137,7 @@ class _Export:
             partitions[number] = await self._at_checkpoint(number, each, extent)
             if extent:
                 parts[number].offset = max(each.checkpoint.published, extent.first)
-                parts[number].moved_out = sorted(each.start.moved_out)
-                parts[number].moved_until = each.start.moved_until
+                parts[number].moved_out = each.start.moved_out
         moves = Moves(before, len(parts))
         if len(parts) != before:
             for number in range(before, len(parts) if is_same else 0):
@@ -146,7 +155,7 @@ class _Export:
                 return []
             sources = _partitions_of(topic)
             firsts = await self._consumer.beginning_offsets(sources)
-            ends = await self._consumer.end_offsets(sources)
+            ends = await self._unfiltered.end_offsets(sources)
             topic_id = (await identify(self._consumer, sources[0])).id
         return [Extent(source, topic_id, firsts[source], ends[source]) for source in sources]
 
@@ -196,9 +205,11 @@ class _Export:
             for symbol in partition.live.stored_symbols():
                 homes[symbol].add(number)
         for part, extent in zip(parts, extents, strict=False):
+            await await_transactions(self._cluster, self._consumer, extent.source, extent.end)
             async for records in self._unread(part, extent, extent.end):
                 moves.note(extent.source.partition, records)
-        if not moves.infer_partitioner(homes) and (count := moves.unplaced()):
+        moves.infer_partitioner(homes, self._partitioner)
+        if count := moves.unplaced():
             log.warning(
                 "The producers' partitioner is neither Java's nor librdkafka's, so %s keys with "
                 "unread messages are taken to stay where they are. If some of those messages are "
@@ -211,17 +222,21 @@ class _Export:
                 async for records in self._unread(part, extent, until):
                     for each in records:
                         if each.key in leaving:
-                            message = Moved(each.offset, each.timestamp, each.key, each.value)
+                            message = Moved(
+                                extent.source.partition,
+                                each.offset,
+                                each.timestamp,
+                                each.key,
+                                each.value,
+                            )
                             parts[leaving[each.key][0]].moved_in.append(message)
-                part.moved_out = sorted({*part.moved_out, *leaving})
-                part.moved_until = max(part.moved_until, until)
+                part.moved_out |= {key: last for key, (_, last) in leaving.items()}
 
     async def _unread(self, part: Part, extent: Extent, end: int) -> AsyncIterator[list[Message]]:
         reader = self._reader(extent.source, extent.first if part.offset is None else part.offset)
         reader.limit.records = 20_000
-        gone = set(part.moved_out)
         async for records in reader.batches_until(end):
-            yield [r for r in records if r.offset >= part.moved_until or r.key not in gone]
+            yield not_moved_out(records, part.moved_out)
 
     def _reader(self, source: TopicPartition, offset: int) -> Reader:
         return Reader(self._cluster, self._consumer, source, offset, BatchLimit(1))

@@ -13,9 +13,8 @@ from intertick.service.partition.reading import Reader
 
 log = logging.getLogger("intertick")
 
-# Kafka looks for transactions that have timed out every 10 s, and a worker's time out at twice its
-# timeouts.request, which is at most 5 minutes.
-_LONGEST_TRANSACTION = 620.0
+# The brokers' default transaction.max.timeout.ms, and time for them to notice.
+_LONGEST_TRANSACTION = 930.0
 _USUAL_TRANSACTION = 2.0
 
 
@@ -23,7 +22,7 @@ async def read_stored(
     cluster: Cluster, consumer: AIOKafkaConsumer, stored: TopicPartition, end: int
 ) -> state.SavedState | None:
     """The state as of a commit no earlier than the log's `end`."""
-    await _await_transactions(cluster, consumer, stored, end)
+    await await_transactions(cluster, consumer, stored, end)
     async with cluster.deadline():
         first = (await consumer.beginning_offsets([stored]))[stored]
     reader = Reader(cluster, consumer, stored, first, BatchLimit(1))
@@ -43,17 +42,17 @@ async def read_stored(
     return state.read_state(latest)
 
 
-async def _await_transactions(
+async def await_transactions(
     cluster: Cluster, consumer: AIOKafkaConsumer, stored: TopicPartition, end: int
 ) -> None:
-    """A killed worker's last transaction may yet turn out to be committed."""
+    """Wait until all before `end` is readable. An open transaction may yet be committed."""
     waited, pause = 0.0, 0.1
     while waited < _LONGEST_TRANSACTION:
         async with cluster.deadline():
             if (await consumer.end_offsets([stored]))[stored] >= end:
                 return
         if waited < _USUAL_TRANSACTION <= waited + pause:
-            log.warning("Waiting for Kafka to end a transaction that a worker left open.")
+            log.warning("Waiting for an open transaction on %s to end.", stored.topic)
         await asyncio.sleep(pause)
         waited += pause
     raise ServiceError(f"a transaction on {stored.topic}, partition {stored.partition} never ends.")

@@ -4,15 +4,18 @@ The handover says where the old group stopped, so that a new one goes on with no
 It is MessagePack, and takes the place of a symbol with an empty name.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from intertick.engine.stored import snapshots
 from intertick.errors import InputError
 from intertick.files import read_limited
+from intertick.service.kafka.aiokafka_patches.speed import Message
 from intertick.ticks.messages.book import Entry
 from intertick.ticks.tick import COLUMNS, Tick
 
@@ -25,6 +28,7 @@ as_row = attrgetter(*COLUMNS)
 class Moved(msgspec.Struct, array_like=True, gc=False):
     """A message that the old group had not read, and whose key now goes to another partition."""
 
+    partition: int
     offset: int
     timestamp: int | None
     key: bytes | None
@@ -37,12 +41,15 @@ class Part(msgspec.Struct, kw_only=True):
     offset: int | None = None  # None if it is not known
     held: list[TickRow] = []  # ticks that were held for reordering
     moved_in: list[Moved] = []
-    # The keys whose messages before this offset are another partition's `moved_in`.
-    moved_out: list[bytes] = []
-    moved_until: int = 0
+    # For each key, the offset up to which its messages are another partition's `moved_in`.
+    moved_out: dict[bytes, int] = {}
 
     def held_ticks(self) -> list[Tick]:
         return [Tick(*row) for row in self.held]
+
+
+def not_moved_out(records: Sequence[Message], moved_out: Mapping[Any, int]) -> list[Message]:
+    return [each for each in records if each.offset > moved_out.get(each.key, -1)]
 
 
 class Handover(msgspec.Struct, kw_only=True):
@@ -61,7 +68,14 @@ class StartingState:
 
     def to_bytes(self) -> bytes:
         added = {snapshots.HANDOVER: msgspec.msgpack.encode(self.handover)}
-        return snapshots.join_snapshot(added | dict(sorted(self.seeds.items())))
+        data = snapshots.join_snapshot(added | dict(sorted(self.seeds.items())))
+        if len(data) > snapshots.LARGEST_SNAPSHOT:
+            raise InputError(
+                f"the state and its unread messages take {len(data) / 2**30:.1f} GiB, and --state "
+                f"reads up to {snapshots.LARGEST_SNAPSHOT >> 30}. Delete the oldest unread "
+                "messages with kafka-delete-records, and export again."
+            )
+        return data
 
     @classmethod
     def read(cls, path: Path) -> "StartingState":

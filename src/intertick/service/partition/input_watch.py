@@ -1,10 +1,11 @@
-"""Notice that the input was recreated or given more partitions, before wrong forecasts go out."""
+"""Notice that the input was deleted, recreated or given more partitions."""
 
 import asyncio
 import time
 from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import UnknownTopicOrPartitionError
 
 from intertick.errors import ServiceError
 from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES
@@ -13,7 +14,7 @@ from intertick.service.kafka.topics import Route, check_partition_count, export_
 from intertick.service.partition.context import Context
 
 _CHECK_SECONDS = 1.0
-_END_SECONDS = 1.0
+_GLANCE_SECONDS = 1.0
 
 
 def is_same_topic(known_id: str | None, found_id: str | None) -> bool:
@@ -40,22 +41,39 @@ class InputWatch:
     def is_due(self) -> bool:
         return time.monotonic() - self._checked >= _CHECK_SECONDS
 
-    async def topic_id(self) -> str | None:
-        """Also stops the service if partitions have been added."""
-        known, asked = self._context.route.input.partitions, time.monotonic()
-        async with self._context.cluster.deadline():
-            topic = await identify(self._consumer, self._source)
-        # A broker that is behind may know of fewer.
-        check_partition_count(self._context.route, max(topic.partitions, known), known)
+    async def topic_id(self, patience: float | None = None) -> str | None:
+        """Stops the service if the topic is gone, or has been given more partitions."""
+        route, asked = self._context.route, time.monotonic()
+        for is_last_try in (False, True):
+            try:
+                async with asyncio.timeout(patience or self._context.cluster.timeout):
+                    topic = await identify(self._consumer, self._source)
+                break
+            except UnknownTopicOrPartitionError:
+                if is_last_try:
+                    raise ServiceError(
+                        f"the input topic {route.input.name} has been deleted. Create it again. "
+                        f"{export_advice(route.group)}."
+                    ) from None
+                await asyncio.sleep(_GLANCE_SECONDS)  # one broker may be behind
+        known = route.input.partitions
+        check_partition_count(route, max(topic.partitions, known), known)
         self._checked = asked
         return topic.id
 
     async def check(self, known_id: str | None) -> None:
         check_same_topic(self._context.route, known_id, await self.topic_id())
 
+    async def glance(self, known_id: str | None) -> None:
+        """`check`, where nothing depends on getting an answer."""
+        try:
+            check_same_topic(self._context.route, known_id, await self.topic_id(_GLANCE_SECONDS))
+        except KAFKA_FAILURES:
+            self._checked = time.monotonic()
+
     async def end_offset(self) -> int | None:
         """None if the leader does not answer soon: the consumer may have found another."""
         with suppress(*KAFKA_FAILURES):
-            async with asyncio.timeout(_END_SECONDS):
+            async with asyncio.timeout(_GLANCE_SECONDS):
                 return await stable_end(self._consumer, self._source)
         return None

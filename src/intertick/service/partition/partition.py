@@ -58,7 +58,8 @@ class PartitionState:
         self.forgotten: list[str] = []
         self.traded: list[str] = []
         self.releases: list[state.Release] = []  # since the snapshot
-        self.saved_releases = 0
+        self._saved_releases = 0
+        self.next_release: int | None = None
         self._route = route
         self._ticks_run = 0  # since the snapshot
         self._skipped: Counter[str] = Counter()
@@ -86,7 +87,8 @@ class PartitionState:
 
     def take_over(self, start: state.Start, part: Part, book: dict[str, Entry]) -> None:
         """Begin with what another group has exported."""
-        self.seeds.start, self.seeds.is_start_unsaved = start, True
+        self.seeds = Seeds(self.seeds.states, start)
+        self.seeds.is_start_unsaved = True
         self.reorder = Reorder(self.reorder.window, len(part.held), enumerate(part.held_ticks()))
         self.moved_in = len(part.moved_in)
         self.book.adopt(book)
@@ -109,18 +111,20 @@ class PartitionState:
         return self
 
     def process(self, records: Sequence[Message], position: int) -> Outcome:
-        outcome = self.process_moved(self.seeds.not_moved_out(records))
+        outcome = Outcome()
+        if self.next_release is not None:
+            self.release(self.next_release, outcome)
+            self.next_release = None
+        self.take(self.seeds.not_moved_out(records), outcome)
         self.position = position
         return outcome
 
-    def process_moved(self, messages: Sequence[Message]) -> Outcome:
-        """Messages that are not from this partition's own offsets."""
-        decoded = self.intake.decode(messages)
-        outcome = Outcome(decoded, self.lateness.measure(decoded.ticks))
+    def take(self, messages: Sequence[Message], outcome: Outcome) -> None:
+        outcome.decoded = decoded = self.intake.decode(messages)
+        outcome.lateness = self.lateness.measure(decoded.ticks)
         if decoded.not_trades:
             outcome.skipped["not_a_trade"] = decoded.not_trades
         self._run(self.reorder.take(decoded.ticks), outcome)
-        return outcome
 
     def release(self, number: int, outcome: Outcome) -> None:
         """Run the held ticks with a lower number, and add what comes of it to `outcome`."""
@@ -215,7 +219,7 @@ class PartitionState:
             ready += state.start_records(self.seeds.start)
         self._unsaved_symbols, self._unsaved_records, self.seeds.is_start_unsaved = set(), [], False
         self.snapshot_offset, self._ticks_run = self.position, 0
-        self.releases, self.saved_releases = [], 0
+        self.releases, self._saved_releases = [], 0
 
         def pieces() -> Iterator[list[state.Record]]:
             yield ready
@@ -228,10 +232,10 @@ class PartitionState:
         size = sum(len(value or b"") for _, value in ready) + len(changed) * live.bytes_a_symbol
         return Snapshot(pieces(), size)
 
-    def take_releases(self, checkpoint: state.Checkpoint) -> Snapshot:
+    def take_releases(self) -> Snapshot:
         """What must be committed with a checkpoint that has no snapshot."""
-        first, self.saved_releases = self.saved_releases, checkpoint.releases
-        return Snapshot([state.release_records(self.releases[first : checkpoint.releases], first)])
+        first, self._saved_releases = self._saved_releases, len(self.releases)
+        return Snapshot([state.release_records(self.releases[first:], first)])
 
     def checkpoint(self, exact: bool) -> state.Checkpoint:
         return state.Checkpoint(
@@ -249,6 +253,7 @@ class PartitionState:
             ticks=self._ticks_run,
             reorder=self.reorder.window,
             releases=len(self.releases),
+            next_release=self.next_release,
             held_from=self.held_from,
             moved_in=self.moved_in,
         )

@@ -61,3 +61,4 @@ async def recompute(
             partition.repeat(records, min(reader.position, published), saved.releases)
         report(partition.position)
     partition.held_from = saved.checkpoint.held_from
+    partition.next_release = saved.checkpoint.next_release

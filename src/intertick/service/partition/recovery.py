@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from intertick.errors import InputError, ServiceError, quoted
 from intertick.schema import explain
+from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES
 from intertick.service.kafka.topics import check_partition_count, export_advice
 from intertick.service.logs import log
 from intertick.service.monitoring.health import RestoreProgress, Stage
@@ -33,10 +34,15 @@ async def restore(
     """
     route = context.route
     place = f"{route.state.name}, partition {source.partition}"
-    async with context.cluster.deadline():
-        first = (await consumer.beginning_offsets([source]))[source]
-        end = (await consumer.end_offsets([source]))[source]
-    extent = Extent(source, await InputWatch(context, consumer, source).topic_id(), first, end)
+    watch = InputWatch(context, consumer, source)
+    try:
+        async with context.cluster.deadline():
+            first = (await consumer.beginning_offsets([source]))[source]
+            end = (await consumer.end_offsets([source]))[source]
+    except KAFKA_FAILURES:
+        await watch.glance(None)  # the topic may be gone
+        raise
+    extent = Extent(source, await watch.topic_id(), first, end)
     latest = await _read_to_barrier(context, consumer, publisher, source.partition, progress)
     try:
         saved = state.read_state(latest)

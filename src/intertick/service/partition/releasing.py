@@ -60,6 +60,8 @@ class Releasing:
         self._state.held_from = batches[0].offset if batches else None
 
     def seconds_until_due(self) -> float:
+        if self._state.next_release is not None:
+            return 0.0
         if not self._batches or self._end is not None:
             return float("inf")
         soonest = self._asked_at + min(self._window, self._quiet) / 4

@@ -57,7 +57,7 @@ async def first_state(context: Context, extent: Extent) -> PartitionState:
         if not start.is_exact:
             start.mid_time = _at_the_cut({symbol: seeds[symbol] for symbol in start.mid_time})
         if same_topic:
-            start.moved_out, start.moved_until = set(part.moved_out), part.moved_until
+            start.moved_out = part.moved_out
         partition.take_over(start, part, handover.book)
     return partition
 
@@ -78,7 +78,8 @@ def _own_part(context: Context, extent: Extent, same_topic: bool) -> Part:
     ):
         raise InputError(
             f"the --state file was exported for a topic of {len(parts)} partitions, but "
-            f"{extent.source.topic} has {count}. Export the state again"
+            f"{extent.source.topic} has {count}. If partitions were added, export again; to move "
+            "to another topic, first run the old group until it has no lag"
         )
     return Part()
 

@@ -58,6 +58,7 @@ class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
     ticks: int | None = None  # run since the snapshot, so no `seq` has risen by more
     reorder: int = 0  # the window in force since the snapshot, in ns
     releases: int = 0  # since the snapshot
+    next_release: int | None = None  # decided at `published`, and perhaps not yet published
     held_from: int | None = None  # no tick that is still held came before this offset
     moved_in: int = 0  # messages in the --state file that are yet to be processed
 
@@ -79,8 +80,7 @@ class Start(msgspec.Struct, kw_only=True):
 
     is_exact: bool = False  # the partition began just where the old group stopped
     mid_time: set[str] = set()
-    moved_out: set[bytes] = set()
-    moved_until: int = 0
+    moved_out: dict[bytes, int] = {}
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import nullcontext
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, nullcontext
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
@@ -20,6 +20,7 @@ from intertick.service.logs import log
 from intertick.service.monitoring.health import RestoreProgress
 from intertick.service.partition.batching import BatchLimit, Stopwatch
 from intertick.service.partition.context import Context
+from intertick.service.partition.handover import Moved
 from intertick.service.partition.heartbeats import Heartbeats
 from intertick.service.partition.input_watch import InputWatch
 from intertick.service.partition.model_source import Deployed
@@ -95,6 +96,7 @@ class PartitionWorker:
         consumer = await context.cluster.consumer(
             clients, fetch_max_wait_ms=200, value_deserializer=unwrapped
         )
+        self._watch = InputWatch(context, consumer, self.source)
         self._state = await restore(context, consumer, self._publisher, self.source, self.restoring)
         await self._publisher.prepare(self._state.model, context.formats)
         recomputed = self._state.position - self._state.snapshot_offset
@@ -109,11 +111,22 @@ class PartitionWorker:
         self.is_running = True
         await self._process_moved()
         await self._forecast(consumer)
+        async with self._saving_if_input_changed():
+            await self._watch.glance(self._state.input_id)
         await self._save_all()
 
-    async def _save_all(self) -> None:
+    @asynccontextmanager
+    async def _saving_if_input_changed(self) -> AsyncIterator[None]:
+        try:
+            yield
+        except (OffsetOutOfRangeError, ServiceError):
+            # Kafka never answers a commit of the group's offset for a topic that is gone.
+            await self._save_all(tell_group=False)
+            raise
+
+    async def _save_all(self, tell_group: bool = True) -> None:
         """Before leaving, so that neither the next owner nor an export needs the input."""
-        await self._commit(Output(), snapshot=True, last=True)
+        await self._commit(Output(), snapshot=True, last=True, tell_group=tell_group)
 
     async def _process_moved(self) -> None:
         """Publish the messages that --state hands over. No restore can read them again."""
@@ -124,7 +137,7 @@ class PartitionWorker:
             batch = messages[len(messages) - state.moved_in :][: limit.records]
             await state.intake.prepare(batch, self._context.formats)
             with Stopwatch() as cost:
-                outcome = state.process_moved(batch)
+                state.take(batch, outcome := Outcome())
             state.moved_in -= len(batch)
             await self._commit(self._output(outcome, [], cost), snapshot=True)
             limit.adapt(len(batch), cost.seconds)
@@ -134,17 +147,16 @@ class PartitionWorker:
         state, interval = self._state, self._context.settings.heartbeat
         heartbeats = Heartbeats(state, span_ns(interval)) if interval else None
         limit = BatchLimit(self._context.route.input.partitions)
-        watch = InputWatch(self._context, consumer, self.source)
         quiet = span_seconds(self._context.settings.timeouts.quiet)
-        releasing = Releasing(state, quiet, watch.end_offset)
+        releasing = Releasing(state, quiet, self._watch.end_offset)
         self._moved = time.monotonic()
         while not self.stopping and not self._publisher.is_worn_out:
             await self._follow_model()
             wait = min(_IDLE_SECONDS, releasing.seconds_until_due())
             wait = min(wait, heartbeats.seconds_until_due()) if heartbeats else wait
-            records, position = await self._fetch(consumer, watch, wait, limit.records)
+            records, position = await self._fetch(consumer, wait, limit.records)
             advanced = position > state.position
-            outcome, cost = await self._run(records, position, releasing, watch)
+            outcome, cost = await self._run(records, position, releasing)
             beats = []
             if heartbeats:
                 if outcome.ticks:
@@ -155,7 +167,8 @@ class PartitionWorker:
                 await self._finish_saving()
             snapshot = self._is_snapshot_due()
             aside = snapshot and not (self._exactly_once or self.snapshot_wanted)
-            if advanced or outcome.ticks or beats or snapshot or self._is_group_offset_due():
+            has_news = advanced or outcome.ticks or beats or state.next_release is not None
+            if has_news or snapshot or self._is_group_offset_due():
                 await self._commit(self._output(outcome, beats, cost), snapshot and not aside)
                 limit.adapt(len(records), cost.seconds)  # `cost` now includes the encoding
                 self._tally.batch(state, records, outcome, len(beats))
@@ -165,19 +178,17 @@ class PartitionWorker:
             await asyncio.sleep(0)
 
     async def _fetch(
-        self, consumer: AIOKafkaConsumer, watch: InputWatch, wait: float, most: int
+        self, consumer: AIOKafkaConsumer, wait: float, most: int
     ) -> tuple[list[Message], int]:
         """The next records, and the position after them."""
         state, cluster = self._state, self._context.cluster
-        try:
+        async with self._saving_if_input_changed():
             async with cluster.deadline():
                 fetched = await consumer.getmany(timeout_ms=wait * 1000, max_records=most)
                 position = await consumer.position(self.source)
-            if position != state.position and watch.is_due:
-                await watch.check(state.input_id)
-        except (OffsetOutOfRangeError, ServiceError):
-            await self._save_all()
-            raise
+            if self._watch.is_due:
+                look = self._watch.glance if position == state.position else self._watch.check
+                await look(state.input_id)
         if position > state.position or position >= self._known_end:
             self._moved, self._failures_in_a_row = time.monotonic(), 0
         elif time.monotonic() - self._moved > cluster.timeout:
@@ -185,34 +196,33 @@ class PartitionWorker:
         return fetched.get(self.source, []), position
 
     async def _run(
-        self, records: list[Message], position: int, releasing: Releasing, watch: InputWatch
+        self, records: list[Message], position: int, releasing: Releasing
     ) -> tuple[Outcome, Stopwatch]:
-        """Run the records and the held ticks that are due, and make it safe to publish that."""
+        """Run the records, and the held ticks that are due."""
         state = self._state
         offset, symbols = state.position, len(state.live.rows)
-        may_repeat = state.reorder.count and not self._exactly_once
-        before = state.checkpoint(exact=False) if may_repeat else None
         await state.intake.prepare(records, self._context.formats)
         with Stopwatch() as cost:
             outcome = state.process(records, position)
         releasing.follow(offset, records[-1].timestamp if records else None)
         if (number := await releasing.due()) is not None:
-            with cost:
-                state.release(number, outcome)
-            releasing.settle()
+            if self._exactly_once:
+                with cost:
+                    state.release(number, outcome)
+                releasing.settle()
+            else:
+                # Stored before its forecasts go out, so that a repeat after a crash is identical.
+                state.next_release = number
         if len(state.live.rows) > symbols:
-            await watch.check(state.input_id)  # added partitions may have moved a symbol here
-        if before and {"late", "duplicate"} & outcome.skipped.keys():
-            # Had an earlier release not been made, the tick might count. So that a repeat after a
-            # crash skips it too, the releases must be stored before any later forecast goes out.
-            await self._finish_saving()
-            if before.releases > state.saved_releases:
-                await self._publisher.commit(Output(), before, state.take_releases(before))
+            await self._watch.check(state.input_id)  # added partitions may have moved a symbol here
         return outcome, cost
 
     def _output(self, outcome: Outcome, beats: list[Record], cost: Stopwatch) -> Output:
+        letters = []
         with cost:
-            letters = [one.dead_letter(*self.source) for one in outcome.decoded.refusals]
+            for each in outcome.decoded.refusals:
+                origin = each.message.partition if isinstance(each.message, Moved) else self.number
+                letters.append(each.dead_letter(self.source.topic, origin))
         return Output(outcome.blocks, beats, letters, cost)
 
     async def _follow_model(self) -> None:
@@ -259,16 +269,17 @@ class PartitionWorker:
         behind = self._exactly_once and self._group_offset != self._state.settled
         return behind and time.monotonic() >= self._next_group_offset
 
-    async def _commit(self, output: Output, snapshot: bool, last: bool = False) -> None:
-        if snapshot:
+    async def _commit(
+        self, output: Output, snapshot: bool, last: bool = False, tell_group: bool = True
+    ) -> None:
+        state, checkpoint, changes = self._state, None, Snapshot()
+        if self._exactly_once or snapshot or state.next_release is not None:
             await self._finish_saving()
-        state, metrics, started = self._state, self._context.metrics, time.monotonic()
-        changes = self._take_snapshot() if snapshot else Snapshot()
-        exact = self._exactly_once or last
-        checkpoint = state.checkpoint(exact) if self._exactly_once or snapshot else None
-        if checkpoint and not snapshot:
-            changes = state.take_releases(checkpoint)
-        offset = self._new_group_offset() if snapshot or self._is_group_offset_due() else None
+            changes = self._take_snapshot() if snapshot else state.take_releases()
+            checkpoint = state.checkpoint(exact=self._exactly_once or last)
+        metrics, started = self._context.metrics, time.monotonic()
+        tell_group &= snapshot or self._is_group_offset_due()
+        offset = self._new_group_offset() if tell_group else None
         await self._publisher.commit(output, checkpoint, changes, offset)
         if self.published != state.position:
             self.published, self.restoring = state.position, RestoreProgress()

@@ -123,5 +123,5 @@ async def _ask_leader(consumer: AIOKafkaConsumer, source: TopicPartition, reques
     client = consumer._client
     leader = client.cluster.leader_for_partition(source)
     if leader is None or leader < 0:
-        raise errors.LeaderNotAvailableError(source.topic)
+        leader = client.get_random_node()  # which says that it is not, or that the topic is gone
     return await client.send(leader, request, group=ConnectionGroup.COORDINATION)
