@@ -16,9 +16,13 @@ def require(tools, cure):
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory):
+def broker_tools():
     require(missing_tools(), "Java 17 and Maven, as in: apt install default-jre maven")
     require([] if shutil.which("openssl") else ["openssl"], "OpenSSL 3")
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory, broker_tools):
     folder = tmp_path_factory.mktemp("broker")
     make_certificates(folder)
     port, sasl_port, mutual_port = free_ports(3)

@@ -9,6 +9,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from intertick.errors import InputError, ServiceError
+from intertick.service.kafka.aiokafka_patches.routing import create_topic
 from intertick.service.kafka.connection import Cluster
 from intertick.service.logs import log
 from intertick.service.settings import Settings, checked_topic
@@ -100,7 +101,7 @@ async def ensure_topic(
     request = NewTopic(name, 1, 1, topic_configs=config)
     # The constructor refuses -1, which brokers read as their default.
     request.num_partitions, request.replication_factor = partitions, replicas
-    _, code, message = (await admin.create_topics([request])).topic_errors[0]
+    code, message = await create_topic(admin, request)
     if errors.for_code(code) is errors.TopicAuthorizationFailedError:
         raise ServiceError(
             f"this user cannot see or create topic {name}. Grant the ACLs in docs/security.md."
