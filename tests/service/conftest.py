@@ -1,3 +1,4 @@
+import logging
 import shutil
 
 import pytest
@@ -8,6 +9,7 @@ from tests.needs import lacking
 from tests.service.broker import Broker, free_ports, missing_tools
 from tests.service.certificates import make_certificates, secure_listeners
 from tests.service.desk import open_desk
+from tests.service.hosted import hosted_broker
 
 
 def require(tools, cure):
@@ -64,3 +66,24 @@ def new_desk(broker, tmp_path, models):
     """Opens a desk whose model file holds `models`."""
     models.save(tmp_path / "models.json")
     return lambda partitions=3: open_desk(broker.address, tmp_path, partitions)
+
+
+@pytest.fixture(scope="session")
+def hosted(tmp_path_factory, broker_tools):
+    require([] if shutil.which("javac") else ["javac"], "a JDK, as in: apt install default-jdk")
+    with hosted_broker(tmp_path_factory.mktemp("hosted")) as running:
+        yield running
+
+
+@pytest.fixture
+def hosted_desk(hosted, tmp_path, models):
+    """Like `new_desk`, with one partition on the hosted broker."""
+    models.save(tmp_path / "models.json")
+    return lambda: open_desk(hosted.address, tmp_path, 1)
+
+
+@pytest.fixture
+def logged(caplog):
+    """Gives the fields of each event of this name that a service in this process has logged."""
+    caplog.set_level(logging.INFO, "intertick")
+    return lambda event: [one.fields for one in caplog.records if one.msg == event]

@@ -15,6 +15,7 @@ from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, clie
 from intertick.service.kafka.connection import describe, refusal
 from intertick.service.kafka.topics import check_partition_count
 from intertick.service.logs import log
+from intertick.service.open_transactions import Ends
 from intertick.service.partition.context import Context
 
 # How soon added partitions are noticed.
@@ -34,6 +35,7 @@ class Membership(ConsumerRebalanceListener):
         self._context = context
         self._before_rebalance = before_rebalance
         self._consumer: AIOKafkaConsumer | None = None
+        self._uncommitted: AIOKafkaConsumer | None = None  # sees past open transactions
 
     async def run(self) -> None:
         """Stay in the group until cancelled, then leave it."""
@@ -50,6 +52,9 @@ class Membership(ConsumerRebalanceListener):
         context = self._context
         session_ms = int(1000 * span_seconds(context.settings.timeouts.session))
         async with client_scope() as clients:
+            self._uncommitted = await context.cluster.consumer(
+                clients, isolation_level="read_uncommitted"
+            )
             self._consumer = consumer = await context.cluster.consumer(
                 clients,
                 group_id=context.route.group,
@@ -87,10 +92,10 @@ class Membership(ConsumerRebalanceListener):
                     return
             await asyncio.sleep(0.1)
 
-    async def end_offsets(self, sources: list[TopicPartition]) -> dict[TopicPartition, int] | None:
+    async def end_offsets(self, sources: list[TopicPartition]) -> dict[TopicPartition, Ends] | None:
         """The partitions' end offsets, or None if Kafka does not answer."""
-        route, consumer = self._context.route, self._consumer
-        if consumer is None:
+        route, consumer, uncommitted = self._context.route, self._consumer, self._uncommitted
+        if consumer is None or uncommitted is None:
             return None
         if partitions := consumer.partitions_for_topic(route.input.name):
             check_partition_count(route, len(partitions), route.input.partitions)
@@ -98,5 +103,7 @@ class Membership(ConsumerRebalanceListener):
         wanted = sources or [TopicPartition(route.input.name, 0)]
         with suppress(*KAFKA_FAILURES):
             async with self._context.cluster.deadline():
-                return await consumer.end_offsets(wanted)
+                stable = await consumer.end_offsets(wanted)
+                written = await uncommitted.end_offsets(wanted)
+            return {source: Ends(stable[source], written[source]) for source in wanted}
         return None

@@ -8,6 +8,7 @@ from intertick.service.kafka.topics import check_partition_count
 from intertick.service.logs import log
 from intertick.service.membership import Membership
 from intertick.service.monitoring.health import Health
+from intertick.service.open_transactions import OpenTransactions
 from intertick.service.partition.context import Context
 from intertick.service.partition.worker import PartitionWorker
 
@@ -35,7 +36,8 @@ class Supervisor:
         # The task that keeps this process in the consumer group.
         seat = self._spawn(self._membership.run())
         duties = [self._follow_group(), self._watch_lag(), self._pulse()]
-        tasks = [self._spawn(duty) for duty in (*duties, self._context.models.watch())]
+        duties += [self._context.models.watch(), self._context.cluster.watch_login()]
+        tasks = [self._spawn(duty) for duty in duties]
         await self._stop.wait()
         self._health.pulse("stopping")
         await _cancel(tasks)
@@ -95,18 +97,23 @@ class Supervisor:
             await asyncio.sleep(0.01)
 
     async def _watch_lag(self) -> None:
+        """Lag counts all that is written. A stall counts only what a worker is allowed to read."""
+        transactions = OpenTransactions(patience=self._context.cluster.timeout)
         while True:
             sources = [worker.source for worker in self._workers.values()]
             ends = await self._membership.end_offsets(sources)
             offsets = []
             for worker in self._workers.values():
                 if ends and (end := ends.get(worker.source)) is not None:
-                    worker.tell_end(end)
-                    offsets.append((worker.number, worker.published, end, worker.restoring.mark()))
+                    worker.tell_end(end.stable)
+                    mark = worker.restoring.mark()
+                    offsets.append((worker.number, worker.published, end.stable, mark))
                     if worker.published is not None:
-                        lag = max(0, end - worker.published)
+                        lag = max(0, end.written - worker.published)
                         self._context.metrics.lag.labels(worker.number).set(lag)
             self._health.observe(None if ends is None else offsets)
+            if ends:
+                transactions.observe({one.partition: ends[one] for one in sources})
             await asyncio.sleep(1.0 if ends else 0.2)
 
     async def _pulse(self) -> None:

@@ -12,7 +12,9 @@ from intertick.errors import ServiceError
 from intertick.schema import span_seconds
 from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, Clients, client_scope
 from intertick.service.kafka.aiokafka_patches.routing import routed
-from intertick.service.kafka.dialer import CLIENT_ID, Dialer, Unreachable
+from intertick.service.kafka.diagnosis import Unreachable
+from intertick.service.kafka.dialer import CLIENT_ID, Dialer
+from intertick.service.kafka.login_watch import watch_login
 from intertick.service.outages import Outages
 from intertick.service.settings import Settings
 
@@ -80,6 +82,9 @@ class Cluster:
     async def _start(self, clients: Clients, client: Any) -> Any:
         return await clients.start(routed(client, self._dialer), self.timeout)
 
+    async def watch_login(self) -> None:
+        await watch_login(self._dialer, self.outages)
+
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Clients]:
         """A client scope for work that is not retried: a Kafka failure becomes a ServiceError."""
@@ -93,6 +98,8 @@ class Cluster:
             except KAFKA_FAILURES as error:
                 if isinstance(error, BrokenPipeError):  # standard output, not Kafka
                     raise
+                if failure := self._dialer.login_failure:
+                    raise ServiceError(f"{failure}.") from None
                 raise refusal(error) or ServiceError(
                     f"Kafka at {self.brokers} stopped answering: {describe(error)}. Check that "
                     "the brokers are up and that their advertised.listeners can be reached."

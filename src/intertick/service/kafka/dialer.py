@@ -1,39 +1,28 @@
-"""Opens every connection to a broker, and says why one cannot be opened."""
+"""Opens every connection to a broker, with the credentials of that moment."""
 
 import asyncio
 import random
-import socket
-import ssl
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import AIOKafkaConnection, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
-from intertick.errors import InputError, quoted
-from intertick.files import read_limited
 from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES
-from intertick.service.kafka.aiokafka_patches.routing import Address
+from intertick.service.kafka.aiokafka_patches.sessions import Connection
+from intertick.service.kafka.diagnosis import Address, LoginFailed, Unreachable, diagnose
+from intertick.service.kafka.logins.login import Login
+from intertick.service.kafka.logins.tokens import NoToken
 from intertick.service.kafka.racing import first_answer
 from intertick.service.settings import Security
 
 CLIENT_ID = "intertick"
 # aiokafka's default, a little under the ten minutes after which brokers drop a connection.
 _MAX_IDLE_MS = 540_000
-
-
-class Unreachable(errors.KafkaConnectionError):
-    """A broker cannot be used, and the message says why."""
-
-    def __init__(self, address: Address, cause: str) -> None:
-        host = f"[{address[0]}]" if ":" in address[0] else address[0]
-        super().__init__(f"cannot connect to Kafka at {host}:{address[1]}: {cause}")
-
-    def __str__(self) -> str:
-        return self.args[0]
+# While the login fails, each connection waits this long first. aiokafka would try 40 a second.
+_LOGIN_PAUSE_SECONDS = 1.0
 
 
 class Dialer:
@@ -42,8 +31,9 @@ class Dialer:
     def __init__(self, brokers: str, security: Security, timeout: float) -> None:
         pairs = (address.rpartition(":") for address in brokers.split(","))
         self.seeds = [(host.strip("[]"), int(port)) for host, _, port in pairs]
-        self._security, self._timeout = security, timeout
-        self._options = _security_options(security)
+        self.login = Login(security, timeout)
+        self.login_failure: LoginFailed | None = None  # until a login next succeeds
+        self._mechanism, self._timeout = security.mechanism, timeout
         self._answered_at: dict[Address, float] = {}
 
     def answered(self, address: Address) -> None:
@@ -52,19 +42,38 @@ class Dialer:
     def best_first(self, addresses: Iterable[Address]) -> list[Address]:
         return sorted(addresses, key=lambda one: (-self._answered_at.get(one, 0), random.random()))
 
-    async def open(self, address: Address, on_close: Callable | None = None) -> AIOKafkaConnection:
+    async def open(self, address: Address, on_close: Callable | None = None) -> Connection:
+        if self.login_failure:
+            await asyncio.sleep(_LOGIN_PAUSE_SECONDS)
+        try:
+            connection = await self._log_in(address, on_close)
+        except LoginFailed as failure:
+            self.login_failure = failure
+            raise
+        self.login_failure = None
+        return connection
+
+    async def _log_in(self, address: Address, on_close: Callable | None) -> Connection:
         try:
             async with asyncio.timeout(self._timeout):
-                return await create_conn(
+                credentials = await self.login.options()
+                connection = Connection(
                     *address,
                     client_id=CLIENT_ID,
                     request_timeout_ms=int(self._timeout * 1000),
                     max_idle_ms=_MAX_IDLE_MS,
                     on_close=on_close,
-                    **self._options,
+                    **credentials,
                 )
+                await connection.connect()
+        except NoToken as error:
+            raise LoginFailed(address, str(error)) from None
+        except errors.SaslAuthenticationFailed as error:
+            answer = " ".join(map(str, error.args))
+            raise LoginFailed(address, self.login.refused(credentials, answer)) from None
         except (*KAFKA_FAILURES, ValueError) as error:
-            raise Unreachable(address, _diagnose(error, self._security)) from None
+            raise diagnose(address, error, self._mechanism) from None
+        return connection
 
     async def ask(self, address: Address, request: MetadataRequest) -> Any:
         """Get metadata over a connection of its own."""
@@ -72,7 +81,7 @@ class Dialer:
         try:
             metadata = await connection.send(request)
         except KAFKA_FAILURES as error:
-            raise Unreachable(address, _diagnose(error, self._security)) from None
+            raise diagnose(address, error, self._mechanism) from None
         finally:
             connection.close()
         if not metadata.brokers:
@@ -86,61 +95,5 @@ class Dialer:
         try:
             return await first_answer(partial(self.ask, seed, no_topics) for seed in seeds)
         except ExceptionGroup as failed:
-            raise failed.exceptions[0] from None
-
-
-def _diagnose(error: Exception, security: Security) -> str:
-    if isinstance(error, errors.SaslAuthenticationFailed):
-        return (
-            f"authentication failed for user {quoted(security.username)} with "
-            f"{security.mechanism}. Check security.username and the password"
-        )
-    if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
-        return f"this port does not accept {security.mechanism}. Check security.mechanism"
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}). Check security.ca_file"
-    if isinstance(error, socket.gaierror):
-        return "the host name is unknown. Check --brokers"
-    if isinstance(error, ConnectionRefusedError):
-        return "connection refused. Check --brokers, or start one with deploy/local-kafka"
-    if isinstance(error, TimeoutError):
-        return "no answer in time. Check --brokers and the network"
-    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionError):
-        return f"{error.strerror or error}. Check --brokers and the network"
-    return (
-        "the connection was closed during the handshake. Check that this is a Kafka port and "
-        "that [security] matches it (TLS, a client certificate, SASL)"
-    )
-
-
-def _security_options(security: Security) -> dict[str, Any]:
-    transport = "SSL" if security.uses_tls else "PLAINTEXT"
-    options: dict[str, Any] = {
-        "security_protocol": f"SASL_{transport}" if security.mechanism else transport,
-        "ssl_context": _tls_context(security) if security.uses_tls else None,
-    }
-    if security.mechanism:
-        password = security.password.get_secret_value() if security.password else ""
-        if security.password_file:
-            secret = read_limited(security.password_file, "password file", 1 << 20)
-            password = secret.decode(errors="replace").rstrip("\r\n")
-        options |= {
-            "sasl_mechanism": security.mechanism,
-            "sasl_plain_username": security.username,
-            "sasl_plain_password": password,
-        }
-    return options
-
-
-def _tls_context(security: Security) -> ssl.SSLContext:
-    path, cure = security.ca_file, "security.ca_file must be a PEM file"
-    try:
-        context = ssl.create_default_context(cafile=security.ca_file)
-        if security.cert_file:
-            path, cure = security.cert_file, "Check security.cert_file, key_file and key_password"
-            # An empty password, unlike none, stops OpenSSL from prompting for one.
-            password = security.key_password.get_secret_value() if security.key_password else ""
-            context.load_cert_chain(security.cert_file, security.key_file, password)
-    except OSError as error:
-        raise InputError(f"{path}: cannot load for TLS: {error.strerror}. {cure}.") from None
-    return context
+            # A broker that refuses the login has more to say than one that is down.
+            raise (failed.subgroup(LoginFailed) or failed).exceptions[0] from None

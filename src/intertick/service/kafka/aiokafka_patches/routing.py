@@ -7,6 +7,7 @@ time. So a frozen broker holds up everything. It also forgets --brokers once it 
 import asyncio
 import contextvars
 import logging
+import time
 from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
 from functools import partial
 from typing import Any, Protocol
@@ -14,13 +15,14 @@ from typing import Any, Protocol
 from aiokafka import AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
-from aiokafka.conn import AIOKafkaConnection, CloseReason
+from aiokafka.conn import CloseReason
 from aiokafka.protocol.admin import CreateTopicsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
+from intertick.service.kafka.aiokafka_patches.sessions import Connection
+from intertick.service.kafka.diagnosis import Address
 from intertick.service.kafka.racing import first_answer
 
-Address = tuple[str, int]
 _Key = tuple[int, ConnectionGroup]  # a broker's id, and what the connection is for
 
 _ANY_BROKER = "any"
@@ -33,7 +35,7 @@ class Dialing(Protocol):
 
     seeds: list[Address]
 
-    async def open(self, address: Address, on_close: Callable | None) -> AIOKafkaConnection: ...
+    async def open(self, address: Address, on_close: Callable | None) -> Connection: ...
     async def ask(self, address: Address, request: Any) -> Any: ...
     async def ask_seeds(self) -> Any: ...
     def best_first(self, addresses: Iterable[Address]) -> list[Address]: ...
@@ -67,6 +69,7 @@ class _RoutedClient(AIOKafkaClient):
     def adopt(self, dialer: Dialing) -> None:
         self._dialer = dialer
         self._dials: dict[_Key, tuple[Address, asyncio.Task]] = {}
+        self._replaced: list[Connection] = []  # open until their last answers have come
         self._watcher: asyncio.Task | None = None
         self._owner = contextvars.copy_context()
         self.cluster.add_listener(self._leave_departed_brokers)
@@ -80,6 +83,8 @@ class _RoutedClient(AIOKafkaClient):
         for task in (self._watcher, *(dial for _, dial in self._dials.values())):
             if task:
                 task.cancel()
+        for connection in self._replaced:
+            connection.close(reason=CloseReason.SHUTDOWN)
         await super().close()
 
     def _spawn(self, work: Coroutine) -> asyncio.Task:
@@ -138,17 +143,21 @@ class _RoutedClient(AIOKafkaClient):
 
     async def _get_conn(
         self, node_id: int, *, group: ConnectionGroup = ConnectionGroup.DEFAULT
-    ) -> AIOKafkaConnection | None:
+    ) -> Connection | None:
         key = node_id, group
         if not self._usable(key) and (dial := self._dial(key)):
             await asyncio.wait([dial])  # others share it, so it must outlive a cancellation here
         if not (connection := self._usable(key)):
             self.force_metadata_update()
+        elif time.monotonic() >= connection.replace_at:
+            connection.replace_at = time.monotonic() + _LOOK_SECONDS  # in case this attempt fails
+            self._dial(key)
         return connection
 
-    def _usable(self, key: _Key) -> AIOKafkaConnection | None:
+    def _usable(self, key: _Key) -> Connection | None:
         connection = self._conns.get(key)
-        return connection if connection and connection.connected() else None
+        is_open = connection and connection.connected()
+        return connection if is_open and time.monotonic() < connection.usable_until else None
 
     def _dial(self, key: _Key) -> asyncio.Task | None:
         if key not in self._dials:
@@ -161,9 +170,13 @@ class _RoutedClient(AIOKafkaClient):
 
     async def _connect(self, key: _Key, address: Address) -> None:
         try:
-            self._conns[key] = await self._dialer.open(address, self._on_connection_closed)
+            connection = await self._dialer.open(address, self._on_connection_closed)
         except errors.KafkaError as error:
             _library_log.error("%s", error)
+            return
+        if key in self._conns:
+            self._replaced.append(self._conns[key])
+        self._conns[key] = connection
 
     async def _watch_for_silence(self) -> None:
         """While an answer is overdue, keep asking whether its broker is still in the cluster."""
@@ -171,17 +184,27 @@ class _RoutedClient(AIOKafkaClient):
         while True:
             await asyncio.sleep(_LOOK_SECONDS)
             awaited: set[asyncio.Future] = {dial for _, dial in self._dials.values()}
-            for connection in self._conns.values():
-                awaited.update(answer for *_, answer in connection._requests if not answer.done())
+            self._close_replaced()
+            for connection in (*self._conns.values(), *self._replaced):
+                awaited.update(connection.awaited_answers())
             if awaited & before:
                 self.force_metadata_update()
             before = awaited
+
+    def _close_replaced(self) -> None:
+        for connection in self._replaced:
+            if not connection.awaited_answers():
+                connection.close(reason=CloseReason.SHUTDOWN)
+        self._replaced = [one for one in self._replaced if one.awaited_answers()]
 
     def _leave_departed_brokers(self, _cluster: Any) -> None:
         """Fail what waits for a broker that is gone or has moved, so that it is sent elsewhere."""
         nodes = self._nodes()
         for (node_id, _), connection in self._conns.items():
             if nodes.get((connection.host, connection.port)) != node_id:
+                connection.close(reason=CloseReason.SHUTDOWN)
+        for connection in self._replaced:
+            if (connection.host, connection.port) not in nodes:
                 connection.close(reason=CloseReason.SHUTDOWN)
         for (node_id, _), (address, dial) in self._dials.items():
             if nodes.get(address) != node_id:

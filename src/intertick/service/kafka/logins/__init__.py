@@ -1,0 +1,1 @@
+"""What a new connection presents to a broker: certificates, passwords and tokens."""
