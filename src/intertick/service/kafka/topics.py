@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from intertick.errors import InputError, ServiceError
 from intertick.service.kafka.aiokafka_patches.routing import create_topic
 from intertick.service.kafka.connection import Cluster
+from intertick.service.kafka.topic_configs import read_config
 from intertick.service.logs import log
 from intertick.service.settings import Settings, checked_topic
 
@@ -18,13 +18,23 @@ BROKER_DEFAULT = -1
 
 # A restore reads its whole state partition, so segments are small and are compacted early.
 # Every commit leaves a marker, which stays for delete.retention.ms after its records are gone.
-STATE_CONFIG = {
-    "cleanup.policy": "compact",
+_COMPACTED = {"cleanup.policy": "compact"}
+_QUICK_RESTORES = {
     "segment.bytes": str(8 << 20),
     "min.cleanable.dirty.ratio": "0.1",
     "delete.retention.ms": "60000",
 }
+STATE_CONFIG = _COMPACTED | _QUICK_RESTORES
 _LARGE_SEGMENT = 128 << 20
+_IN_SYNC = "min.insync.replicas"
+
+
+class _SettingsRefused(ServiceError):
+    """The cluster would not create a topic like this, though it might with other settings."""
+
+    def __init__(self, message: str, answer: str) -> None:
+        super().__init__(message)
+        self.answer = answer
 
 
 @dataclass(frozen=True)
@@ -62,9 +72,9 @@ async def prepare_route(cluster: Cluster, settings: Settings) -> Route:
             route = Route(
                 group,
                 ticks,
-                await ensure_topic(admin, output, ticks.partitions, ticks.replicas),
-                await ensure_topic(admin, dead_letters, 1, ticks.replicas),
-                await ensure_topic(admin, state, ticks.partitions, ticks.replicas, STATE_CONFIG),
+                await _ensure_like(admin, ticks, output, ticks.partitions),
+                await _ensure_like(admin, ticks, dead_letters, 1),
+                await _ensure_like(admin, ticks, state, ticks.partitions, is_state=True),
             )
             await _check_compacted(admin, state)
     check_partition_count(route, ticks.partitions, route.state.partitions)
@@ -107,26 +117,70 @@ async def ensure_topic(
             f"this user cannot see or create topic {name}. Grant the ACLs in docs/security.md."
         )
     if errors.for_code(code) not in (errors.NoError, errors.TopicAlreadyExistsError):
-        raise ServiceError(
-            f"cannot create topic {name}: {message or errors.for_code(code).__name__} "
+        answer = message or errors.for_code(code).__name__
+        problem = (
+            f"cannot create topic {name}: {answer.rstrip('.')}. "
             "Create it yourself, as docs/operations.md describes."
         )
+        if errors.for_code(code) in (errors.PolicyViolationError, errors.InvalidConfigurationError):
+            raise _SettingsRefused(problem, answer)
+        raise ServiceError(problem)
     while not (topic := await find_topic(admin, name)):
         await asyncio.sleep(0.05)
     return topic
 
 
+async def _ensure_like(
+    admin: AIOKafkaAdminClient, source: Topic, name: str, partitions: int, is_state: bool = False
+) -> Topic:
+    """Return the topic, creating it as durable as the input, and with what the cluster allows."""
+    if topic := await find_topic(admin, name):
+        return topic
+    needed, tuning = (_COMPACTED, _QUICK_RESTORES) if is_state else ({}, {})
+    durable = needed | await _durability(admin, source, name)
+    wanted = config = durable | tuning
+    refusal = None
+    while not topic:
+        try:
+            topic = await ensure_topic(admin, name, partitions, source.replicas, config)
+        except _SettingsRefused as error:
+            if config == needed:
+                raise
+            config, refusal = needed if config == durable else durable, error.answer
+    if refusal:
+        log(
+            "created a topic without settings that the cluster refused",
+            logging.WARNING,
+            topic=name,
+            without=sorted(wanted.keys() - config.keys()),
+            error=refusal,
+        )
+    return topic
+
+
+async def _durability(admin: AIOKafkaAdminClient, source: Topic, name: str) -> dict[str, str]:
+    """The input's own min.insync.replicas. If it has none, both follow the brokers' default."""
+    if source.replicas == 1:
+        return {}
+    try:
+        setting = (await read_config(admin, source.name, _IN_SYNC)).get(_IN_SYNC)
+    except errors.TopicAuthorizationFailedError:
+        log(
+            f"cannot read the input's {_IN_SYNC}, so a new topic gets the brokers' default",
+            logging.WARNING,
+            topic=name,
+            cure=f"set it on this topic, or grant DescribeConfigs on {source.name} beforehand",
+        )
+        return {}
+    if setting is None or setting.is_inherited:
+        return {}
+    # Brokers before Kafka 4 refuse every write if more must be in sync than exist.
+    return {_IN_SYNC: str(min(int(setting.value), source.replicas))}
+
+
 async def _check_compacted(admin: AIOKafkaAdminClient, name: str) -> None:
-    keys = dict.fromkeys(("cleanup.policy", "segment.bytes"))
-    wanted = ConfigResource(ConfigResourceType.TOPIC, name, keys)
-    while True:
-        code, _, _, _, entries = (await admin.describe_configs([wanted]))[0].resources[0]
-        if errors.for_code(code) is not errors.UnknownTopicOrPartitionError:
-            break
-        await asyncio.sleep(0.05)  # this broker has not heard of the new topic yet
-    if code:
-        raise errors.for_code(code)(name)
-    config = {entry[0]: entry[1] for entry in entries}
+    settings = await read_config(admin, name, "cleanup.policy", "segment.bytes")
+    config = {key: setting.value for key, setting in settings.items()}
     if (policy := config["cleanup.policy"]) != "compact":
         raise ServiceError(
             f"the state topic {name} has cleanup.policy={policy}, so Kafka would delete state. "
