@@ -4,6 +4,8 @@ from typing import Annotated
 import typer
 
 from intertick.cli.kafka_options import Brokers, ServiceConfig
+from intertick.cli.single_flags import ONE_INPUT
+from intertick.errors import InputError
 
 
 def command(
@@ -32,6 +34,8 @@ def command(
     ] = None,
 ) -> None:
     """Turn a Kafka topic of ticks into a topic of forecasts, exactly once."""
+    if input and "," in input:
+        raise InputError(f"--input names several topics. {ONE_INPUT}")
     from intertick.service.server import serve
     from intertick.service.settings import load_settings
 
