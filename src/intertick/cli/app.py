@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from intertick.cli.console import show_notices
+from intertick.cli.single_flags import SingleFlags
 from intertick.version import __version__
 
 # In the order in which a new user meets them.
@@ -42,4 +43,5 @@ def intertick(
 
 
 for name in _COMMANDS:
-    app.command(name)(import_module(f"intertick.cli.commands.{name}").command)
+    parser = SingleFlags if name in ("serve", "feed", "watch") else None
+    app.command(name, cls=parser)(import_module(f"intertick.cli.commands.{name}").command)
