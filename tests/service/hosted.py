@@ -28,6 +28,7 @@ CLUSTER_PROPERTIES = {
     "allow.everyone.if.no.acl.found": "true",
     "broker.session.timeout.ms": 5000,
     "broker.heartbeat.interval.ms": 500,
+    "request.timeout.ms": 5000,  # how long a commit's marker waits for a frozen broker
 }
 
 
