@@ -73,14 +73,14 @@ async def test_a_worker_outlives_its_tokens_without_a_lost_connection(
             flags = "-c", tmp_path / "service.toml"
             env = {"INTERTICK_MONITORING__LOG_LEVEL": "debug"}
             worker = await Process(desk, *flags, env=env, brokers=hosted.oauth_address).ready()
-            before, started = len(worker.log()), time.monotonic()
+            before = len(worker.log())
             await desk.trickle(ticks, 3 * endpoint.life)
             await desk.assert_published(replay(models, ticks))
             assert worker.metric("intertick_failures_total") == 0
             assert worker.metric("intertick_rebalances_total") == 1
             # aiokafka logs each request that a broker meets by closing the connection.
             assert " closed" not in worker.log()[before:]
-            assert time.monotonic() - started > 2 * endpoint.life
+            assert len(endpoint.issued) >= 4
             await worker.stop()
     assert endpoint.requests[0]["audience"] == "brokers"
     for secret in (CLIENT_SECRET, *endpoint.issued):

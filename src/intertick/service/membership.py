@@ -93,7 +93,7 @@ class Membership(ConsumerRebalanceListener):
             await asyncio.sleep(0.1)
 
     async def end_offsets(self, sources: list[TopicPartition]) -> dict[TopicPartition, Ends] | None:
-        """The partitions' end offsets, or None if Kafka does not answer."""
+        """Where the partitions end, or None if Kafka does not answer."""
         route, consumer, uncommitted = self._context.route, self._consumer, self._uncommitted
         if consumer is None or uncommitted is None:
             return None

@@ -1,4 +1,4 @@
-"""Workarounds for bugs in aiokafka 0.14. Only this and `speed` touch its private names."""
+"""Workarounds for bugs in aiokafka 0.14. Only this package touches its private names."""
 
 import asyncio
 import weakref

@@ -12,8 +12,8 @@ from typing import Any
 from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator
 from aiokafka.protocol.admin import SaslAuthenticateRequest
 
-# Shares of a login's life. The last tenth is left for a request to reach the broker.
-_REPLACE_AFTER, _USE_UNTIL = 0.6, 0.9
+# Shares of a login's life. The last fifth is left for a request to reach the broker.
+_REPLACE_AFTER, _USE_UNTIL = 0.6, 0.8
 
 
 class Connection(AIOKafkaConnection):
