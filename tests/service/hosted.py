@@ -3,11 +3,11 @@
 import os
 import runpy
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
-from tests.service.broker import LOCAL_KAFKA, Broker, free_ports
+from tests.service.broker import LOCAL_KAFKA, QUICK_START, Broker, free_ports
 from tests.service.certificates import PASSWORD, USER, make_certificates
 
 SCOPE = "kafka"
@@ -19,7 +19,7 @@ _LISTENERS = ("oauth", "iam", "scram", "mutual", "side")
 _SECURITY = "org.apache.kafka.common.security"
 
 # What a broker that joins the cluster needs too.
-CLUSTER_PROPERTIES = {
+_CLUSTER_PROPERTIES = {
     "listener.security.protocol.map": (
         "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SIDE:PLAINTEXT,"
         "OAUTH:SASL_SSL,IAM:SASL_SSL,SCRAM:SASL_SSL,MUTUAL:SSL"
@@ -32,19 +32,48 @@ CLUSTER_PROPERTIES = {
 }
 
 
-class _BrokerWithPlugins(Broker):
+class JoiningBroker(Broker):
+    """Broker 2 of a running cluster, which deploy/local-kafka cannot add. It starts unawaited."""
+
+    def __init__(self, folder, first, cluster_id, side_address):
+        port, side = free_ports(2)
+        super().__init__(folder, port=port)
+        controller = (first.folder / "kafka" / "controller-port").read_text()
+        properties = _CLUSTER_PROPERTIES | {
+            "process.roles": "broker",
+            "node.id": 2,
+            "log.dirs": folder / "topics",
+            "log.cleaner.enable": "false",
+            "controller.listener.names": "CONTROLLER",
+            "controller.quorum.bootstrap.servers": f"127.0.0.1:{controller}",
+            "listeners": f"PLAINTEXT://{self.address},SIDE://127.0.0.1:{side}",
+            "advertised.listeners": f"PLAINTEXT://{self.address},SIDE://{side_address}",
+        }
+        lines = (f"{key}={value}\n" for key, value in properties.items())
+        (folder / "server.properties").write_text("".join(lines))
+        (folder / "topics").mkdir()
+        identity = f"version=1\nnode.id=2\ncluster.id={cluster_id}\n"
+        (folder / "topics" / "meta.properties").write_text(identity)
+
     def start(self):
-        with patch.dict(os.environ, CLASSPATH=str(self.folder)):
-            super().start()
+        java = ["java", "-Xmx400m", *QUICK_START.split(), "-cp", _kafka_jars()]
+        self._process = subprocess.Popen(
+            [*java, "kafka.Kafka", self.folder / "server.properties"], start_new_session=True
+        )
+
+
+def _kafka_jars():
+    return f"{runpy.run_path(str(LOCAL_KAFKA))['jar_folder']()}/*"
 
 
 @contextmanager
 def hosted_broker(folder):
     """Each listener's address is an attribute, such as `oauth_address`."""
     make_certificates(folder)
-    jars = runpy.run_path(str(LOCAL_KAFKA))["jar_folder"]()
     plugins = Path(__file__).with_name("plugins").glob("*.java")
-    subprocess.run(["javac", "-proc:none", "-cp", f"{jars}/*", "-d", folder, *plugins], check=True)
+    subprocess.run(
+        ["javac", "-proc:none", "-cp", _kafka_jars(), "-d", folder, *plugins], check=True
+    )
     port, *others = free_ports(1 + len(_LISTENERS))
     ports = dict(zip(_LISTENERS, others, strict=True))
     options = [
@@ -52,7 +81,9 @@ def hosted_broker(folder):
         f"--scram={USER}:{PASSWORD}",
         *(f"--set={key}={value}" for key, value in _properties(folder).items()),
     ]
-    with _BrokerWithPlugins(folder, *options, port=port) as broker:
+    with ExitStack() as stack:
+        with patch.dict(os.environ, CLASSPATH=str(folder)):
+            broker = stack.enter_context(Broker(folder, *options, port=port))
         for name, one in ports.items():
             setattr(broker, f"{name}_address", f"127.0.0.1:{one}")
         yield broker
@@ -63,7 +94,7 @@ def _properties(folder):
         f"{_SECURITY}.oauthbearer.OAuthBearerLoginModule required "
         f'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}";'
     )
-    properties = CLUSTER_PROPERTIES | {
+    properties = _CLUSTER_PROPERTIES | {
         "create.topic.policy.class.name": "HostedPolicy",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "keystore.pem",

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.service.broker import free_ports
+from tests.service.broker import Broker, free_ports
 from tests.service.desk import open_desk, replay, split
 from tests.service.silence import NO_TIMEOUT_SECONDS, feed_serve_and_watch, silent_address
 from tests.service.workers import serving
@@ -18,19 +18,25 @@ async def test_clients_start_from_the_address_that_answers(new_desk, broker, tic
             await feed_serve_and_watch(desk, f"{one},{broker.address},{other}", ticks, models)
 
 
-async def test_a_worker_follows_a_broker_to_its_other_address(hosted, tmp_path, ticks, models):
+@pytest.fixture
+def mover(tmp_path, broker_tools):
+    with Broker(tmp_path) as running:
+        yield running
+
+
+async def test_a_worker_follows_a_broker_to_its_other_address(mover, tmp_path, ticks, models):
     models.save(tmp_path / "models.json")
     (early, late), (port,) = split(ticks, 2), free_ports(1)
-    both = f"{hosted.address},127.0.0.1:{port}"
+    both = f"{mover.address},127.0.0.1:{port}"
     async with (
         open_desk(both, tmp_path, 1) as desk,
         serving(desk, timeouts={"session": "2s", "request": "4s"}) as service,
     ):
         await desk.feed(early)
         await desk.caught_up()
-        await asyncio.to_thread(hosted.stop)
-        hosted.port, hosted.address = port, f"127.0.0.1:{port}"
-        await asyncio.to_thread(hosted.start)
+        await asyncio.to_thread(mover.stop)
+        mover.port, mover.address = port, f"127.0.0.1:{port}"
+        await asyncio.to_thread(mover.start)
         async with asyncio.timeout(NO_TIMEOUT_SECONDS):
             await desk.create(1)  # new clients, so that only the worker has stale addresses
             await desk.feed(late)

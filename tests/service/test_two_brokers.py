@@ -10,9 +10,8 @@ from aiokafka.protocol.admin import CreateAclsRequest
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topic_configs import read_config
 from intertick.service.kafka.topics import ensure_topic, find_topic, prepare_route
-from tests.service.broker import Broker, free_ports
 from tests.service.desk import open_desk, replay, split, until
-from tests.service.hosted import CLUSTER_PROPERTIES
+from tests.service.hosted import JoiningBroker
 from tests.service.silence import NO_TIMEOUT_SECONDS, PATIENT, feed_serve_and_watch, silent_address
 from tests.service.workers import serving
 
@@ -33,25 +32,13 @@ def second(hosted, tmp_path_factory):
             )
             return (await desk.admin.describe_cluster())["cluster_id"]
 
-    folder, (port, side) = tmp_path_factory.mktemp("second"), free_ports(2)
-    cluster_id = asyncio.run(place_coordinators_on_first())
-    (folder / "kafka/topics").mkdir(parents=True)
-    (folder / "kafka/topics/meta.properties").write_text(
-        f"version=1\nnode.id=2\ncluster.id={cluster_id}\n"
+    folder, cluster_id = (
+        tmp_path_factory.mktemp("second"),
+        asyncio.run(place_coordinators_on_first()),
     )
-    controller = (hosted.folder / "kafka/controller-port").read_text()
-    with silent_address() as silent:
-        properties = CLUSTER_PROPERTIES | {
-            "process.roles": "broker",
-            "node.id": 2,
-            "controller.quorum.bootstrap.servers": f"127.0.0.1:{controller}",
-            "listeners": f"PLAINTEXT://127.0.0.1:{port},SIDE://127.0.0.1:{side}",
-            "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},SIDE://{silent}",
-        }
-        options = [f"--set={key}={value}" for key, value in properties.items()]
-        with Broker(folder, *options, port=port) as running:
-            yield running
-            running.stop()
+    with silent_address() as silent, JoiningBroker(folder, hosted, cluster_id, silent) as running:
+        yield running
+        running.stop()  # or the cluster would go on placing topics on it
 
 
 async def both_are_listed(desk):
