@@ -247,7 +247,7 @@ async def test_a_recreated_input_is_noticed_and_taken_up(new_desk, tied, models,
 
 async def test_a_running_service_notices_a_recreated_input(new_desk, tied, models):
     async with new_desk(1) as desk:
-        with pytest.raises(ServiceError, match="(has been deleted|and created again)"):
+        with pytest.raises(ServiceError, match=r"(has been deleted|and created again)"):
             async with serving(desk, snapshot_interval="1h") as service:
                 await desk.feed(tied[:301])
                 await desk.caught_up()

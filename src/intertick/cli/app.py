@@ -7,6 +7,7 @@ import typer
 
 from intertick.cli.commands import state
 from intertick.cli.console import show_notices
+from intertick.cli.single_flags import SingleFlags
 from intertick.version import __version__
 
 # In the order in which a new user meets them.
@@ -43,5 +44,6 @@ def intertick(
 
 
 for name in _COMMANDS:
-    app.command(name)(import_module(f"intertick.cli.commands.{name}").command)
+    parser = SingleFlags if name in ("serve", "feed", "watch") else None
+    app.command(name, cls=parser)(import_module(f"intertick.cli.commands.{name}").command)
 app.add_typer(state.commands, name="state")

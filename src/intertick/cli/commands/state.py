@@ -5,6 +5,7 @@ import typer
 
 from intertick.cli.console import notice
 from intertick.cli.kafka_options import Brokers, ServiceConfig
+from intertick.cli.single_flags import SingleFlags
 
 commands = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -14,7 +15,7 @@ def state() -> None:
     """Work with the state that a group of workers keeps in Kafka."""
 
 
-@commands.command()
+@commands.command(cls=SingleFlags)
 def export(
     output: Annotated[
         Path,
