@@ -1,6 +1,8 @@
 """Apache Kafka for tests and benchmarks, started through deploy/local-kafka."""
 
 import os
+import random
+import re
 import shutil
 import signal
 import socket
@@ -25,6 +27,16 @@ def free_ports(count):
         for one in sockets:
             one.bind(("127.0.0.1", 0))
         return [one.getsockname()[1] for one in sockets]
+
+
+def free_ports_in_a_row(count):
+    """The first of them. It is below those that connections take while a broker is down."""
+    while True:
+        first = random.SystemRandom().randrange(20_000, 32_000)
+        with ExitStack() as stack, suppress(OSError):
+            for port in range(first, first + count):
+                stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
+            return first
 
 
 class Broker:
@@ -81,3 +93,54 @@ class Broker:
             yield
         finally:
             os.killpg(self._process.pid, signal.SIGCONT)
+
+
+class ThreeBrokers(Broker):
+    """A cluster. Its brokers are numbered from 1, as in Kafka's metadata."""
+
+    # Kafka's defaults take 9 s to notice that a broker has gone, and 5 minutes to give it back its
+    # partitions.
+    SETTINGS = (
+        "broker.session.timeout.ms=3000",
+        "broker.heartbeat.interval.ms=500",
+        "leader.imbalance.check.interval.seconds=1",
+    )
+
+    def __init__(self, folder, *options):
+        settings = [f"--set={setting}" for setting in self.SETTINGS]
+        super().__init__(folder, "--brokers=3", *settings, *options, port=free_ports_in_a_row(3))
+        self.address = ",".join(f"127.0.0.1:{self.port + index}" for index in range(3))
+
+    def log(self):
+        return (self.folder / "kafka.log").read_text()
+
+    def pid(self, number):
+        return int(re.findall(rf"Broker {number} on \S+ is process (\d+)", self.log())[-1])
+
+    def end_one(self, number, how=signal.SIGKILL):
+        """Returns once the process has gone. SIGTERM makes it hand over its partitions first."""
+        with self._until_it_says(f"Broker {number} has ended"):
+            os.kill(self.pid(number), how)
+
+    def start_ended(self):
+        """Returns once every replica is in sync again."""
+        with self._until_it_says("Kafka is ready"):
+            self._process.send_signal(signal.SIGUSR1)
+
+    @contextmanager
+    def one_frozen(self, number):
+        pid = self.pid(number)
+        os.kill(pid, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(pid, signal.SIGCONT)
+
+    @contextmanager
+    def _until_it_says(self, words):
+        before, deadline = self.log().count(words), time.monotonic() + 240
+        yield
+        while self.log().count(words) == before:
+            assert self._process.poll() is None, self.log()
+            assert time.monotonic() < deadline, self.log()
+            time.sleep(0.05)

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import asynccontextmanager
 
 import polars as pl
 
@@ -9,8 +10,10 @@ import intertick as it
 from intertick.engine.live.live_models import LiveModels
 from intertick.engine.model_file import unwrap
 from intertick.models.registry import BUILT_IN, model_class
+from intertick.service.kafka.aiokafka_patches.faults import client_scope
+from intertick.service.kafka.topics import ensure_topic
 from tests.markets import NEW_YORK
-from tests.service.desk import split
+from tests.service.desk import Desk, split
 from tests.service.workers import QUICK, Process
 
 
@@ -47,3 +50,16 @@ async def kill_repeatedly(desk, ticks, kills, random, env=QUICK):
             await worker.publishes()
             delays.append(time.monotonic() - started)
     return delays
+
+
+@asynccontextmanager
+async def replicated_desk(address, folder, partitions=3):
+    """`open_desk` for a cluster: the input has the brokers' default number of replicas."""
+    async with client_scope() as clients:
+        desk = Desk(address, folder, clients)
+        await ensure_topic(await desk.cluster.admin(clients), desk.input, partitions)
+        try:
+            yield await desk.create(partitions)
+        finally:
+            for process in desk.processes:
+                process.kill()
