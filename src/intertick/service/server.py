@@ -38,9 +38,10 @@ class Service:
         self._formats = Formats(settings, outages)
         Intake(settings.messages)  # refuses a wrong layout or field mapping
         self.metrics = Metrics(settings.monitoring.calibration_window, settings.guarantee)
-        self.models = ModelSource(model_path, self.metrics)
+        stall_seconds = span_seconds(settings.timeouts.stall)
+        self.models = ModelSource(model_path, self.metrics, stall_seconds)
         self._seeds = _read_seeds(state_path) if state_path else {}
-        self.health = Health(span_seconds(settings.timeouts.stall), outages)
+        self.health = Health(stall_seconds, outages, self.models.why_stuck)
         self.metrics.healthy.set_function(lambda: self.health.why_not_alive() is None)
         self.metrics.ready.set_function(lambda: self.health.why_not_ready() is None)
 

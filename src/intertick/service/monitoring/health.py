@@ -1,10 +1,11 @@
 """Whether the service is alive, and whether it is doing its work."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
+from intertick.numerics.compiler_progress import COMPILER
 from intertick.service.outages import Outages
 
 # Kafka is asked for end offsets every second, and counts as unreachable after this long silent.
@@ -30,11 +31,8 @@ class RestoreProgress:
         self._furthest = max(self._furthest, (stage, offset))
 
     def mark(self) -> object:
-        """A value that changes while a restore advances.
-
-        The compiler reports no progress, so compiling always counts as advancing.
-        """
-        return time.monotonic() if self._furthest[0] is Stage.COMPILING else self._furthest
+        """A value that changes while a restore advances."""
+        return COMPILER.last_step if self._furthest[0] is Stage.COMPILING else self._furthest
 
 
 @dataclass
@@ -46,7 +44,13 @@ class _Progress:
 class Health:
     """Written by the event loop and read by the HTTP thread."""
 
-    def __init__(self, stall_seconds: float, outages: Outages | None = None) -> None:
+    def __init__(
+        self,
+        stall_seconds: float,
+        outages: Outages | None = None,
+        why_compiler_stuck: Callable[[], str | None] = lambda: None,
+    ) -> None:
+        self._why_compiler_stuck = why_compiler_stuck
         self._outages = outages or Outages()
         self._stall_seconds = stall_seconds
         self._pulse: float | None = None
@@ -78,6 +82,8 @@ class Health:
         self._stalled = stalled
 
     def why_not_alive(self) -> str | None:
+        if stuck := self._why_compiler_stuck():
+            return stuck
         if self._pulse is not None and time.monotonic() - self._pulse > self._stall_seconds:
             return "the event loop is stuck"
         return self._stalled

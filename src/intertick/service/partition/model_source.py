@@ -12,6 +12,7 @@ from pathlib import Path
 from intertick.engine.live.live_models import LiveModels
 from intertick.engine.model_file import ModelFile, load_models, parse_models, unwrap
 from intertick.errors import IntertickError
+from intertick.numerics.compiler_progress import COMPILER
 from intertick.service.logs import log
 from intertick.service.monitoring.metrics import Metrics
 from intertick.service.partition.state import SavedState, pack_model
@@ -34,7 +35,14 @@ class Deployed:
         return cls(models, models.id, pack_model(models.to_bytes()))
 
 
-async def _compile_aside(load: Callable[[], ModelFile]) -> Deployed:
+def _compile_watched(load: Callable[[], ModelFile]) -> Deployed:
+    with COMPILER.watching():
+        models = load()
+        COMPILER.step()
+        return Deployed.compile(models)
+
+
+def _compile_aside(load: Callable[[], ModelFile]) -> asyncio.Future[Deployed]:
     """Load and compile in a daemon thread, so that an exit need not wait for the compiler.
 
     The compiler cannot be interrupted.
@@ -44,12 +52,12 @@ async def _compile_aside(load: Callable[[], ModelFile]) -> Deployed:
 
     def work() -> None:
         try:
-            result.set_result(Deployed.compile(load()))
+            result.set_result(_compile_watched(load))
         except Exception as error:
             result.set_exception(error)
 
     threading.Thread(target=work, name=_THREAD_NAME, daemon=True).start()
-    return await asyncio.wrap_future(result)
+    return asyncio.wrap_future(result)
 
 
 def is_compiling() -> bool:
@@ -61,19 +69,36 @@ class ModelSource:
 
     current: Deployed
 
-    def __init__(self, path: Path, metrics: Metrics) -> None:
+    def __init__(self, path: Path, metrics: Metrics, stall_seconds: float) -> None:
         self._path = path
+        self._stall_seconds = stall_seconds
         self._metrics = metrics
         self._seen = self._signature()
         self._first = load_models(path)
         self._previous: Deployed | None = None
         self._compiling = asyncio.Lock()
         self._asked = asyncio.Event()
+        self._waiting_restores = 0
+        self._is_reloading_newest = False  # the file being compiled is still the one on disk
 
     def compile(self) -> None:
         log("compiling the models", symbols=len(self._first.symbols))
-        self._adopt(Deployed.compile(self._first))
+        self._adopt(_compile_watched(lambda: self._first))
         del self._first
+
+    def why_stuck(self) -> str | None:
+        """What is wrong if a compile hangs and calls for a restart. Any thread may ask.
+
+        A reload that hangs does not, while nothing waits behind it: the old model still runs, and
+        every restarted worker would hang on the same file with no model at all.
+        """
+        is_alone = COMPILER.compiles == 1 and not self._waiting_restores
+        return None if self._is_reloading_newest and is_alone else self._hang()
+
+    def _hang(self) -> str | None:
+        if (seconds := COMPILER.silent_seconds()) > self._stall_seconds:
+            return f"compiling the models has made no progress for {seconds:.0f}s"
+        return None
 
     def ask_reload(self) -> None:
         self._asked.set()
@@ -94,24 +119,28 @@ class ModelSource:
     async def in_force(self, saved: SavedState, source: str) -> Deployed:
         """The model that a checkpoint was written with, whatever the file holds now."""
         wanted = saved.checkpoint.model_id
-        if self.current.id == wanted:
-            return self.current
-        async with self._compiling:
-            if not self._previous or self._previous.id != wanted:
-                self._previous = await _compile_aside(
-                    lambda: parse_models(saved.model_bytes(), source)
-                )
-            return self._previous
+        for ready in (self.current, self._previous):
+            if ready and ready.id == wanted:
+                return ready
+        self._waiting_restores += 1
+        try:
+            async with self._compiling:
+                if self.current.id == wanted:  # the reload that this waited for
+                    return self.current
+                if not self._previous or self._previous.id != wanted:
+                    self._previous = await _compile_aside(
+                        lambda: parse_models(saved.model_bytes(), source)
+                    )
+                return self._previous
+        finally:
+            self._waiting_restores -= 1
 
     async def _reload(self) -> None:
         try:
             async with self._compiling:
-                loaded = await _compile_aside(lambda: load_models(self._path))
+                loaded = await self._compile_file()
         except Exception as error:  # whatever is wrong with the new file, the old one still works
-            problem = str(error) if isinstance(error, IntertickError) else repr(error)
-            log("refused the model file", logging.ERROR, error=problem, model_id=self.current.id)
-            self._metrics.reloads.labels("refused").inc()
-            self._metrics.model_refused.set(1)
+            self._refuse(str(error) if isinstance(error, IntertickError) else repr(error))
             return
         self._metrics.model_refused.set(0)
         if loaded.id == self.current.id:
@@ -120,6 +149,26 @@ class ModelSource:
         self._adopt(loaded)
         self._metrics.reloads.labels("loaded").inc()
         log("loaded a new model file", model_id=loaded.id)
+
+    async def _compile_file(self) -> Deployed:
+        """The file counts as refused while its compile hangs, and is used if that ever ends."""
+        loading, is_refused = _compile_aside(lambda: load_models(self._path)), False
+        try:
+            while not loading.done():
+                self._is_reloading_newest = self._signature() in (self._seen, None)
+                if not is_refused and (hang := self._hang()):
+                    is_refused = True
+                    self._refuse(hang)
+                await asyncio.wait([loading], timeout=_POLL_SECONDS)
+            return loading.result()
+        finally:
+            self._is_reloading_newest = False
+            loading.cancel()
+
+    def _refuse(self, problem: str) -> None:
+        log("refused the model file", logging.ERROR, error=problem, model_id=self.current.id)
+        self._metrics.reloads.labels("refused").inc()
+        self._metrics.model_refused.set(1)
 
     def _adopt(self, deployed: Deployed) -> None:
         self.current = deployed
