@@ -103,7 +103,9 @@ def test_liveness_fails_on_lag_without_progress_but_not_in_an_outage(monkeypatch
     for stage, offset in [(Stage.READING_STATE, 1), (Stage.READING_STATE, 2), (Stage.COMPILING, 0)]:
         restore.reach(stage, offset)
         assert after(61, [(0, None, 9)]) is None
-    assert after(61, [(0, None, 9)]) is None  # still compiling
+    with health.COMPILER.watching():
+        assert after(61, [(0, None, 9)]) is None  # the compiler has taken a step
+        assert after(61, [(0, None, 9)]) == "partition 0 has lag and no progress for 61s"
     restore.reach(Stage.RECOMPUTING, 7)
     assert after(61, [(0, None, 9)]) is None
     # Restoring over and over is no progress, though each time there is one more barrier to read.
