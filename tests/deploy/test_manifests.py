@@ -15,6 +15,7 @@ from intertick.cli.app import app
 from intertick.service.monitoring.endpoints import DEFAULT_PORT
 from intertick.service.settings import load_settings
 from tests.deploy.files import DEPLOY, ROOT, read_yaml, run_tool
+from tests.needs import lacking
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 SERVICES = read_yaml("compose.yaml")["services"]
@@ -104,8 +105,13 @@ def test_compose_accepts_the_file():
         shutil.which("docker") and not subprocess.run(version, capture_output=True).returncode
     )
     compose = version[:2] if has_plugin else ["docker-compose"]
-    names = run_tool(*compose, "-f", DEPLOY / "compose.yaml", "config", "--services")
-    assert set(names.split()) == set(SERVICES)
+    if not shutil.which(compose[0]):
+        lacking("Docker Compose is not installed")
+    command = [*compose, "-f", DEPLOY / "compose.yaml", "config"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    # An unset variable or an obsolete key is only a warning.
+    assert (done.returncode, done.stderr) == (0, "")
+    assert yaml.safe_load(done.stdout)["services"].keys() == SERVICES.keys()
 
 
 @pytest.mark.parametrize("name", KUSTOMIZATION["resources"])
