@@ -138,6 +138,7 @@ class ModelSource:
     async def _reload(self) -> None:
         try:
             async with self._compiling:
+                self._previous = None  # or memory would have to hold three files
                 loaded = await self._compile_file()
         except Exception as error:  # whatever is wrong with the new file, the old one still works
             self._refuse(str(error) if isinstance(error, IntertickError) else repr(error))
