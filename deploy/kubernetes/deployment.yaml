@@ -57,7 +57,7 @@ spec:
             - { name: POLARS_MAX_THREADS, value: "1" }
           ports:
             - { name: metrics, containerPort: 9464 }
-          # /healthz answers once the model file is read, and passes while kernels compile.
+          # /healthz answers once the model file is read, and passes while compiling advances.
           startupProbe:
             httpGet: { path: /healthz, port: metrics }
             periodSeconds: 2
@@ -73,7 +73,8 @@ spec:
             httpGet: { path: /readyz, port: metrics }
             periodSeconds: 5
             timeoutSeconds: 5
-          # No CPU limit: throttling would show as latency.
+          # No CPU limit: throttling would show as latency. The memory request covers any file that
+          # a ConfigMap holds, and the limit a change of a 50 MiB file. See docs/deploying.md.
           resources:
             requests: { cpu: "1", memory: 1Gi }
             limits: { memory: 2Gi }
