@@ -43,6 +43,11 @@ class Spare(Process):
         with self.popen.stdin as line:
             line.write(b"go\n")
 
+    async def stop(self):
+        """A traceback in the log is left for the end of the run to report."""
+        self.popen.terminate()
+        assert await asyncio.to_thread(self.popen.wait, PATIENCE) == 0, self.log()[-500:]
+
     def partitions(self):
         return super().partitions() if self.events("assigned") else []
 

@@ -47,8 +47,16 @@ SETTINGS = {
     "INTERTICK_TIMEOUTS__REQUEST": "4s",
     "INTERTICK_SNAPSHOT_INTERVAL": "1s",
 }
-# A broker's own requests to one that is frozen would otherwise wait for 30 s.
-BROKER_SETTINGS = ("request.timeout.ms=4000", "replica.socket.timeout.ms=4000")
+BROKER_SETTINGS = (
+    # A broker's own requests to one that is frozen would otherwise wait for 30 s.
+    "request.timeout.ms=4000",
+    "replica.socket.timeout.ms=4000",
+    # A killed broker checks all that it has not flushed, which would grow throughout the run.
+    "log.segment.bytes=4194304",
+    "offsets.topic.segment.bytes=2097152",
+    "transaction.state.log.segment.bytes=2097152",
+    "log.flush.offset.checkpoint.interval.ms=5000",
+)
 
 
 def fit(seed):
@@ -181,12 +189,12 @@ async def run(cluster, folder, files, env, arguments):
                 await worker.stop()
         count = await compare_with_replay(desk, ticks[: feed.sent], files, faults.deployed)
         assert reader.forecasts == count, f"the live reader saw {reader.forecasts:,} of {count:,}"
-        noisy = [worker.name for worker in desk.processes if "Traceback" in worker.log()]
-        assert not noisy, f"tracebacks in the logs of {noisy}"
     print(
         f"After {arguments.count} faults, all {count:,} committed records of {feed.sent:,} ticks "
         f"equal replay, through {len(faults.deployed) - 1} model changes."
     )
+    noisy = [worker.name for worker in desk.processes if "Traceback" in worker.log()]
+    assert not noisy, f"tracebacks in the logs of {noisy}"
 
 
 def main():

@@ -1,6 +1,8 @@
 """deploy/local-kafka as a cluster, and the service through the loss of one of its brokers."""
 
 import asyncio
+import os
+import signal
 import socket
 import subprocess
 import sys
@@ -71,6 +73,18 @@ async def test_a_leader_is_killed_and_comes_back(tmp_path, ticks, models, monkey
             cluster._process.kill()  # the script alone
             await until(lambda: not any(is_listening(cluster.port + n) for n in range(3)))
     assert "was made with --brokers 3" in refusal(*elsewhere)
+
+
+def test_it_stops_though_a_broker_is_frozen_and_starts_again_from_its_data(tmp_path):
+    with ThreeBrokers(tmp_path) as cluster:
+        meta = tmp_path / "kafka" / "broker-2" / "topics" / "meta.properties"
+        identity = meta.read_text()
+        os.kill(cluster.pid(2), signal.SIGSTOP)
+        cluster.stop()
+        assert not any(is_listening(cluster.port + n) for n in range(3))
+        cluster.start()
+        assert all(is_listening(cluster.port + n) for n in range(3))
+        assert sorted(meta.read_text().split("\n")[2:]) == sorted(identity.split("\n")[2:])
 
 
 def test_what_cannot_work_is_refused_before_anything_starts(tmp_path):
