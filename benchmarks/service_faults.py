@@ -7,6 +7,7 @@ import logging
 import os
 import random
 import shutil
+import signal
 import statistics
 import tempfile
 import time
@@ -214,6 +215,8 @@ def main():
     )
     # Without cached bytecode, every new worker would compile its imports.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # As for Ctrl-C, so that no broker or worker is left behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     files = [fit(seed) for seed in (1, 2, 3)]
     folder, keep = Path(tempfile.mkdtemp(prefix="service-faults-")), True
     logging.basicConfig(filename=folder / "clients.log", format="%(asctime)s %(name)s %(message)s")
