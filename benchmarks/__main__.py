@@ -18,6 +18,7 @@ SPEED = (
     "decode_speed",
     "shared_scale",
     "service_speed",
+    "service_formats",
 )
 
 

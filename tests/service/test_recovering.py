@@ -230,7 +230,7 @@ async def test_a_symbol_that_moves_between_old_partitions_is_not_started_afresh(
             assert_same_records(await published(desk), replay(models, pl.concat([first, second])))
 
 
-@pytest.mark.parametrize("overlap", [0, 2, 200])
+@pytest.mark.parametrize("overlap", [0, 4, 200])
 async def test_a_recreated_input_is_noticed_and_taken_up(new_desk, tied, models, overlap):
     # With an overlap, the cut must not fall between fills of one time: any might be a repeat.
     cut = tied["time"].search_sorted(tied["time"][301]) if overlap else 301

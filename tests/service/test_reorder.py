@@ -117,12 +117,16 @@ def test_recovery_releases_ticks_where_the_last_owner_did(models, seed):
         again = PartitionState.from_snapshot(ROUTE, partition.model, saved)
         for batch in in_batches(messages[again.position :], 37):
             again.repeat(batch, batch[-1].offset + 1, releases)
-        return again.live.snapshot(), again.reorder.held, again.checkpoint(exact=True)
+        return (
+            again.live.snapshot(),
+            again.reorder.held,
+            state.checkpoint_records(again.checkpoint(exact=True)),
+        )
 
     assert restored(saved.releases) == (
         partition.live.snapshot(),
         partition.reorder.held,
-        saved.checkpoint,
+        state.checkpoint_records(saved.checkpoint),
     )
     assert restored([])[0] != partition.live.snapshot()
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import ipaddress
 import socket
 import ssl
 from collections.abc import Iterator
@@ -15,8 +14,8 @@ import msgspec
 from pydantic import SecretStr
 
 from intertick.errors import InputError, ServiceError, quoted
-from intertick.files import read_limited
 from intertick.schema import span_seconds
+from intertick.service.credentials import is_loopback, read_secret, tls_context
 from intertick.service.settings.formats import Registry
 
 _MEDIA_TYPE = "application/vnd.schemaregistry.v1+json"
@@ -111,7 +110,8 @@ class RegistryClient:
                 f"{purpose} needs a schema registry. Set registry.url in the service config, or "
                 "INTERTICK_REGISTRY__URL."
             )
-        self._tls = _tls_context(settings)
+        paths = (settings.ca_file, settings.cert_file, settings.key_file)
+        self._tls = tls_context("registry", *paths, settings.key_password)
         self._login(self._urls[0])  # an unreadable file is an error at the start
 
     @property
@@ -198,7 +198,9 @@ class RegistryClient:
         headers |= self._login(url) | ({"Content-Type": _MEDIA_TYPE} if body else {})
         method, address = "POST" if body else "GET", _address(url)
         # Requests are rare, so no connection is kept.
-        client = httpx.AsyncClient(verify=self._tls, trust_env=not _is_loopback(url), timeout=None)
+        client = httpx.AsyncClient(
+            verify=self._tls, trust_env=not is_loopback(url.hostname), timeout=None
+        )
         data = bytearray()
         async with client, client.stream(method, address + path, headers=headers, json=body) as got:
             async for chunk in got.aiter_raw():
@@ -238,32 +240,8 @@ def _address(url: SplitResult) -> str:
     return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path.rstrip('/')}"
 
 
-def _is_loopback(url: SplitResult) -> bool:
-    host = (url.hostname or "").rstrip(".")
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.rpartition(".")[2] == "localhost"
-
-
 def _secret(value: SecretStr | None, path: Path | None, what: str) -> str:
-    if path:
-        return read_limited(path, what, 1 << 20).decode(errors="replace").rstrip("\r\n")
-    return value.get_secret_value() if value else ""
-
-
-def _tls_context(settings: Registry) -> ssl.SSLContext:
-    path, cure = settings.ca_file, "registry.ca_file must be a PEM file"
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-        if settings.cert_file:
-            path, cure = settings.cert_file, "Check registry.cert_file, key_file and key_password"
-            # An empty password, unlike none, stops OpenSSL from prompting for one.
-            password = _secret(settings.key_password, None, "")
-            context.load_cert_chain(settings.cert_file, settings.key_file, password)
-    except OSError as error:
-        raise InputError(f"{path}: cannot load for TLS: {error.strerror}. {cure}.") from None
-    return context
+    return read_secret(path, what) if path else value.get_secret_value() if value else ""
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -1,6 +1,5 @@
 """The [security] table: TLS and the login to Kafka."""
 
-import ipaddress
 import re
 from pathlib import Path
 from typing import Literal, Self
@@ -10,15 +9,9 @@ from pydantic import SecretStr, field_validator, model_validator
 
 from intertick.errors import quoted
 from intertick.schema import Validated
+from intertick.service.credentials import is_loopback
 
 Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class OAuth(Validated):
@@ -48,7 +41,7 @@ class OAuth(Validated):
             raise ValueError("write a URL such as https://login.example.com/oauth2/token")
         if "@" in url.netloc:
             raise ValueError("give the login as client_id and client_secret, not in the URL")
-        if url.scheme == "http" and not is_loopback(url.hostname or ""):
+        if url.scheme == "http" and not is_loopback(url.hostname):
             raise ValueError("use https, since http would send the client secret in the clear")
         return text
 

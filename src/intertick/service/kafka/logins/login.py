@@ -1,15 +1,17 @@
 """Turn the [security] table into the options of each new connection."""
 
+import ssl
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from aiokafka.abc import AbstractTokenProvider
 
 from intertick.errors import InputError, quoted
+from intertick.service.credentials import read_secret, tls_context
 from intertick.service.kafka.logins.msk import msk_signer
-from intertick.service.kafka.logins.rotation import Rotating, read_secret
-from intertick.service.kafka.logins.tls import rotating_context
+from intertick.service.kafka.logins.rotation import Rotating
 from intertick.service.kafka.logins.token_endpoint import TokenEndpoint
 from intertick.service.kafka.logins.tokens import Tokens, is_bearer_token, jwt_expiry
 from intertick.service.settings.security import Security
@@ -20,7 +22,7 @@ class Login:
 
     def __init__(self, security: Security, timeout: float) -> None:
         self._security = security
-        self._tls = rotating_context(security) if security.uses_tls else None
+        self._tls = _rotating_context(security) if security.uses_tls else None
         self._secret = _secret_source(security, timeout)
 
     async def options(self) -> dict[str, Any]:
@@ -105,3 +107,9 @@ def _read_token(path: Path) -> str:
     if not is_bearer_token(token):
         raise InputError(f"{path}: the token file must hold one bearer token and nothing else.")
     return token
+
+
+def _rotating_context(security: Security) -> Rotating[ssl.SSLContext]:
+    paths = (security.ca_file, security.cert_file, security.key_file)
+    load = partial(tls_context, "security", *paths, security.key_password)
+    return Rotating(filter(None, paths), load)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from intertick.errors import InputError
-from intertick.files import read_limited
 
 Value = TypeVar("Value")
 
@@ -44,10 +43,3 @@ class Rotating(Generic[Value]):
             self.problem = None
         except InputError as error:
             self.problem = str(error)
-
-
-def read_secret(path: Path, what: str) -> str:
-    secret = read_limited(path, what, 1 << 20).decode(errors="replace").rstrip("\r\n")
-    if not secret:
-        raise InputError(f"{path}: the {what} is empty.")
-    return secret

@@ -14,9 +14,9 @@ from urllib.error import URLError
 from urllib.parse import quote_plus, urlencode, urlsplit
 
 from intertick.errors import InputError
-from intertick.service.kafka.logins.rotation import read_secret
+from intertick.service.credentials import is_loopback, read_secret, tls_context
 from intertick.service.kafka.logins.tokens import NoToken, Token, is_bearer_token, jwt_expiry
-from intertick.service.settings.security import OAuth, is_loopback
+from intertick.service.settings.security import OAuth
 
 _LARGEST_ANSWER = 1 << 20
 
@@ -65,7 +65,7 @@ class TokenEndpoint:
     def _opener(self, context: ssl.SSLContext) -> urllib.request.OpenerDirector:
         """One that follows no redirect, which would hand the secret to another address."""
         opener = urllib.request.OpenerDirector()
-        if not is_loopback(self._url.hostname or ""):
+        if not is_loopback(self._url.hostname):
             opener.add_handler(urllib.request.ProxyHandler())
         opener.add_handler(urllib.request.HTTPHandler())
         opener.add_handler(urllib.request.HTTPSHandler(context=context))
@@ -90,13 +90,7 @@ class TokenEndpoint:
         return self._oauth.client_secret.get_secret_value() if self._oauth.client_secret else ""
 
     def _read_context(self) -> ssl.SSLContext:
-        try:
-            return ssl.create_default_context(cafile=self._oauth.ca_file)
-        except OSError as error:
-            raise InputError(
-                f"{self._oauth.ca_file}: cannot load for TLS: {error.strerror}. "
-                "security.oauth.ca_file must be a PEM file."
-            ) from None
+        return tls_context("security.oauth", self._oauth.ca_file)
 
     def _failure(self, what: str) -> NoToken:
         return NoToken(f"the token endpoint at {self._url.netloc} {what}")
