@@ -5,13 +5,17 @@ import json
 import random
 
 import pytest
+from confluent_kafka.schema_registry.confluent.type import decimal_pb2 as confluent_decimal
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from google.protobuf import text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message_factory import GetMessageClass
+from google.type import decimal_pb2, money_pb2
 
 from intertick.errors import InputError
 from intertick.service.formats.descriptors import names_in_text, pool_of
+from intertick.service.formats.protobuf_reading import ProtobufDecoder
+from intertick.service.formats.registry import Schema
 from intertick.service.partition.intake import Intake
 from intertick.service.settings import Messages
 from intertick.ticks.messages.framing import header
@@ -127,6 +131,34 @@ async def test_a_newer_writer_may_add_fields_but_not_change_them(reading, caplog
     assert await intake.ticks(encoded() + venue, encoded() + venue) == [TICK] * 2
     assert caplog.messages == ["ignored fields that the Protobuf schema lacks"]
     assert "bid was written as another type" in await intake.refusal(encoded() + bid_as_integer)
+
+
+def decoder_of(fields, *imports, syntax="proto3"):
+    """By a registered schema without references, as Confluent's serialisers leave these imports."""
+    text = f'syntax: "{syntax}" dependency: {list(imports)} message_type {{ name: "T" {fields} }}'
+    file = text_format.Parse(text, FileDescriptorProto())
+    schema = Schema("PROTOBUF", base64.b64encode(file.SerializeToString()).decode())
+    decode = ProtobufDecoder.of_schema(schema, None, with_names=False)
+    return lambda payload: decode(header(1) + b"\0" + payload)
+
+
+def read_as_field(message, *imports):
+    field = f'field {{ number: 1 name: "x" type_name: ".{message.DESCRIPTOR.full_name}" }}'
+    decode = decoder_of(field, *imports or [message.DESCRIPTOR.file.name])
+    return decode(b"\x0a" + bytes([message.ByteSize()]) + message.SerializeToString())["x"]
+
+
+def test_the_imports_that_serialisers_do_not_register_are_built_in():
+    money = money_pb2.Money(currency_code="USD", units=-181, nanos=-520_000_000)
+    assert read_as_field(money) == "-181.520000000"
+    assert read_as_field(decimal_pb2.Decimal(value="181.52")) == "181.52"
+    number = confluent_decimal.Decimal(value=(18152).to_bytes(2), precision=5, scale=2)
+    assert read_as_field(number) == "181.52"
+    assert (
+        read_as_field(number, "confluent/types/decimal.proto", "confluent/meta.proto") == "181.52"
+    )
+    with pytest.raises(ValueError, match=r"is missing, so set messages\.descriptor_set"):
+        decoder_of("", "google/type/date.proto")
 
 
 async def test_broken_messages_become_dead_letters(reading):

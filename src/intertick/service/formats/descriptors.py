@@ -6,7 +6,12 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from importlib import import_module
 
-from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import (
+    DescriptorProto,
+    FieldDescriptorProto,
+    FileDescriptorProto,
+    FileDescriptorSet,
+)
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
@@ -17,6 +22,20 @@ from intertick.service.settings.descriptor_sets import unpacked_descriptor_set
 Indexes = tuple[int, ...]
 
 _WELL_KNOWN = re.compile(r"google/protobuf/(\w+)\.proto")
+# Confluent's serialisers register no import from google/type/ or confluent/. These are the files of
+# the types that stand for a number, each with its fields in the order of their numbers.
+_CONFLUENT_DECIMAL = "confluent/type/decimal.proto"
+_NUMBERS = {
+    "google/type/decimal.proto": ("google.type.Decimal", {"value": "STRING"}),
+    "google/type/money.proto": (
+        "google.type.Money",
+        {"currency_code": "STRING", "units": "INT64", "nanos": "INT32"},
+    ),
+    _CONFLUENT_DECIMAL: (
+        "confluent.type.Decimal",
+        {"value": "BYTES", "precision": "UINT32", "scale": "INT32"},
+    ),
+}
 # Comments and strings are matched only so that nothing inside them is.
 _TOKENS = re.compile(
     r"""//[^\n]*|/\*.*?\*/|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|([\w.]+|[{};])""", re.DOTALL
@@ -50,7 +69,20 @@ def _well_known(name: str) -> FileDescriptorProto:
             return FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
         except ImportError:
             pass
-    raise ValueError(f"the import {quoted(name)} is missing")
+    file = FileDescriptorProto(name=name, syntax="proto3")
+    if name in _NUMBERS:
+        full_name, fields = _NUMBERS[name]
+        file.package, _, short_name = full_name.rpartition(".")
+        message = file.message_type.add(name=short_name)
+        for number, (key, kind) in enumerate(fields.items(), 1):
+            field = message.field.add(name=key, number=number, label="LABEL_OPTIONAL")
+            field.type = FieldDescriptorProto.Type.Value(f"TYPE_{kind}")
+    elif name == "confluent/types/decimal.proto":  # the Python client's other name for it
+        file.dependency.append(_CONFLUENT_DECIMAL)
+        file.public_dependency.append(0)
+    elif name != "confluent/meta.proto":  # it has only options, which reading does not need
+        raise ValueError(f"the import {quoted(name)} is missing")
+    return file
 
 
 @lru_cache(maxsize=2)

@@ -102,7 +102,10 @@ class ProtobufDecoder:
                 files.append(descriptors.serialized_file(text, name))
         if None in files:
             raise ValueError("the registry gives only .proto text, so set messages.descriptor_set")
-        return cls(descriptors.pool_of(filter(None, files)), names, with_names)
+        try:
+            return cls(descriptors.pool_of(filter(None, files)), names, with_names)
+        except ValueError as error:
+            raise ValueError(f"{error}, so set messages.descriptor_set") from None
 
     def __call__(self, value: bytes) -> Any:
         indexes: Indexes | None
