@@ -10,6 +10,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from google.protobuf import text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message_factory import GetMessageClass
+from google.protobuf.wrappers_pb2 import DoubleValue
 from google.type import decimal_pb2, money_pb2
 
 from intertick.errors import InputError
@@ -19,6 +20,7 @@ from intertick.service.formats.registry import Schema
 from intertick.service.partition.intake import Intake
 from intertick.service.settings import Messages
 from intertick.ticks.messages.framing import header
+from intertick.ticks.messages.refusals import BadMessage
 from tests.service.wire import (
     TIME,
     Reading,
@@ -131,6 +133,8 @@ async def test_a_newer_writer_may_add_fields_but_not_change_them(reading, caplog
     assert await intake.ticks(encoded() + venue, encoded() + venue) == [TICK] * 2
     assert caplog.messages == ["ignored fields that the Protobuf schema lacks"]
     assert "bid was written as another type" in await intake.refusal(encoded() + bid_as_integer)
+    qty_as_double = b"\x22\x09" + DoubleValue(value=5).SerializeToString()
+    assert "Int64Value.value was written as" in await intake.refusal(encoded() + qty_as_double)
 
 
 def decoder_of(fields, *imports, syntax="proto3"):
@@ -159,6 +163,13 @@ def test_the_imports_that_serialisers_do_not_register_are_built_in():
     )
     with pytest.raises(ValueError, match=r"is missing, so set messages\.descriptor_set"):
         decoder_of("", "google/type/date.proto")
+
+
+def test_a_new_value_of_a_closed_enum_is_named():
+    venue = """enum_type { name: "Venue" value { name: "N" number: 1 } }
+        field { number: 1 name: "venue" type_name: ".T.Venue" }"""
+    with pytest.raises(BadMessage, match="venue is 2, which its enum lacks"):
+        decoder_of(venue, syntax="proto2")(b"\x08\x02")
 
 
 async def test_broken_messages_become_dead_letters(reading):

@@ -26,6 +26,7 @@ from intertick.ticks.messages.refusals import BadMessage
 from intertick.ticks.time.instants import SECOND
 
 _Convert = Callable[[Any], Any]
+_VARINT = 0  # a wire type
 
 
 def _timestamp(message: Any) -> int | str:
@@ -172,12 +173,22 @@ class _Converters:
 
     def of_message(self, kind: Descriptor, depth: int = 0) -> _Convert:
         if kind.full_name in _SINGLE_VALUES:
-            return _SINGLE_VALUES[kind.full_name]
+            return self._as_one_value(kind)
         if depth >= MAX_JSON_DEPTH:
             return _too_deep
         if (kind.full_name, depth) not in self._made:
             self._made[kind.full_name, depth] = self._new(kind, depth)
         return self._made[kind.full_name, depth]
+
+    def _as_one_value(self, kind: Descriptor) -> _Convert:
+        convert = _SINGLE_VALUES[kind.full_name]
+
+        def as_value(message: Any) -> Any:
+            if unknown := UnknownFieldSet(message):
+                self._judge(kind, unknown)
+            return convert(message)
+
+        return as_value
 
     def _new(self, kind: Descriptor, depth: int) -> _Convert:
         blank = {field.name: _when_absent(field) for field in kind.fields}
@@ -192,23 +203,26 @@ class _Converters:
                     name, convert = fields[field]
                     document[name] = convert(value) if convert else value
             if unknown := UnknownFieldSet(message):
-                self._judge(kind, [each.field_number for each in unknown])
+                self._judge(kind, unknown)
             return document
 
         return as_document
 
-    def _judge(self, kind: Descriptor, unknown: list[int]) -> None:
+    def _judge(self, kind: Descriptor, unknown: Any) -> None:
         """A newer writer may add fields, but one that changes a type would be misread."""
-        for number in unknown:
-            if field := kind.fields_by_number.get(number):
-                raise ValueError(f"{field.name} was written as another type than its schema's")
+        for each in unknown:
+            if field := kind.fields_by_number.get(each.field_number):
+                name = f"{kind.name}.{field.name}"
+                if field.enum_type and each.wire_type == _VARINT:  # proto2's enums are closed
+                    raise ValueError(f"{name} is {each.data}, which its enum lacks")
+                raise ValueError(f"{name} was written as another type than its schema's")
         if kind.full_name not in self._warned:
             self._warned.add(kind.full_name)
             log(
                 "ignored fields that the Protobuf schema lacks",
                 logging.WARNING,
                 message_type=kind.full_name,
-                numbers=sorted(set(unknown))[:10],
+                numbers=sorted({each.field_number for each in unknown})[:10],
             )
 
     def _of_field(self, field: FieldDescriptor, depth: int) -> _Convert | None:
