@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import random
 
 import pytest
@@ -10,6 +11,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from google.protobuf import text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message_factory import GetMessageClass
+from google.protobuf.struct_pb2 import Struct
 from google.protobuf.wrappers_pb2 import DoubleValue
 from google.type import decimal_pb2, money_pb2
 
@@ -170,6 +172,12 @@ def test_a_new_value_of_a_closed_enum_is_named():
         field { number: 1 name: "venue" type_name: ".T.Venue" }"""
     with pytest.raises(BadMessage, match="venue is 2, which its enum lacks"):
         decoder_of(venue, syntax="proto2")(b"\x08\x02")
+
+
+def test_a_struct_keeps_whole_numbers_whole_and_may_hold_nan():
+    fields = {"a": 7, "b": [1.5, None, {"c": True}], "d": "x", "e": math.nan}
+    (struct := Struct()).update(fields)
+    assert repr(read_as_field(struct)) == repr(fields)
 
 
 async def test_broken_messages_become_dead_letters(reading):

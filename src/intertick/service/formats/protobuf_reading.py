@@ -1,6 +1,5 @@
 """Read Protobuf messages as documents."""
 
-import json
 import logging
 from collections.abc import Callable
 from operator import attrgetter
@@ -8,7 +7,6 @@ from typing import Any, Self
 
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.descriptor_pool import DescriptorPool
-from google.protobuf.json_format import MessageToJson
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 from google.protobuf.unknown_fields import UnknownFieldSet
@@ -35,15 +33,37 @@ def _timestamp(message: Any) -> int | str:
     return values.timestamp(message.seconds * SECOND + nanos)
 
 
-def _as_json(message: Any) -> Any:
-    return json.loads(MessageToJson(message, sort_keys=True))
+def _struct(message: Any) -> dict[str, Any]:
+    return {key: _any_value(message.fields[key]) for key in sorted(message.fields)}
+
+
+def _list(message: Any) -> list[Any]:
+    return list(map(_any_value, message.values))
+
+
+def _any_value(message: Any) -> Any:
+    """Protobuf's own conversion refuses NaN, and writes the code 7 as 7.0."""
+    match message.WhichOneof("kind"):
+        case None | "null_value":
+            return None
+        case "struct_value":
+            return _struct(message.struct_value)
+        case "list_value":
+            return _list(message.list_value)
+        case "number_value":
+            number = message.number_value
+            return int(number) if number.is_integer() and abs(number) <= 2**53 else number
+        case kind:
+            return getattr(message, kind)
 
 
 _WRAPPERS = ("Double", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
 # The messages that stand for one value.
 _SINGLE_VALUES: dict[str, _Convert] = {
     **{f"google.protobuf.{kind}Value": attrgetter("value") for kind in _WRAPPERS},
-    **{f"google.protobuf.{kind}": _as_json for kind in ("Struct", "Value", "ListValue")},
+    "google.protobuf.Struct": _struct,
+    "google.protobuf.ListValue": _list,
+    "google.protobuf.Value": _any_value,
     "google.protobuf.FloatValue": lambda message: values.single(message.value),
     "google.protobuf.Timestamp": _timestamp,
     "google.type.Decimal": attrgetter("value"),
