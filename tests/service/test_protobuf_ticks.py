@@ -12,7 +12,7 @@ from google.protobuf import text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message_factory import GetMessageClass
 from google.protobuf.struct_pb2 import Struct
-from google.protobuf.wrappers_pb2 import DoubleValue
+from google.protobuf.wrappers_pb2 import DoubleValue, FloatValue
 from google.type import decimal_pb2, money_pb2
 
 from intertick.errors import InputError
@@ -178,6 +178,12 @@ def test_a_struct_keeps_whole_numbers_whole_and_may_hold_nan():
     fields = {"a": 7, "b": [1.5, None, {"c": True}], "d": "x", "e": math.nan}
     (struct := Struct()).update(fields)
     assert repr(read_as_field(struct)) == repr(fields)
+
+
+def test_a_large_or_default_float_is_its_shortest_decimal():
+    assert read_as_field(FloatValue(value=123_456_700)) == 123_456_700
+    size = 'field { number: 1 name: "size" type: TYPE_FLOAT default_value: "0.1" }'
+    assert decoder_of(size, syntax="proto2")(b"") == {"size": 0.1}
 
 
 async def test_broken_messages_become_dead_letters(reading):

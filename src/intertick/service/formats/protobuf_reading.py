@@ -270,6 +270,8 @@ def _when_absent(field: Any) -> Any:
         return {} if field.message_type and field.message_type.GetOptions().map_entry else []
     if field.enum_type and (field.has_default_value or not field.has_presence):
         return field.enum_type.values_by_number[field.default_value].name
+    if field.has_default_value and field.type == FieldDescriptor.TYPE_FLOAT:
+        return values.single(field.default_value)
     is_flag = field.type == FieldDescriptor.TYPE_BOOL and not field.has_presence
     return field.default_value if field.has_default_value or is_flag else None
 

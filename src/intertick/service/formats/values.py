@@ -46,4 +46,4 @@ def decimal(unscaled: int, scale: int) -> str:
 
 def single(value: float) -> float:
     """The shortest decimal that gives this 32-bit float: 181.52, and not 181.52000427."""
-    return value if value.is_integer() else float(str(np.float32(value)))
+    return value if value.is_integer() and abs(value) <= 2**24 else float(str(np.float32(value)))
