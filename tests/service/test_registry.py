@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
@@ -187,6 +188,25 @@ async def test_a_lagging_registry_has_time_to_learn_an_id(registry, good):
     async with waiting(intake, "unknown_id_wait", good, early) as task:
         register()
         assert len((await task).ticks) == 2
+
+
+LACKS = 404, b'{"error_code": 40403}'
+HAS = 200, json.dumps({"schema": json.dumps(PLAIN)}).encode()
+
+
+async def test_an_outage_does_not_count_as_waiting_for_an_unknown_id(monkeypatch):
+    answers, clock = [LACKS, (503, b""), LACKS, HAS], SimpleNamespace(now=0)
+
+    def exchange(method, path, body):
+        if "/subjects/" in path:
+            return 200, b"[1]"
+        clock.now += 3600 * (answers[0][0] == 503)
+        return answers.pop(0)
+
+    monkeypatch.setattr(tick_schemas, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr("intertick.service.formats.waits._FIRST_PAUSE", 0)
+    with Gate(SimpleNamespace(exchange=exchange)) as gate:
+        assert await Reading(gate.url, format="avro").ticks(avro(1, PLAIN, TICK)) == [TICK]
 
 
 @needs_registry

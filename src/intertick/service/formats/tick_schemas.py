@@ -59,7 +59,12 @@ class TickSchemas:
 
         async def attempt() -> None:
             for each in sorted(each for each in ids if not found[each]):
-                if schema := await self._registry().schema(each):
+                try:
+                    schema = await self._registry().schema(each)
+                except RegistryTrouble:
+                    first_missed.clear()  # one that is just back may not have loaded its schemas
+                    raise
+                if schema:
                     found[each] = self._decoder(each, schema, rules)
                     _keep(self._decoders, (each, *manner), found[each])
                     first_missed.pop(each, None)
