@@ -209,6 +209,17 @@ async def test_an_outage_does_not_count_as_waiting_for_an_unknown_id(monkeypatch
         assert await Reading(gate.url, format="avro").ticks(avro(1, PLAIN, TICK)) == [TICK]
 
 
+@pytest.mark.parametrize("answer", [LACKS, (404, b"no backend")])
+async def test_a_404_gives_way_to_the_next_address(answer):
+    with Gate(None) as first, Gate(None) as second:
+        urls = f"{first.url},{second.url},{NOWHERE}"
+        client = RegistryClient(load_settings(registry={"url": urls}).registry, "this test")
+        first.answer, second.answer = answer, LACKS
+        assert await client.schema(1) is None
+        second.answer = HAS
+        assert await client.schema(1) == Schema("AVRO", json.dumps(PLAIN))
+
+
 @needs_registry
 async def test_a_stray_id_is_given_up_on_and_recovery_decides_the_same(registry, good):
     stray, register = next_message(registry)

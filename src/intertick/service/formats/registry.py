@@ -172,10 +172,14 @@ class RegistryClient:
         return schema_id
 
     async def _ask(self, path: str, body: dict[str, Any] | None = None) -> _Answer:
-        """Ask each address in turn until one serves. That one is asked first the next time."""
+        """Ask each address in turn until one serves. That one is asked first the next time.
+
+        A 404 may come from a lagging replica, or a proxy without its server, so the rest are asked.
+        """
         import httpx
 
         outcome: _Answer | RegistryTrouble
+        not_found: list[_Answer] = []
         for url in list(self._urls):
             try:
                 async with asyncio.timeout(span_seconds(self._settings.timeout)):
@@ -184,9 +188,13 @@ class RegistryClient:
                 outcome = _trouble(_address(url), str(error).rstrip("."))
             except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError, ImportError) as error:
                 outcome = _trouble(_address(url), _diagnose(error))
-            if isinstance(outcome, _Answer) and outcome.status in (200, 404, 409, 422):
+            if isinstance(outcome, _Answer) and outcome.status in (200, 409, 422):
                 self._urls.sort(key=url.__ne__)
-                break
+                return outcome
+            if isinstance(outcome, _Answer) and outcome.status == 404:
+                not_found.append(outcome)
+        if not_found:  # a registry's own word, if there is one
+            return max(not_found, key=lambda answer: bool(answer.failure.error_code))
         if isinstance(outcome, RegistryTrouble):
             raise outcome
         return outcome
