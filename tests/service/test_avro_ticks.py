@@ -56,8 +56,8 @@ def cut(unit):
         (logical("long", "timestamp-nanos"), TIME, TIME),
         (logical("long", "timestamp-micros"), TIME // 10**3, cut(10**3)),
         (["null", logical("long", "timestamp-millis")], TIME // 10**6, cut(10**6)),
-        # By its size alone, this number would be the seconds of a day in 2024.
-        (logical("long", "timestamp-millis"), TIME // 10**9, TIME // 10**9 * 10**6),
+        # A day in 1971, which a number without a type cannot be.
+        (logical("long", "timestamp-millis"), 4 * 10**10, 4 * 10**16),
         (logical("long", "local-timestamp-nanos"), TIME - 5 * 3600 * 10**9, TIME),
         (logical("long", "local-timestamp-millis"), TIME // 10**6 - 5 * 3_600_000, cut(10**6)),
         (logical("long", "of-some-other-tool"), TIME // 10**6, cut(10**6)),
@@ -84,6 +84,8 @@ async def test_a_date_and_a_time_of_day_make_one_time(write, reading):
     [
         ("time", logical("long", "local-timestamp-nanos"), TIME, "messages.timezone"),
         ("time", logical("long", "timestamp-millis"), TIME // 10**3, "1950 to 2199"),
+        ("time", logical("long", "timestamp-millis"), TIME // 10**9, "the wrong unit"),
+        ("time", logical("long", "local-timestamp-micros"), 0, "unset"),
         ("time", logical("long", "timestamp-nanos"), TIME + 10**12, "future_time"),
         ("price", "bytes", b"12", "bad_price"),
         ("price", "double", math.inf, "bad_price"),

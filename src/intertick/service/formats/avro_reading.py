@@ -15,7 +15,7 @@ from intertick.service.formats.values import NAME_KEY, UnusableSchema
 from intertick.ticks.limits import MAX_JSON_DEPTH
 from intertick.ticks.messages.framing import HEADER_BYTES, schema_id_of
 from intertick.ticks.messages.refusals import BadMessage
-from intertick.ticks.time.instants import DAY
+from intertick.ticks.time.instants import DAY, rfc_3339
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _NAMED = ("record", "error", "enum", "fixed")
@@ -26,7 +26,7 @@ _MOST_EMPTY_VALUES = 100
 
 def _time_of_day(count: int, schema: Any, _: Any) -> str:
     nanoseconds = count * schema["unit"]
-    return str(values.timestamp(nanoseconds))[11:-1] if 0 <= nanoseconds < DAY else "out of the day"
+    return rfc_3339(nanoseconds)[11:-1] if 0 <= nanoseconds < DAY else "out of the day"
 
 
 def _decimal(data: bytes, schema: Any, _: Any) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from intertick.ticks.time.instants import EARLIEST, LATEST, MODERN, rfc_3339
+from intertick.ticks.time.instants import EARLIEST, LATEST, MODERN, SECOND, rfc_3339
 
 # Turns a whole message, with its frame, into a document. Raises only BadMessage.
 Decoder = Callable[[bytes], Any]
@@ -13,6 +13,7 @@ Decoder = Callable[[bytes], Any]
 # The key that holds a record's or a message's own name, if a mapping asks for it.
 NAME_KEY = "@schema"
 _MOST_DIGITS = 200
+_END_OF_1970 = 365 * 86_400 * SECOND
 
 
 class UnusableSchema(Exception):
@@ -23,16 +24,19 @@ def timestamp(nanoseconds: int) -> int | str:
     """Before 1980 a number's unit would be in doubt, so such a time is spelled out."""
     if MODERN <= nanoseconds < LATEST:
         return nanoseconds
-    if EARLIEST <= nanoseconds < LATEST:
-        return rfc_3339(nanoseconds)
-    return "out of the years 1950 to 2199"
+    return _why_no_time(nanoseconds) or rfc_3339(nanoseconds)
 
 
 def local_timestamp(nanoseconds: int) -> int | str:
     """Text without an offset, which needs `messages.timezone`."""
-    if EARLIEST <= nanoseconds < LATEST:
-        return rfc_3339(nanoseconds).removesuffix("Z")
-    return timestamp(nanoseconds)
+    return _why_no_time(nanoseconds) or rfc_3339(nanoseconds).removesuffix("Z")
+
+
+def _why_no_time(nanoseconds: int) -> str | None:
+    """Words that take the value's place, since only a field that is used may refuse a message."""
+    if 0 <= nanoseconds < _END_OF_1970:
+        return "1970: unset, or in the wrong unit"
+    return None if EARLIEST <= nanoseconds < LATEST else "out of the years 1950 to 2199"
 
 
 def decimal(unscaled: int, scale: int) -> str:
