@@ -276,5 +276,5 @@ def test_lateness_is_counted_across_chunks():
     for chunk in times:
         rows = pl.DataFrame([(s, t * 10**6) for s, t in chunk], ["symbol", "time"], orient="row")
         disorder.add(rows, rows)
-    assert dict(zip(WINDOWS_MS, disorder.late, strict=False)).items() >= {(1, 1), (10, 1)}
-    assert (disorder.late.sum(), disorder.rows) == (2, 4)
+    assert {WINDOWS_MS[place]: ticks for place, ticks in disorder.late.items()} == {1: 1, 10: 1}
+    assert disorder.rows == 4

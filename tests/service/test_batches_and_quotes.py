@@ -124,11 +124,12 @@ def test_turning_quotes_off_does_not_leave_the_last_one_in_force(ticks, models):
     quote = {"symbol": "A", "time": ticks["time"].to_physical()[0], "bid": 1, "ask": 2}
     trade = quote | {"price": 50, "bid": None, "ask": None}
     quote, trade = (
-        SimpleNamespace(value=json.dumps(m).encode(), timestamp=0) for m in (quote, trade)
+        SimpleNamespace(value=json.dumps(message).encode(), timestamp=0, offset=offset)
+        for offset, message in enumerate((quote, trade))
     )
     partition = PartitionState(None, Deployed.compile(models), Messages(), 0)
     assert partition.process([quote, trade], 2).decoded.ticks[0].bid == 1
-    partition.switch(partition.model, Messages(fields={"bid": "", "ask": ""}))
+    partition.switch(partition.model, Messages(fields={"bid": "", "ask": ""}), 0)
     assert partition.process([trade], 3).decoded.ticks[0].bid is None
     assert (b"book/A#0", None) in next(partition.take_snapshot().pieces)
 

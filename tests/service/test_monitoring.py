@@ -18,7 +18,7 @@ from intertick.service.monitoring import health
 from intertick.service.monitoring.calibration import RollingCalibration
 from intertick.service.monitoring.health import Stage
 from intertick.service.monitoring.metrics import Metrics
-from intertick.service.partition import recovery
+from intertick.service.partition.reading import Reader
 from intertick.service.partition.state import barrier_record
 from tests.service.breaches import breach_counters, breaches_in_state
 from tests.service.broker import LOCAL_KAFKA
@@ -119,19 +119,19 @@ def test_liveness_fails_on_lag_without_progress_but_not_in_an_outage(monkeypatch
 
 @pytest.mark.kafka
 async def test_a_restore_longer_than_the_stall_timeout_stays_alive(new_desk, ticks, monkeypatch):
-    verdicts, observe, next_batch = [], health.Health.observe, recovery._next_batch
+    verdicts, observe, next_batch = [], health.Health.observe, Reader.next_batch
 
     def recording(self, offsets):
         observe(self, offsets)
         verdicts.append(self._stalled)
 
-    async def slowly(context, consumer, source, limit):
+    async def slowly(reader):
         await asyncio.sleep(0.1)
-        limit.records = 1
-        return await next_batch(context, consumer, source, limit)
+        reader.limit.records = 1
+        return await next_batch(reader)
 
     monkeypatch.setattr(health.Health, "observe", recording)
-    monkeypatch.setattr(recovery, "_next_batch", slowly)
+    monkeypatch.setattr(Reader, "next_batch", slowly)
     async with new_desk(1) as desk:
         await prepare_route(desk.cluster, desk.settings())
         await desk.send([barrier_record() for _ in range(35)], partition=0, topic=desk.state)

@@ -1,6 +1,7 @@
 """How far out of time order a file is, and what a live service would make of that order."""
 
-import numpy as np
+from collections import Counter
+
 import polars as pl
 
 from intertick.ticks.notices import counted
@@ -18,7 +19,7 @@ class Disorder:
     def __init__(self) -> None:
         self.rows = 0  # behind an earlier row of any symbol
         self.ticks = 0
-        self.late = np.zeros(len(WINDOWS_MS) + 1, np.int64)  # by the shortest window that mends it
+        self.late: Counter[int] = Counter()  # by the place of the shortest window that mends it
         self._latest = EARLIEST
         self._newest = pl.DataFrame(schema={"symbol": pl.String, "time": pl.Int64})
         self._last_sorted = self._newest
@@ -37,26 +38,29 @@ class Disorder:
         known = pl.concat([self._newest, self._last_sorted, ticks])
         behind = known.select(pl.col("time").cum_max().over("symbol") - pl.col("time")).to_series()
         behind = behind.tail(ticks.height)
-        windows = np.searchsorted(np.array(WINDOWS_MS) * _MILLISECOND, behind.filter(behind > 0))
-        self.late += np.bincount(windows, minlength=len(self.late))
+        windows = pl.Series(WINDOWS_MS) * _MILLISECOND
+        places = windows.search_sorted(behind.filter(behind > 0), side="left")
+        self.late.update(dict(places.value_counts().iter_rows()))
         self._newest = known.group_by("symbol").agg(pl.col("time").max())
         self._last_sorted = ticks.clear()
 
 
 def live_loss(files: list[Disorder]) -> str | None:
     """What the service would skip if the rows came in this order, and the window to set."""
-    late, ticks = np.sum([each.late for each in files], axis=0), sum(each.ticks for each in files)
-    if not (count := int(late.sum())):
+    late = sum((each.late for each in files), Counter[int]())
+    ticks = sum(each.ticks for each in files)
+    if not (count := late.total()):
         return None
     lost = f"{counted(count, 'tick')} ({count / ticks:.1%})"
     text = f"the service would skip {lost} as late in this order"
-    left = count - late.cumsum()
-    for_all, for_most = (int(np.argmax(left <= most)) for most in (0, (1 - _NEARLY_ALL) * ticks))
+    for_all = max(late)
+    left = [sum(n for place, n in late.items() if place > window) for window in range(for_all + 1)]
+    for_most = next(window for window, n in enumerate(left) if n <= (1 - _NEARLY_ALL) * ticks)
     if for_all == len(WINDOWS_MS):
-        return f"{text}; {int(late[-1]):,} of them over a minute behind, too far for reorder"
+        return f"{text}; {late[for_all]:,} of them over a minute behind, too far for reorder"
     text += f"; {_setting(for_all)} keeps them all"
     if for_most < for_all and left[for_most] < count:
-        text += f", and {_setting(for_most)} all but {int(left[for_most]):,}"
+        text += f", and {_setting(for_most)} all but {left[for_most]:,}"
     return text
 
 
