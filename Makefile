@@ -9,7 +9,7 @@ demo: .venv/installed-core
 # Two processes fill the cores, and idle threads of linear algebra would spin against them.
 test test-bounds: export OPENBLAS_NUM_THREADS := 1
 
-# Tests of one folder share a process, and with it compiled kernels and the Kafka broker.
+# Tests of one folder share a process, and with it compiled kernels.
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
 

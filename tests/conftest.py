@@ -59,10 +59,12 @@ def _forget_registered_models(monkeypatch):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep tests that share compiled kernels, or the broker, in one of xdist's processes."""
+    """Keep tests that share compiled kernels in one of xdist's processes."""
     for item in items:
         folders = item.path.relative_to(Path(__file__).parent).parts[:-1]
         case = getattr(item, "callspec", SimpleNamespace(params={})).params.get("case")
         if folders == ("conformance",) and case:
             folders = ("models", case.model.kind)
+        if folders == ("service",):  # too long for one process, so each starts its own broker
+            folders = ("service", item.path.stem)
         item.add_marker(pytest.mark.xdist_group("-".join(folders[:2]) or item.path.stem))
