@@ -4,6 +4,7 @@ A broker with connections.max.reauth.ms says how long a login lasts, and closes 
 is used after that. aiokafka 0.14 ignores the figure, so `routing` replaces connections in time.
 """
 
+import asyncio
 import math
 import time
 from collections.abc import Awaitable
@@ -31,6 +32,16 @@ class Connection(AIOKafkaConnection):
             self.replace_at = asked + _REPLACE_AFTER * life
             self.usable_until = asked + _USE_UNTIL * life
         return response
+
+    def close(self, reason: Any = None, exc: BaseException | None = None) -> Awaitable:
+        """Do not wait for a frozen broker to take unsent bytes, or to answer TLS's goodbye."""
+        writer = self._writer
+        was_open = writer is not None and not writer.is_closing()
+        closed = super().close(reason, exc)
+        if was_open:
+            writer.transport.abort()
+        # Every call returns this future, so cancelling one caller would cancel all later ones.
+        return asyncio.shield(closed)
 
     def awaited_answers(self) -> list[Any]:
         return [answer for *_, answer in self._requests if not answer.done()]
