@@ -1,9 +1,13 @@
 """Addresses in --brokers that are frozen, or that a broker moves to."""
 
 import asyncio
+from contextlib import ExitStack
 
 import pytest
 
+from intertick.errors import ServiceError
+from intertick.service import watching
+from intertick.service.kafka.connection import Cluster
 from tests.service.broker import Broker, free_ports
 from tests.service.desk import open_desk, replay, split
 from tests.service.silence import NO_TIMEOUT_SECONDS, feed_serve_and_watch, silent_address
@@ -16,6 +20,24 @@ async def test_clients_start_from_the_address_that_answers(new_desk, broker, tic
     with silent_address() as one, silent_address() as other:
         async with new_desk() as desk:
             await feed_serve_and_watch(desk, f"{one},{broker.address},{other}", ticks, models)
+
+
+async def test_watch_gives_up_on_a_history_that_never_comes(new_desk, broker, monkeypatch):
+    open_topic = watching._open
+
+    async def open_and_freeze(*arguments):
+        opened = await open_topic(*arguments)
+        freezer.enter_context(broker.frozen())
+        arguments[0].timeout = 0.5
+        return opened
+
+    monkeypatch.setattr(watching, "_open", open_and_freeze)
+    async with new_desk(1) as desk:
+        await desk.send([(b"A", b"{}")])
+        cluster = Cluster(desk.settings())
+        with ExitStack() as freezer, pytest.raises(ServiceError, match="stopped answering"):
+            async with asyncio.timeout(60):
+                await watching._watch(cluster, desk.input, print, watching.Latest(), once=True)
 
 
 @pytest.fixture

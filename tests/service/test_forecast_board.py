@@ -73,6 +73,16 @@ def test_the_live_tables_fit_a_short_terminal(records, draw):
     assert "of 12 rows" in lines[-1]
 
 
+def test_a_refused_login_is_printed_though_no_record_arrives(monkeypatch, capsys):
+    monkeypatch.setattr("intertick.cli.forecast_board._PRINT_SECONDS", 0.0)
+    with ForecastBoard("forecasts", live=False) as board:
+        for failure in (None, "wrong password", "wrong password", None):
+            board.show(Latest(login_failure=failure))
+    printed = capsys.readouterr().out
+    assert printed.count("Cannot log in to Kafka, and trying again: wrong password.") == 1
+    assert printed.count("0 records read") == 3
+
+
 def test_fields_of_the_wrong_type_are_shown_as_harmless_text(records, draw):
     odd = records["A", "risk"] | {"shock": "[red]x", "sd_1m": "\x07", "sd_\x07": 1.0}
     lines = draw({"A": odd}, 120)

@@ -13,10 +13,11 @@ from confluent_kafka.admin import (
 )
 
 from intertick.errors import InputError, ServiceError
+from intertick.service import watching
 from intertick.service.kafka.connection import Cluster
 from intertick.service.settings import load_settings
 from tests.service.certificates import KEY_PASSWORD, PASSWORD, USER, make_certificates
-from tests.service.desk import replay, split
+from tests.service.desk import replay, split, until
 from tests.service.workers import Process
 
 pytestmark = pytest.mark.kafka
@@ -68,6 +69,27 @@ async def test_a_refused_password_is_reported_until_its_file_is_mended(
     assert "authentication failed" in worker.events("cannot log in")[0]["error"]
     assert worker.events("logged in to Kafka again")
     assert old not in worker.log() and new not in worker.log()
+
+
+async def test_watch_shows_a_refused_password_until_its_file_is_mended(
+    hosted_desk, hosted, tmp_path
+):
+    (path := tmp_path / "password").write_text(PASSWORD)
+    cluster = Cluster(load_settings(brokers=hosted.scram_address, security=scram(hosted, path)))
+    latest, shown = watching.Latest(), []
+    async with hosted_desk() as desk:
+        task = asyncio.create_task(
+            watching._watch(cluster, desk.input, shown.append, latest, once=False)
+        )
+        await until(lambda: task.done() or shown)
+        path.write_text("mistyped")
+        await until(lambda: task.result() if task.done() else latest.login_failure)
+        assert f"authentication failed for user '{USER}'" in latest.login_failure
+        await desk.send([(b"A", b"{}")])
+        path.write_text(PASSWORD)
+        await until(lambda: latest.records == 1 and not latest.login_failure)
+        task.cancel()
+        await asyncio.wait([task])
 
 
 async def test_a_password_file_that_is_being_replaced_leaves_the_last_password(hosted, tmp_path):

@@ -36,7 +36,8 @@ class ForecastBoard:
             self._console.width = 200
         animated = live and self._console.is_terminal
         self._live = Live(console=self._console, auto_refresh=False) if animated else None
-        self._printed_at, self._printed_records = -_PRINT_SECONDS, -1
+        self._printed_at = -_PRINT_SECONDS
+        self._printed: tuple[int, str | None] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -47,17 +48,17 @@ class ForecastBoard:
         return kind is KeyboardInterrupt  # Ctrl-C is the normal way to quit, so swallow it
 
     def show(self, latest: Latest) -> None:
+        news = latest.records, latest.login_failure
         if self._live:
             self._live.start()
             tables = len(set(map(_table_name, latest.forecasts.values())))
-            rows = max(1, self._console.height - _STATUS_LINES - _TABLE_LINES * tables)
+            taken = _STATUS_LINES + _TABLE_LINES * tables
+            taken += len(_login_warning(latest).wrap(self._console, self._console.width)) - 1
+            rows = max(1, self._console.height - taken)
             self._live.update(self._render(latest, rows), refresh=True)
-        elif (
-            latest.records != self._printed_records
-            and time.monotonic() - self._printed_at >= _PRINT_SECONDS
-        ):
+        elif news != self._printed and time.monotonic() - self._printed_at >= _PRINT_SECONDS:
             self._console.print(self._render(latest, len(latest.forecasts)))
-            self._printed_at, self._printed_records = time.monotonic(), latest.records
+            self._printed_at, self._printed = time.monotonic(), news
 
     def _render(self, latest: Latest, rows: int) -> Group:
         keys = sorted(islice(reversed(latest.forecasts), rows))
@@ -76,7 +77,7 @@ class ForecastBoard:
             status += f"; {latest.unreadable:,} were not read: {printable(latest.reader.problem)}"
         elif latest.unreadable:
             status += f"; {latest.unreadable:,} were not forecasts"
-        return Group(*parts, Text(status, style="dim"))
+        return Group(*parts, _login_warning(latest) + Text(status, style="dim"))
 
     def _fitted(self, forecasts: list[Record], columns: list["_Column"]) -> Table:
         """A table of as many of the columns, which come most wanted first, as there is room for."""
@@ -96,6 +97,13 @@ class _Column(NamedTuple):
     cell: Callable[[Any], Text]
     place: int = 0  # columns are drawn by place, and then most wanted first
     group: str = ""  # the columns of a group are dropped together
+
+
+def _login_warning(latest: Latest) -> Text:
+    if not latest.login_failure:
+        return Text()
+    warning = f"Cannot log in to Kafka, and trying again: {printable(latest.login_failure)}.\n"
+    return Text.assemble((warning, "bold red"))
 
 
 def _table_name(forecast: Record) -> str:

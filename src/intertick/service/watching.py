@@ -28,6 +28,7 @@ class Latest:
     forecasts: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     records: int = 0
     unreadable: int = 0
+    login_failure: str | None = None
     reader: ForecastReader = field(default_factory=ForecastReader)
 
     def take(self, records: Iterable[ConsumerRecord]) -> None:
@@ -63,7 +64,8 @@ async def _watch(
 ) -> None:
     async with cluster.session() as clients:
         consumer, ends = await _open(cluster, clients, topic)
-        shown = 0.0
+        clients.tasks.add(asyncio.create_task(cluster.retry_login()))  # ends with the session
+        shown, heard = 0.0, time.monotonic()
         while True:
             async with cluster.deadline():
                 fetched = await consumer.getmany(timeout_ms=100)
@@ -71,9 +73,14 @@ async def _watch(
             for records in fetched.values():
                 await latest.reader.prepare(record.value or b"" for record in records)
                 latest.take(records)
+                heard = time.monotonic()
+            # Nothing is shown until the history is read, so waiting for it would be a silent hang.
+            if ends and time.monotonic() - heard > cluster.timeout:
+                raise TimeoutError
             if not ends and time.monotonic() - shown >= _REFRESH_SECONDS:
                 if latest.reader.problem and latest.unreadable == latest.records:
                     raise ServiceError(latest.reader.problem)
+                latest.login_failure = cluster.login_failure
                 show(latest)
                 shown = time.monotonic()
                 if once:

@@ -14,7 +14,7 @@ from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, Clie
 from intertick.service.kafka.aiokafka_patches.routing import routed
 from intertick.service.kafka.diagnosis import Unreachable
 from intertick.service.kafka.dialer import CLIENT_ID, Dialer
-from intertick.service.kafka.login_watch import watch_login
+from intertick.service.kafka.login_watch import retry_login, watch_login
 from intertick.service.outages import Outages
 from intertick.service.settings import Settings
 
@@ -84,6 +84,15 @@ class Cluster:
 
     async def watch_login(self) -> None:
         await watch_login(self._dialer, self.outages)
+
+    async def retry_login(self) -> None:
+        """Keep `login_failure` up to date, without `watch_login`'s log, until cancelled."""
+        await retry_login(self._dialer)
+
+    @property
+    def login_failure(self) -> str | None:
+        failure = self._dialer.login_failure
+        return failure.cause if failure else None
 
     @asynccontextmanager
     async def session(self) -> AsyncIterator[Clients]:

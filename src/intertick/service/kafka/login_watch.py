@@ -15,7 +15,7 @@ _LOOK_SECONDS = 0.2
 
 async def watch_login(dialer: Dialer, outages: Outages) -> None:
     """Run until cancelled. Each change is logged once, however many connections meet it."""
-    await asyncio.gather(_renew(dialer), _report(dialer, outages), _try_again(dialer))
+    await asyncio.gather(_renew(dialer), _report(dialer, outages), retry_login(dialer))
 
 
 async def _renew(dialer: Dialer) -> None:
@@ -44,7 +44,7 @@ async def _report(dialer: Dialer, outages: Outages) -> None:
         await asyncio.sleep(_LOOK_SECONDS)
 
 
-async def _try_again(dialer: Dialer) -> None:
+async def retry_login(dialer: Dialer) -> None:
     """Old connections may work on, and then nothing else would find that the login is mended."""
     while True:
         if dialer.login_failure:
