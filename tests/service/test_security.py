@@ -1,17 +1,28 @@
 """TLS, mutual TLS and SASL against the broker's secure listeners."""
 
+import asyncio
+from contextlib import ExitStack
+from functools import partial
+
 import pytest
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from intertick.errors import InputError, ServiceError
+from intertick.service.export.exporting import export_state
+from intertick.service.kafka.aiokafka_patches.faults import client_scope
 from intertick.service.kafka.connection import Cluster
-from intertick.service.kafka.topics import prepare_route
+from intertick.service.kafka.topics import find_topic, prepare_route
 from intertick.service.settings import load_settings
 from tests.service.certificates import CLERK, KEY_PASSWORD, PASSWORD, USER
-from tests.service.desk import replay, until
+from tests.service.desk import replay, split, until
 from tests.service.workers import Process, serving
 
 pytestmark = pytest.mark.kafka
+
+# Kafka's codes for ACLs.
+TOPIC, GROUP, TRANSACTION = 2, 3, 5
+READ, WRITE, CREATE, DESCRIBE_CONFIGS = 3, 4, 5, 10
+LITERAL, PREFIXED, ALLOW = 3, 4, 3
 
 
 def login(broker, mechanism="SCRAM-SHA-512", **changes):
@@ -61,17 +72,15 @@ async def test_each_mechanism_takes_the_right_password_only(broker, tmp_path, me
     assert "mistyped" not in str(refused.value)
 
 
+async def grant(desk, kind, name, operation, pattern=LITERAL):
+    acl = CreateAclsRequest(kind, name, pattern, f"User:{CLERK}", "*", operation, ALLOW)
+    assert (await desk.admin._send_request(acl)).creation_responses[0][0] == 0
+
+
 async def test_the_documented_acls_suffice_and_a_missing_one_is_named(
     new_desk, broker, ticks, models
 ):
-    topic, group, transaction = 2, 3, 5
-    read, write, describe_configs = 3, 4, 10
-    literal, prefixed, allow = 3, 4, 3
     secure = {"brokers": broker.sasl_address, "security": login(broker, username=CLERK)}
-
-    async def grant(kind, name, operation, pattern=literal):
-        acl = CreateAclsRequest(kind, name, pattern, f"User:{CLERK}", "*", operation, allow)
-        assert (await desk.admin._send_request(acl)).creation_responses[0][0] == 0
 
     async def refusal():
         try:
@@ -90,20 +99,74 @@ async def test_the_documented_acls_suffice_and_a_missing_one_is_named(
         await prepare_route(desk.cluster, desk.settings())
         assert await refused_for(f"cannot see or create topic {desk.input}")
         for name in (desk.output, desk.dead_letters, desk.state):
-            await grant(topic, name, write)
+            await grant(desk, TOPIC, name, WRITE)
         for name in (desk.input, desk.state):
-            await grant(topic, name, read)
-        await grant(topic, desk.state, describe_configs)
+            await grant(desk, TOPIC, name, READ)
+        await grant(desk, TOPIC, desk.state, DESCRIBE_CONFIGS)
         # A broker learns of a new ACL a moment after it is made.
         await until(lambda: refused_for("Kafka denied access: [Error 30]"))
-        await grant(group, desk.group, read)
+        await grant(desk, GROUP, desk.group, READ)
         await until(lambda: refused_for("Kafka denied access: [Error 53]"))
-        await grant(transaction, f"{desk.group}-", write, prefixed)
+        await grant(desk, TRANSACTION, f"{desk.group}-", WRITE, PREFIXED)
         await until(accepted)
         async with serving(desk, **secure):
             await desk.feed(ticks)
             await desk.send([(b"A", b"junk")])
             await desk.assert_published(replay(models, ticks))
+
+
+async def export(desk, **settings):
+    """The exported state, or the words of the refusal."""
+    try:
+        return await asyncio.to_thread(export_state, desk.settings(**settings))
+    except ServiceError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize("guarantee", ["exactly_once", "at_least_once"])
+async def test_the_acls_of_release_0_1_0_suffice_to_create_restore_and_export(
+    new_desk, broker, ticks, models, guarantee
+):
+    secure = {"brokers": broker.sasl_address, "security": login(broker, username=CLERK)}
+    async with new_desk(2) as desk:
+        await grant(desk, GROUP, desk.group, READ)
+        await grant(desk, TRANSACTION, f"{desk.group}-", WRITE, PREFIXED)
+        for name, operations in [
+            (desk.output, [WRITE, CREATE]),
+            (desk.dead_letters, [WRITE, CREATE]),
+            (desk.state, [READ, WRITE, DESCRIBE_CONFIGS, CREATE]),
+            (desk.input, [READ]),
+        ]:
+            for operation in operations:
+                await grant(desk, TOPIC, name, operation)
+        clerk = await Cluster(desk.settings(**secure)).admin(desk.clients)
+        await until(partial(find_topic, clerk, desk.input))  # the broker has the last ACL
+        for part in split(ticks, 2):
+            await desk.feed(part)
+            settings = secure | {"guarantee": guarantee, "snapshot_interval": "100ms"}
+            async with serving(desk, **settings) as service:
+                await desk.caught_up()
+                await service.until(lambda: service.metric("intertick_lag_messages") == 0)
+        await desk.assert_published(replay(models, ticks))
+        handover = (await export(desk, **secure)).handover
+        assert handover.input_id
+        assert sum(part.offset for part in handover.parts) == len(ticks)
+
+
+async def test_an_export_does_not_take_a_forbidden_topic_for_a_deleted_one(new_desk, broker):
+    secure = {"brokers": broker.sasl_address, "security": login(broker, username=CLERK)}
+
+    async def is_denied(name):
+        refusal = await export(desk, **secure)
+        assert "Kafka denied access" in refusal
+        return f": {name}. Grant" in refusal
+
+    async with new_desk(1) as desk:
+        async with serving(desk):
+            pass
+        assert await is_denied(desk.state)
+        await grant(desk, TOPIC, desk.state, READ)
+        await until(partial(is_denied, desk.input))
 
 
 async def test_a_mismatched_setup_names_its_cause(broker):
@@ -118,3 +181,17 @@ async def test_a_mismatched_setup_names_its_cause(broker):
             await connect(address, security)
     with pytest.raises(InputError, match="key_password"):
         await connect(broker.mutual_address, certificate(broker, key_password="mistyped"))
+
+
+async def test_clients_leave_a_frozen_broker_without_its_tls_goodbye(broker):
+    cluster = Cluster(load_settings(brokers=broker.sasl_address, security=login(broker)))
+
+    async def leave(freezer):
+        async with client_scope() as clients:
+            await (await cluster.admin(clients)).describe_cluster()
+            freezer.enter_context(broker.frozen())
+
+    with ExitStack() as freezer:
+        leaving = asyncio.create_task(leave(freezer))
+        await asyncio.wait([leaving], timeout=25)  # asyncio would wait 30 s for the goodbye
+        leaving.result()

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 
 from aiokafka import TopicPartition
+from aiokafka.errors import UnknownTopicOrPartitionError
 from pydantic import ValidationError
 
 from intertick.engine.model_file import parse_models
@@ -93,9 +94,16 @@ class _Export:
                     "a worker" if members == 1 else f"{members} workers",
                 )
 
+    async def _find(self, name: str) -> Topic | None:
+        """A topic that this user may not see is not listed either, so ask why it is missing."""
+        if (topic := await find_topic(self._admin, name)) is None:
+            with suppress(UnknownTopicOrPartitionError):
+                await identify(self._consumer, TopicPartition(name, 0))
+        return topic
+
     async def _read_saved(self) -> dict[int, SavedState]:
         async with self._cluster.deadline():
-            topic = await find_topic(self._admin, self._state_topic)
+            topic = await self._find(self._state_topic)
             if topic is None:
                 raise InputError("there is no such topic. Check --group and topics.state")
             ends = await self._unfiltered.end_offsets(_partitions_of(topic))
@@ -151,7 +159,7 @@ class _Export:
 
     async def _extents(self, name: str) -> list[Extent]:
         async with self._cluster.deadline():
-            if (topic := await find_topic(self._admin, name)) is None:
+            if (topic := await self._find(name)) is None:
                 return []
             sources = _partitions_of(topic)
             firsts = await self._consumer.beginning_offsets(sources)
