@@ -5,8 +5,9 @@ import asyncio
 import pytest
 
 from intertick.cli.app import app
-from intertick.errors import InputError
+from intertick.errors import InputError, ServiceError
 from intertick.service.kafka.topics import find_topic
+from tests.service.broker import free_ports
 from tests.service.workers import run_command
 
 
@@ -24,20 +25,21 @@ async def test_two_inputs_are_refused_before_any_topic_is_made(new_desk):
 
 
 @pytest.mark.parametrize(
-    ("command", "cause"),
+    ("command", "said"),
     [
-        (
-            "serve -m m --brokers 127.0.0.1:1 --brokers=127.0.0.1:2",
-            "--brokers is given 2 .* commas",
-        ),
-        ("serve -m m --output a --output b", "--output is given 2 times"),
-        ("serve -m m --models n", "--models is given 2 times"),
-        ("serve -m m -c a -c b", "--config is given 2 times"),
-        ("feed t.csv --topic a --topic b", "--topic is given 2 times"),
-        ("watch --topic a --topic b", "--topic is given 2 times"),
-        ("watch --topic a --symbol A --symbol B --once --once", "give --brokers"),
+        ("watch --topic a --topic b", "--topic is given 2 times, and only the last counts.\n"),
+        ("watch --topic a --symbol A --symbol B --once --once", ""),
     ],
 )
-def test_only_a_flag_of_one_value_is_refused(command, cause):
-    with pytest.raises(InputError, match=cause):
+def test_another_flag_of_one_value_gets_a_notice(command, said, capsys):
+    with pytest.raises(InputError, match="give --brokers"):
         app(command.split(), prog_name="intertick")
+    assert capsys.readouterr().err == said
+
+
+def test_the_last_value_counts_as_in_release_0_1_0(capsys):
+    port = free_ports(1)[0]
+    command = f"watch --topic a --brokers nonsense --brokers=127.0.0.1:{port}"
+    with pytest.raises(ServiceError, match=f"127.0.0.1:{port}: connection refused"):
+        app(command.split(), prog_name="intertick")
+    assert "List several with commas" in capsys.readouterr().err
