@@ -17,6 +17,7 @@ from intertick.errors import ServiceError
 from intertick.service.export.exporting import export_state
 from intertick.service.feeding import partition_of
 from intertick.service.kafka.topics import ensure_topic, find_topic
+from intertick.service.membership import Membership
 from intertick.service.partition import input_watch
 from tests.markets import config, market
 from tests.service.broker import Broker
@@ -258,26 +259,47 @@ async def test_a_running_service_notices_a_recreated_input(new_desk, tied, model
             await desk.assert_published(replay(models, tied))
 
 
+@pytest.fixture(scope="module")
+def strict(tmp_path_factory, broker_tools):
+    folder = tmp_path_factory.mktemp("strict")
+    with Broker(folder, "--set=auto.create.topics.enable=false") as running:
+        yield running
+
+
+@pytest.mark.parametrize("check_seconds", [0.0, 3600.0], ids=["check first", "rebalance first"])
 async def test_workers_save_their_state_and_stop_when_the_input_is_deleted(
-    broker, tmp_path, tied, models, caplog
+    strict, tmp_path, tied, models, caplog, monkeypatch, check_seconds
 ):
     first, rest = tied[:301], tied[301:]
-    with Broker(tmp_path, "--set=auto.create.topics.enable=false") as strict:
-        async with open_desk(strict.address, tmp_path, 2) as desk:
-            models.save(desk.model_path)
-            with pytest.raises(ServiceError, match=f"has been deleted.*{ADVICE}"):
-                async with serving(desk, snapshot_interval="1h") as service:
-                    await desk.feed(first)
-                    await desk.caught_up()
-                    await desk.admin.delete_topics([desk.input])
-                    await service.until(lambda: False)
-            state = await export(desk)
-            assert "seq jumps" not in caplog.text
-            await ensure_topic(desk.admin, desk.input, 2, 1)
-            desk.producer = await desk.cluster.producer(desk.clients)
-            await desk.feed(rest)
-            async with as_new_group(desk, state):
-                await desk.assert_published(replay(models, tied))
+    monkeypatch.setattr(input_watch, "_CHECK_SECONDS", check_seconds)
+    async with open_desk(strict.address, tmp_path, 2) as desk:
+        models.save(desk.model_path)
+        with pytest.raises(ServiceError, match=f"has been deleted.*{ADVICE}"):
+            async with serving(desk, snapshot_interval="1h") as service:
+                await desk.feed(first)
+                await desk.caught_up()
+                await desk.admin.delete_topics([desk.input])
+                await service.until(lambda: False)
+        state = await export(desk)
+        assert "seq jumps" not in caplog.text
+        await ensure_topic(desk.admin, desk.input, 2, 1)
+        desk.producer = await desk.cluster.producer(desk.clients)
+        await desk.feed(rest)
+        async with as_new_group(desk, state):
+            await desk.assert_published(replay(models, tied))
+
+
+async def test_a_process_without_partitions_stops_when_the_input_is_deleted(
+    strict, tmp_path, models, monkeypatch
+):
+    assign = Membership.on_partitions_assigned
+    monkeypatch.setattr(Membership, "on_partitions_assigned", lambda self, _: assign(self, []))
+    models.save(tmp_path / "models.json")
+    async with open_desk(strict.address, tmp_path, 1) as desk:
+        with pytest.raises(ServiceError, match=f"has been deleted.*{ADVICE}"):
+            async with serving(desk, timeouts={"session": "2s", "request": "3s"}) as service:
+                await desk.admin.delete_topics([desk.input])
+                await asyncio.wait([service.task], timeout=60)
 
 
 async def test_after_expiry_the_filters_go_on_from_the_first_tick_that_is_left(

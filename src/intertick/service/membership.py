@@ -17,6 +17,7 @@ from intertick.service.kafka.topics import check_partition_count
 from intertick.service.logs import log
 from intertick.service.open_transactions import Ends
 from intertick.service.partition.context import Context
+from intertick.service.partition.input_watch import InputWatch
 
 # How soon added partitions are noticed.
 _METADATA_AGE_MS = 10_000
@@ -101,6 +102,9 @@ class Membership(ConsumerRebalanceListener):
             check_partition_count(route, len(partitions), route.input.partitions)
         # A process with no partitions asks too, to learn whether the broker is up.
         wanted = sources or [TopicPartition(route.input.name, 0)]
+        if not sources and not partitions:
+            # The group assigns nothing of a deleted topic, so no worker is left to notice.
+            await InputWatch(self._context, uncommitted, wanted[0]).glance(None)
         with suppress(*KAFKA_FAILURES):
             async with self._context.cluster.deadline():
                 stable = await consumer.end_offsets(wanted)

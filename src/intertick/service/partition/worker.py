@@ -186,7 +186,8 @@ class PartitionWorker:
             async with cluster.deadline():
                 fetched = await consumer.getmany(timeout_ms=wait * 1000, max_records=most)
                 position = await consumer.position(self.source)
-            if self._watch.is_due:
+            # Deleting the input causes a rebalance, whose snapshot would then hang in its commit.
+            if self._watch.is_due or self.snapshot_wanted:
                 look = self._watch.glance if position == state.position else self._watch.check
                 await look(state.input_id)
         if position > state.position or position >= self._known_end:
