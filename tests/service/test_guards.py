@@ -14,6 +14,7 @@ from intertick.errors import ServiceError
 from intertick.service.kafka.aiokafka_patches import faults
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.topics import ensure_topic, prepare_route
+from intertick.service.partition.intake import Intake
 from intertick.service.partition.publisher import Output, Publisher, Snapshot
 from intertick.service.partition.state import Checkpoint
 from intertick.service.settings import load_settings
@@ -34,6 +35,22 @@ def clients_made(monkeypatch):
 
     monkeypatch.setattr(faults.Clients, "start", recording)
     return made
+
+
+async def test_a_leaked_cancellation_stops_the_service_and_not_one_partition(
+    new_desk, ticks, monkeypatch
+):
+    async def leaking(*_, **__):
+        shared = asyncio.Future()
+        shared.cancel()
+        await shared
+
+    async with new_desk(1) as desk:
+        with pytest.raises(ServiceError, match="broke off"):
+            async with serving(desk) as service:
+                monkeypatch.setattr(Intake, "prepare", leaking)
+                await desk.feed(ticks[:10])
+                await service.until(lambda: False)
 
 
 async def test_nothing_is_committed_after_a_send_has_failed(new_desk, ticks, models):

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Collection, Coroutine
 
+from intertick.errors import ServiceError
 from intertick.service.kafka.topics import check_partition_count
 from intertick.service.logs import log
 from intertick.service.membership import Membership
@@ -59,8 +60,14 @@ class Supervisor:
         return task
 
     def _stop_on_error(self, task: asyncio.Task) -> None:
-        if not task.cancelled() and task.exception():
-            self._error = self._error or task.exception()
+        if not task.cancelled():
+            error = task.exception()
+        elif task.cancelling():
+            error = None
+        else:  # aiokafka can leak the cancellation of a future that its callers share
+            error = ServiceError("The Kafka client broke off some work. Restart; nothing is lost.")
+        if error:
+            self._error = self._error or error
             self.stop()
 
     async def _follow_group(self) -> None:
