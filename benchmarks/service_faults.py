@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import polars as pl
@@ -132,15 +133,19 @@ def stretches(messages, ticks, file_of):
 
     The cuts come from the records, since a worker may die between a commit and its log line.
     `hazard` forecasts after every tick, and its `model_id` is that of the whole file's shared fit.
+    Each symbol is cut by its own count, since `reorder` keeps no order between symbols.
     """
     records = (json.loads(message.value) for message in messages)
-    times = sorted((r["time"], r["model_id"]) for r in records if r["forecaster"] == "hazard")
-    assert len(times) == len(ticks), f"{len(times):,} `hazard` records for {len(ticks):,} ticks"
-    start = 0
-    for model_id, run in groupby(model_id for _, model_id in times):
-        length = sum(1 for _ in run)
-        yield file_of[model_id], ticks.slice(start, length)
-        start += length
+    made = [(r["model_id"], r["symbol"]) for r in records if r["forecaster"] == "hazard"]
+    assert len(made) == len(ticks), f"{len(made):,} `hazard` records for {len(ticks):,} ticks"
+    place, done = pl.int_range(pl.len()).over("symbol"), Counter()
+    for model_id, run in groupby(made, key=itemgetter(0)):
+        before, done = done, done + Counter(symbol for _, symbol in run)
+        first, end = (
+            pl.col("symbol").replace_strict(dict(counts), default=0, return_dtype=pl.Int64)
+            for counts in (before, done)
+        )
+        yield file_of[model_id], ticks.filter(place.is_between(first, end, closed="left"))
 
 
 async def compare_with_replay(desk, ticks, files, deployed):
