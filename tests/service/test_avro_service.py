@@ -336,7 +336,7 @@ def test_fields_that_would_share_an_avro_name_are_refused(fields):
 async def test_what_feed_writes_is_read_back_to_the_bit(registry, ticks, wire_format):
     row = pl.int_range(pl.len())
     table = ticks[:50].with_columns(
-        time=pl.when(row == 0).then(0).otherwise(pl.col("time").dt.epoch("ns") + row),
+        time=pl.when(row == 0).then(-1).otherwise(pl.col("time").dt.epoch("ns") + row),
         bid=pl.when(row % 2 == 0).then("bid"),
         id=pl.format("t{}", row),
         condition=pl.when(row % 3 == 0).then(pl.lit("Z")),
