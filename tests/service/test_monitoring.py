@@ -142,6 +142,19 @@ async def test_a_restore_longer_than_the_stall_timeout_stays_alive(new_desk, tic
 
 
 @pytest.mark.kafka
+async def test_the_log_names_each_kind_of_dead_letter_once(new_desk, logged):
+    framed = b"\0\0\0\0\7\2A"
+    async with new_desk(1) as desk:
+        await desk.send([(b"A", value) for value in (framed, b"{}", framed)], partition=0)
+        async with serving(desk) as service:
+            await service.until(lambda: len(logged("wrote a dead letter")) >= 2)
+        assert len(await desk.read(desk.dead_letters)) == 3
+    first, second = logged("wrote a dead letter")
+    assert (first["offset"], second["offset"], second["reason"]) == (0, 1, "missing_field")
+    assert "Avro or Protobuf" in first["error"]
+
+
+@pytest.mark.kafka
 async def test_a_state_topic_with_kafkas_default_segments_gets_a_warning(new_desk, monkeypatch):
     warned = []
     monkeypatch.setattr(topics, "log", lambda *_, **fields: warned.append(fields["topic"]))

@@ -45,6 +45,10 @@ class Refusal:
     error: str
     items: tuple[int, ...] = ()
 
+    @property
+    def short_error(self) -> str:
+        return self.error[:_KEPT_ERROR].encode(errors="replace").decode()
+
     def dead_letter(self, topic: str, partition: int) -> Record:
         key, value = self.message.key, self.message.value or b""
         try:
@@ -53,7 +57,7 @@ class Refusal:
             encoding, text = "base64", base64.b64encode(value[:_KEPT_BYTES]).decode()
         letter = DeadLetter(
             reason=self.reason,
-            error=self.error[:_KEPT_ERROR].encode(errors="replace").decode(),
+            error=self.short_error,
             topic=topic,
             partition=partition,
             offset=self.message.offset,
