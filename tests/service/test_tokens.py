@@ -10,6 +10,7 @@ import pytest
 from intertick.errors import InputError, ServiceError
 from intertick.service.kafka.connection import Cluster
 from intertick.service.kafka.logins import tokens as tokens_module
+from intertick.service.kafka.logins.login import Login
 from intertick.service.kafka.logins.token_endpoint import TokenEndpoint
 from intertick.service.kafka.logins.tokens import NoToken, Tokens
 from intertick.service.settings import load_settings
@@ -102,6 +103,16 @@ async def test_an_endpoint_that_is_down_is_a_warning_and_then_an_outage(
         endpoint.life, endpoint.forced = 3600, None
         await service.until(lambda: why_not_ready() is None)
         await desk.assert_published(replay(models, ticks))
+
+
+async def test_a_refusal_says_why_there_is_no_newer_token(endpoint):
+    endpoint.life = 2
+    security = {"mechanism": "OAUTHBEARER", "oauth": client(endpoint)}
+    login = Login(load_settings(security=security).security, 15)
+    options = await login.options()
+    endpoint.forced = 503, {}
+    await until(lambda: login.renew_if_due() or login.problem())
+    assert "answered HTTP 503" in login.refused(options, "invalid_token")
 
 
 @pytest.mark.kafka

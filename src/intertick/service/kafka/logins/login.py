@@ -64,7 +64,9 @@ class Login:
         token = options["sasl_oauth_token_provider"].value
         if isinstance(self._secret, Tokens):
             self._secret.renew_early()
-        if security.mechanism == "AWS_MSK_IAM":
+        if problem := self._secret and self._secret.problem:
+            cure = f"No newer token can be had: {problem}"
+        elif security.mechanism == "AWS_MSK_IAM":
             cure = "Check security.aws_region, and that IAM allows kafka-cluster:Connect"
         elif jwt_expiry(token) < time.time():
             cure = "The token has expired. Check what renews it"
