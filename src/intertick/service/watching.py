@@ -99,7 +99,7 @@ async def _open(
                 f"there is no topic {name} at {cluster.brokers}. Check --topic, or start "
                 "`intertick serve`, which creates its output."
             )
-        partitions = [TopicPartition(name, number) for number in range(topic.partitions)]
+        partitions = topic.all_partitions()
         firsts = await consumer.beginning_offsets(partitions)
         ends = await consumer.end_offsets(partitions)
     consumer.assign(partitions)

@@ -38,7 +38,7 @@ from intertick.service.partition.partition import Outcome, PartitionState
 from intertick.service.partition.reading import Reader, recompute
 from intertick.service.partition.starting import Extent
 from intertick.service.partition.state import Checkpoint, SavedState
-from intertick.service.settings import Settings, checked_topic
+from intertick.service.settings import Settings
 
 log = logging.getLogger("intertick")
 
@@ -57,7 +57,7 @@ class _Export:
         self._cluster = Cluster(settings)
         self._formats = Formats(settings)
         self._group = settings.group_name()
-        self._state_topic = settings.topics.state or checked_topic(f"{self._group}-state")
+        self._state_topic = settings.state_topic()
         self._merged = Merged()
         self._model: Deployed | None = None
 
@@ -106,7 +106,7 @@ class _Export:
             topic = await self._find(self._state_topic)
             if topic is None:
                 raise InputError("there is no such topic. Check --group and topics.state")
-            ends = await self._unfiltered.end_offsets(_partitions_of(topic))
+            ends = await self._unfiltered.end_offsets(topic.all_partitions())
         found = {}
         for stored, end in sorted(ends.items()):
             if saved := await read_stored(self._cluster, self._consumer, stored, end):
@@ -161,7 +161,7 @@ class _Export:
         async with self._cluster.deadline():
             if (topic := await self._find(name)) is None:
                 return []
-            sources = _partitions_of(topic)
+            sources = topic.all_partitions()
             firsts = await self._consumer.beginning_offsets(sources)
             ends = await self._unfiltered.end_offsets(sources)
             topic_id = (await identify(self._consumer, sources[0])).id
@@ -248,10 +248,6 @@ class _Export:
 
     def _reader(self, source: TopicPartition, offset: int) -> Reader:
         return Reader(self._cluster, self._consumer, source, offset, BatchLimit(1))
-
-
-def _partitions_of(topic: Topic) -> list[TopicPartition]:
-    return [TopicPartition(topic.name, number) for number in range(topic.partitions)]
 
 
 def _place_held(partition: PartitionState, parts: list[Part], where: int | Moves) -> None:

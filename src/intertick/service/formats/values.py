@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from intertick.ticks.time.instants import EARLIEST, LATEST, MODERN, SECOND, rfc_3339
+from intertick.ticks.time.instants import DAY, EARLIEST, LATEST, MODERN, rfc_3339
 
 # Turns a whole message, with its frame, into a document. Raises only BadMessage.
 Decoder = Callable[[bytes], Any]
@@ -13,7 +13,7 @@ Decoder = Callable[[bytes], Any]
 # The key that holds a record's or a message's own name, if a mapping asks for it.
 NAME_KEY = "@schema"
 _MOST_DIGITS = 200
-_END_OF_1970 = 365 * 86_400 * SECOND
+_END_OF_1970 = 365 * DAY
 
 
 class UnusableSchema(Exception):

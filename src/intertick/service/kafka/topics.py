@@ -4,7 +4,7 @@ import asyncio
 import logging
 from dataclasses import dataclass
 
-from aiokafka import errors
+from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from intertick.errors import InputError, ServiceError
@@ -43,6 +43,9 @@ class Topic:
     partitions: int
     replicas: int
 
+    def all_partitions(self) -> list[TopicPartition]:
+        return [TopicPartition(self.name, number) for number in range(self.partitions)]
+
 
 @dataclass(frozen=True)
 class Route:
@@ -57,9 +60,9 @@ class Route:
 
 async def prepare_route(cluster: Cluster, settings: Settings) -> Route:
     source, output = settings.required("input"), settings.required("output")
-    group = settings.group or f"intertick-{source}-{output}"
+    group = settings.group_name()
     dead_letters = settings.topics.dead_letters or checked_topic(f"{output}-dead-letters")
-    state = settings.topics.state or checked_topic(f"{group}-state")
+    state = settings.state_topic()
     if len({source, output, dead_letters, state}) < 4:
         raise InputError("the input, output, dead-letter and state topics must all differ.")
     async with cluster.session() as clients:

@@ -14,7 +14,6 @@ from contextlib import suppress
 from hashlib import blake2b
 from itertools import islice
 
-from aiokafka import TopicPartition
 from prometheus_client import Gauge
 
 from intertick.service.kafka.aiokafka_patches.faults import KAFKA_FAILURES, client_scope
@@ -61,7 +60,7 @@ class SplitSymbols:
 
     async def watch(self) -> None:
         route = self._route
-        sources = [TopicPartition(route.input.name, n) for n in range(route.input.partitions)]
+        sources = route.input.all_partitions()
         while len(sources) > 1:
             await asyncio.sleep(_POLL_SECONDS)
             with suppress(*KAFKA_FAILURES):  # the partitions' workers report an outage

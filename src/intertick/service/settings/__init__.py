@@ -118,6 +118,9 @@ class Settings(BaseSettings):
             return f"intertick-{self.input}-{self.output}"
         return self.required("group")
 
+    def state_topic(self) -> str:
+        return self.topics.state or checked_topic(f"{self.group_name()}-state")
+
     def required(self, key: str) -> str:
         value = getattr(self, key)
         if value is None:
