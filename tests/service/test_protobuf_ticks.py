@@ -6,7 +6,7 @@ import math
 import random
 
 import pytest
-from confluent_kafka.schema_registry.confluent.type import decimal_pb2 as confluent_decimal
+from confluent_kafka.schema_registry.confluent.types import decimal_pb2 as confluent_decimal
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from google.protobuf import text_format
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
