@@ -13,7 +13,7 @@ from intertick.events.clocks import Clock, PriceClock
 from intertick.events.seasonality import NoSeasonality, Seasonality
 from intertick.events.session import Session
 from intertick.files import PathLike, read_limited
-from intertick.models.filter import Request
+from intertick.models.filter import MOST_STEPS, Request
 from intertick.models.registry import AnyModel, shared_class
 from intertick.schema import (
     NotBoolean,
@@ -55,7 +55,7 @@ class Forecaster(Validated):
     quantiles: tuple[Annotated[float, Field(ge=1e-6, le=1 - 1e-6)], ...] = Field(
         default=(0.05, 0.5, 0.95), max_length=99
     )
-    steps: tuple[Annotated[int, Field(ge=1, le=1000), NotBoolean], ...] = Field(
+    steps: tuple[Annotated[int, Field(ge=1, le=MOST_STEPS), NotBoolean], ...] = Field(
         default=(), max_length=32
     )
     allow_unconverged: bool = False

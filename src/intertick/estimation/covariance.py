@@ -1,10 +1,38 @@
 """Plain and robust covariance matrices of estimates. Rows that have none are NaN."""
 
+from typing import TypedDict
+
 import numpy as np
 
 from intertick.estimation.optimise import Objective
-from intertick.estimation.parameters import ParameterSpace
+from intertick.estimation.parameters import ParameterSpace, Params
 from intertick.numerics.jit import Floats
+
+
+class Uncertainty(TypedDict):
+    """Keywords of a `FitResult`."""
+
+    std_errors: Params
+    robust_std_errors: Params
+    covariance: Floats
+    robust_covariance: Floats
+
+
+def uncertainty(space: ParameterSpace, plain: Floats, robust: Floats) -> Uncertainty:
+    """From the two covariance matrices of the published parameters."""
+    plain, robust = (_only_known(matrix, space) for matrix in (plain, robust))
+    return Uncertainty(
+        std_errors=space.unflatten(standard_errors(plain)),
+        robust_std_errors=space.unflatten(standard_errors(robust)),
+        covariance=plain,
+        robust_covariance=robust,
+    )
+
+
+def _only_known(covariance: Floats, space: ParameterSpace) -> Floats:
+    """Symmetric to the bit, as a model file keeps it."""
+    known = space.free & np.isfinite(standard_errors(covariance))
+    return np.where(np.outer(known, known), (covariance + covariance.T) / 2, np.nan)
 
 
 def observed_information(objective: Objective, space: ParameterSpace, vector: Floats) -> Floats:

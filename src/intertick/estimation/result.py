@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from dataclasses import InitVar, dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from intertick.estimation.fitted_data import FittedData
 from intertick.estimation.parameters import Params
+from intertick.numerics.jit import Floats
 
 Fitted = TypeVar("Fitted")
+DENSITY = "the density of the values"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +31,11 @@ class FitResult(Generic[Fitted]):
         fixed: The names of the parameters that were given, not estimated.
         notes: What a user should know about this fit.
         statistics: Named test statistics and properties, printed under the table.
+        likelihood_of: What `loglik` is the logarithm of. `compare` ranks only fits that agree.
+        covariance: The estimates' covariance matrix, as an array whose rows follow
+            `parameter_names`. A row is NaN where there is no standard error. None if the model
+            gives no covariance.
+        robust_covariance: The same for `robust_std_errors`.
 
     Examples:
         >>> result = it.models.ACD().fit(durations)
@@ -51,6 +59,25 @@ class FitResult(Generic[Fitted]):
     fixed: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
+    likelihood_of: str = DENSITY
+    # These are no fields, so that the fields stay plain data. `dataclasses.replace` keeps them.
+    if TYPE_CHECKING:
+        covariance: Floats | None = None
+        robust_covariance: Floats | None = None
+        _data: FittedData = FittedData()
+    else:
+        covariance: InitVar[Floats | None] = None
+        robust_covariance: InitVar[Floats | None] = None
+        _data: InitVar[FittedData] = FittedData()
+
+        def __post_init__(self, covariance, robust_covariance, _data):
+            given = {"covariance": covariance, "robust_covariance": robust_covariance}
+            vars(self).update(given, _data=_data)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """A label for each number in `params`, such as "alpha[1]", in their order."""
+        return [label for label, _ in _elements(self.params)]
 
     @property
     def aic(self) -> float | None:
@@ -82,6 +109,10 @@ class FitResult(Generic[Fitted]):
         remarks = [f"{name}: {_shown(value)}" for name, value in self.statistics.items()]
         remarks += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + ([""] if remarks else []) + remarks)
+
+    def _tests_to_store(self) -> dict[str, Any]:
+        """Plain data for tests that need the series, which a model file does not keep."""
+        return {}
 
     def _table(self) -> Iterator[str]:
         plain, robust = dict(_elements(self.std_errors)), dict(_elements(self.robust_std_errors))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from intertick.errors import FitError
+from intertick.estimation.arrays import as_floats
 from intertick.numerics.jit import Floats
 from intertick.numerics.layout import Layout
 
@@ -96,7 +97,7 @@ class Spells:
         Returns:
             One event that opens the first spell, then one for each value.
         """
-        series = np.asarray(values, dtype=np.float64)
+        series = as_floats(values, "the values")
         events = np.full((len(series) + 1, EVENT_WIDTH), np.nan)
         events[:, [EVENT.next_season, EVENT.next_return_season]] = 1.0
         events[:, [EVENT.next_day_fraction, EVENT.next_weekday, EVENT.size]] = 0.0
@@ -114,10 +115,7 @@ def checked_values(values: ArrayLike, *, allow_zero: bool = False, estimate: boo
 
     With `estimate` false every parameter is fixed, so a short or constant series will do.
     """
-    try:
-        series = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
-        raise FitError("the durations must be numbers") from None
+    series = as_floats(values, "the durations", FitError)
     if series.ndim != 1:
         raise FitError(f"the durations must be one series, not an array of shape {series.shape}")
     valid = np.isfinite(series) & ((series >= 0) if allow_zero else (series > 0))

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from intertick.errors import InputError
+from intertick.estimation.fitted_data import FittedData
 from intertick.estimation.parameters import Parameter, ParameterSpace, Params
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import Spells, checked_values
+from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models.filter import Filter, Request
-from intertick.models.series import draw_series, trace
+from intertick.models.series import chances, draw_series, means_ahead, trace, transforms
 from intertick.numerics.jit import Floats
 from intertick.schema import Validated, as_input_errors, checked_count
 
@@ -51,6 +53,8 @@ class Model(Validated):
     # Settings that `kind = "auto"` tries by default. Only built-in models are asked, so that a
     # config means the same whatever else is installed.
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = ()
+    # What a fit is read as from a model file, so that it has the same tests as a fresh one.
+    _result_class: ClassVar[type[FitResult[Any]]] = FitResult
 
     def __init__(self, /, **settings: Any) -> None:
         with as_input_errors():
@@ -70,7 +74,7 @@ class Model(Validated):
         """Estimate, from a plain series, the parameters that `params` leaves free.
 
         Args:
-            durations: Consecutive durations in seconds, each above zero.
+            durations: Consecutive durations, each above zero: seconds, or timedeltas.
 
         Returns:
             The estimates. Its `model` is ready to predict and simulate.
@@ -80,21 +84,71 @@ class Model(Validated):
         """
         self._check_takes_series()
         series = checked_values(durations, estimate=bool(self._space().missing))
-        return self.fit_spells(Spells.from_values(series), Request())
+        result = self.fit_spells(Spells.from_values(series), Request())
+        return replace(result, _data=FittedData(series))
 
     def predict(self, values: ArrayLike) -> Floats:
-        """Run a model whose parameters are all given over a plain series, with no seasonality.
+        """Give a series' fitted values. For the values that come after it, see `forecast`.
+
+        This and the four methods below need a model whose parameters are all given, and know no
+        seasonality.
 
         Args:
             values: Consecutive durations, or bars' measures.
 
         Returns:
-            The mean of each value, given those before it.
+            The mean of each value, given those before it. The last is that of the last value.
         """
-        self._check_takes_series()
-        series = checked_values(values, allow_zero="bars" in self.takes, estimate=False)
-        events = Spells.from_values(series).events
-        return trace(self.build_filter(Request()), events, np.empty(0))[0][:-1]
+        return trace(self.build_filter(Request()), self._as_events(values), np.empty(0))[0][:-1]
+
+    def forecast(self, values: ArrayLike, steps: int = 1) -> Floats:
+        """Forecast the values that follow a series.
+
+        Args:
+            values: The series so far.
+            steps: How many values to forecast, at most 1,000.
+
+        Returns:
+            The mean of each of the next `steps` values; NaN where it is infinite.
+        """
+        return means_ahead(self.build_filter, self._as_events(values), steps)
+
+    def probabilities(
+        self, durations: ArrayLike, horizons: ArrayLike, *, ahead: bool = False
+    ) -> Floats:
+        """Give each spell's chance of ending within each horizon, given the spells before it.
+
+        Args:
+            durations: Consecutive durations in seconds.
+            horizons: Seconds, timedeltas, or spans such as "1h".
+            ahead: Add a last row, for the spell that follows the series.
+
+        Returns:
+            A row for each spell, and a column for each horizon.
+        """
+        return chances(self.build_filter(Request()), self._as_events(durations), horizons, ahead)
+
+    def residuals(self, durations: ArrayLike) -> Floats:
+        """Compute the residuals, which under a right model have mean 1 and are uncorrelated.
+
+        Args:
+            durations: Consecutive durations in seconds.
+
+        Returns:
+            Each duration over its mean, given those before it.
+        """
+        return self._as_events(durations)[1:, EVENT.value] / self.predict(durations)
+
+    def pit(self, durations: ArrayLike) -> Floats:
+        """Compute the probability integral transforms, which are uniform under a right model.
+
+        Args:
+            durations: Consecutive durations in seconds.
+
+        Returns:
+            For each, the chance that its forecast gave to a duration no longer than it.
+        """
+        return transforms(self.build_filter(Request()), self._as_events(durations))
 
     def simulate(self, n: int, seed: int | None = None) -> Any:
         """Draw from a model whose parameters are all given.
@@ -187,6 +241,11 @@ class Model(Validated):
             A checked model of the same class.
         """
         return type(self)(**{**self.model_dump(), **changes})
+
+    def _as_events(self, values: ArrayLike) -> Floats:
+        self._check_takes_series()
+        series = checked_values(values, allow_zero="bars" in self.takes, estimate=False)
+        return Spells.from_values(series).events
 
     def _check_takes_series(self) -> None:
         if "prices" in self.takes:

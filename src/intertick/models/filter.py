@@ -12,6 +12,7 @@ from intertick.errors import InputError, quoted
 from intertick.numerics.jit import Floats, is_kernel, kernel
 from intertick.schema import checked_count
 
+MOST_STEPS = 1000
 # The fields that the engine writes. A model may write `volatility`, in place of a price clock's.
 _ENGINE_FIELD = re.compile(
     r"symbol|time|forecaster|model_id|seq|duration|value|censored|pit|hazard|waited|p_silence"

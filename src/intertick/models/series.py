@@ -5,10 +5,14 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from intertick.errors import InputError
 from intertick.estimation.spells import EVENT, Spells
-from intertick.models.filter import Filter, Kernels
+from intertick.models.arguments import checked_horizons
+from intertick.models.filter import MOST_STEPS, Filter, Kernels, Request
 from intertick.numerics.jit import Floats, kernel
+from intertick.schema import checked_count
 
 # Beyond e^200 seconds a quantile does not exist for any purpose.
 _LOG_LIMIT = 200.0
@@ -60,12 +64,43 @@ def new_state(packed: Filter) -> tuple[Floats, Floats]:
 
 
 def trace(packed: Filter, events: Floats, points: Floats, first: int = 0) -> tuple[Floats, Floats]:
-    """After each event from `first` on: the next spell's mean, and its log survivor at `points`."""
-    run, arrays = _tracer(packed.kernels), (packed.theta, *new_state(packed))
-    run(*arrays, events[:first], np.empty(0), np.empty(first), np.empty((first, 0)))
-    count = len(events) - first
-    means, log_survivors = np.empty(count), np.empty((count, len(points)))
-    run(*arrays, events[first:], points, means, log_survivors)
+    """After each event from `first` on: the next spell's mean, and its log survivor at `points`.
+
+    The points are the same for all those events, or a row for each.
+    """
+    arrays = (packed.theta, *new_state(packed))
+    _run(packed, arrays, events[:first], np.empty(0))
+    return _run(packed, arrays, events[first:], points)
+
+
+def means_ahead(build: Callable[[Request], Filter], events: Floats, steps: int) -> Floats:
+    """The mean of each of the spells that follow the events; NaN where there is none."""
+    if checked_count(steps, "steps") > MOST_STEPS:
+        raise InputError(f"steps must be at most {MOST_STEPS}, not {steps}")
+    counts = range(1, steps + 1)
+    packed = build(Request(steps=tuple(counts)))
+    arrays = (packed.theta, *new_state(packed))
+    _run(packed, arrays, events, np.empty(0))
+    return np.diff([0.0, *(packed.kernels.time_to(*arrays, 0.0, n) for n in counts)])
+
+
+def chances(packed: Filter, events: Floats, horizons: ArrayLike, ahead: bool) -> Floats:
+    """`Model.probabilities`, for the events of a plain series."""
+    log_survivors = trace(packed, events, checked_horizons(horizons))[1]
+    return -np.expm1(log_survivors if ahead else log_survivors[:-1])
+
+
+def transforms(packed: Filter, events: Floats) -> Floats:
+    """`Model.pit`, for the events of a plain series."""
+    return -np.expm1(trace(packed, events[:-1], events[1:, [EVENT.value]])[1][:, 0])
+
+
+def _run(
+    packed: Filter, arrays: tuple[Floats, ...], events: Floats, points: Floats
+) -> tuple[Floats, Floats]:
+    rows = np.ascontiguousarray(np.atleast_2d(points))
+    means, log_survivors = np.empty(len(events)), np.empty((len(events), rows.shape[1]))
+    _tracer(packed.kernels)(*arrays, events, rows, means, log_survivors)
     return means, log_survivors
 
 
@@ -94,8 +129,9 @@ def _tracer(kernels: Kernels) -> Callable[..., None]:
         for i in range(len(events)):
             step(theta, state, work, events[i])
             means[i] = time_to(theta, state, work, 0.0, np.int64(1))  # type: ignore[arg-type]
-            for j in range(len(points)):
-                log_survivors[i, j] = log_survivor(theta, state, work, points[j])
+            row = min(i, len(points) - 1)
+            for j in range(points.shape[1]):
+                log_survivors[i, j] = log_survivor(theta, state, work, points[row, j])
 
     return run
 

@@ -1,13 +1,16 @@
 """What the model file holds for each symbol, and for each shared forecaster."""
 
 import base64
+from dataclasses import fields
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, field_validator
 from pydantic.dataclasses import dataclass
 
-from intertick.estimation.result import FitResult
+from intertick.engine.stored.triangles import Triangle, packed_triangle, unpacked_triangle
+from intertick.estimation.fitted_data import FittedData
+from intertick.estimation.result import DENSITY, FitResult
 from intertick.events.clocks import FittedClock
 from intertick.events.seasonality import Curve
 from intertick.models.base import Model
@@ -20,6 +23,7 @@ Positive = Annotated[float, Field(gt=0)]
 Nanoseconds = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 # What a file has for each of thousands of symbols is a dataclass: a model takes far more memory.
 _AS_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+_MATRICES = ("covariance", "robust_covariance")
 
 
 @dataclass(frozen=True, slots=True, config=_AS_STRICT)
@@ -73,12 +77,20 @@ class Report(Validated):
     fixed: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     statistics: dict[str, Any] = Field(default_factory=dict)
+    # Version 1 has none of the rest.
+    likelihood_of: str = DENSITY
+    covariance: Triangle | None = None
+    robust_covariance: Triangle | None = None
+    data_id: str | None = None
+    tests: dict[str, Any] = Field(default_factory=dict)
 
     @classmethod
     def of(cls, result: FitResult[Any]) -> Self:
-        values = {name: getattr(result, name) for name in cls.model_fields}
+        values = {each.name: getattr(result, each.name) for each in fields(FitResult)}
+        del values["model"]
+        values |= {name: packed_triangle(getattr(result, name)) for name in _MATRICES}
         with as_input_errors("the fit's result: "):
-            report = cls(**values)
+            report = cls(**values, data_id=result._data.id, tests=result._tests_to_store())
         is_repeat = list((report.params or {}).items()) == list(result.model.params.items())
         return report.model_copy(update={"params": None}) if is_repeat else report
 
@@ -95,7 +107,9 @@ class BaseFit(Validated):
         report = dict(self.report)
         if self.report.params is None:
             report["params"] = self.model.params
-        return FitResult(model=self.model, **report)
+        report |= {name: unpacked_triangle(report[name]) for name in _MATRICES}
+        data = FittedData(stored_id=report.pop("data_id"), stored_tests=report.pop("tests"))
+        return self.model._result_class(model=self.model, **report, _data=data)
 
 
 class Fit(BaseFit):

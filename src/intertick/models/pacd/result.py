@@ -65,8 +65,9 @@ class PACDResult(FitResult[Fitted]):
     if TYPE_CHECKING:
         _comparisons: dict[str, Comparison] = field(init=False)
 
-    def __post_init__(self, comparisons: dict[str, Comparison]) -> None:
-        object.__setattr__(self, "_comparisons", comparisons)
+    def __post_init__(self, *given: Any) -> None:
+        super().__post_init__(*given[:-1])  # type: ignore[misc]
+        object.__setattr__(self, "_comparisons", given[-1])
 
     def wald_test(
         self, of: Literal["mean", "variance"] = "mean", seasons: Sequence[int] | None = None

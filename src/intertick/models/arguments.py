@@ -1,9 +1,12 @@
-"""Checks on the arrays that users hand to SACPH."""
+"""Checks on the arrays that users hand to a model's methods."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from intertick.errors import FitError, InputError
+from intertick.estimation.arrays import as_floats
 from intertick.estimation.spells import checked_values
 from intertick.numerics.jit import Floats
 from intertick.schema import span_seconds
@@ -16,7 +19,7 @@ def checked_limits(durations: ArrayLike, upper: ArrayLike | None) -> tuple[Float
     lower = checked_values(durations, allow_zero=upper is not None, estimate=False)
     if upper is None:
         return lower, lower
-    longest = _numbers(upper, "upper")
+    longest = as_floats(upper, "the upper limits")
     if longest.shape != lower.shape:
         raise FitError(
             f"upper needs one limit for each of {len(lower)} spells, not {longest.shape}"
@@ -32,7 +35,7 @@ def checked_limits(durations: ArrayLike, upper: ArrayLike | None) -> tuple[Float
 
 
 def checked_matrix(covariates: ArrayLike, rows: int) -> Floats:
-    matrix = _numbers(covariates, "covariates")
+    matrix = as_floats(covariates, "the covariates")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or len(matrix) != rows or matrix.shape[1] > MOST_COVARIATES:
         raise InputError(
@@ -49,9 +52,12 @@ def checked_matrix(covariates: ArrayLike, rows: int) -> Floats:
 
 
 def checked_horizons(horizons: ArrayLike) -> Floats:
-    """Seconds, from numbers or spans such as "1h"."""
+    """Seconds, from numbers, timedeltas or spans such as "1h"."""
+    listed: Any = [horizons] if np.ndim(horizons) == 0 else horizons
     try:
-        seconds = np.array([span_seconds(h) for h in np.array(horizons, dtype=object, ndmin=1)])
+        seconds = np.array(
+            [span_seconds(h if isinstance(h, str) else _one_number(h)) for h in listed]
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"horizons must be seconds or spans: {error}") from None
     if not (np.isfinite(seconds) & (seconds >= 0)).all():
@@ -59,8 +65,5 @@ def checked_horizons(horizons: ArrayLike) -> Floats:
     return seconds
 
 
-def _numbers(values: ArrayLike, name: str) -> Floats:
-    try:
-        return np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers only") from None
+def _one_number(horizon: Any) -> float:
+    return as_floats([horizon], "they").item()
