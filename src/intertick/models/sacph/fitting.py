@@ -21,8 +21,8 @@ from intertick.estimation.optimise import Objective, Optimum, best_of, maximise
 from intertick.estimation.parameters import ParameterSpace
 from intertick.estimation.spells import checked_values
 from intertick.models import binned
+from intertick.models.covariates import ranges_of
 from intertick.models.sacph.coordinates import Coordinates, to_partial
-from intertick.models.sacph.covariates import ranges_of
 from intertick.models.sacph.latent import LARGEST_THRESHOLD
 from intertick.models.sacph.likelihood import Sample
 from intertick.models.sacph.settings import Settings

@@ -4,8 +4,8 @@ import math
 
 from intertick.estimation.spells import EVENT
 from intertick.models import binned
+from intertick.models.covariates import COVARIATE_WIDTH, read_covariate
 from intertick.models.filter import Filter, Kernels, Request
-from intertick.models.sacph.covariates import COVARIATE_WIDTH, read_covariate
 from intertick.models.sacph.latent import (
     THETA,
     Centred,

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from intertick.models import binned
-from intertick.models.sacph.covariates import COVARIATE, COVARIATE_WIDTH, SEASON
+from intertick.models.covariates import COVARIATE, COVARIATE_WIDTH, SEASON
 from intertick.models.sacph.latent import (
     LARGEST_PHI,
     THETA,

@@ -11,10 +11,10 @@ from intertick.errors import InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
 from intertick.models.arguments import checked_horizons, checked_limits, checked_matrix
+from intertick.models.covariates import stream_matrix
 from intertick.models.filter import Request
 from intertick.models.sacph import diagnostics, fitting, kernels
 from intertick.models.sacph.coordinates import threshold_shift
-from intertick.models.sacph.covariates import stream_matrix
 from intertick.models.sacph.law import cumulative_hazard, error_mean
 from intertick.models.sacph.likelihood import Sample
 from intertick.models.sacph.result import best_result, fixed_result

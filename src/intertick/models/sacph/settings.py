@@ -9,10 +9,10 @@ from pydantic import Field, field_validator, model_validator
 from intertick.errors import InputError, quoted
 from intertick.estimation.parameters import Parameter
 from intertick.models import binned
+from intertick.models import covariates as known
 from intertick.models.arguments import MOST_COVARIATES
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
-from intertick.models.sacph import covariates as known
 from intertick.models.sacph.coordinates import LEAST_ETA, MOST_ETA, centre, to_partial
 from intertick.models.sacph.kernels import pack_filter
 from intertick.models.sacph.latent import LARGEST_THRESHOLD, Centred, phi_of
