@@ -15,6 +15,7 @@ from intertick.engine.stored.fits import Failure
 from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
+from intertick.models.acd.result import ACDResult, RemainingACDTest
 from intertick.models.pacd.result import PACDResult, WaldTest
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.models.sacph.diagnostics import SerialTest
@@ -23,6 +24,7 @@ from tests.markets import FIXED_ACD, market
 # Public calls return these, though no module exports them.
 RETURNED = (
     *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
+    *(ACDResult, RemainingACDTest),
     *(PACDResult, SerialTest, Stationarity, WaldTest),
 )
 MAIN = """Config Engine Evaluation FitResult ModelFile Tick diurnal_pattern evaluate fit load_config

@@ -50,7 +50,11 @@ def test_an_unmarked_encoding_is_named(tmp_path, encoding):
         ('"acd"', '"acd", params = { alpha = [0.1, 0.2] }', "parameter alpha must be 1 number"),
         ('"trade"', '"price"', "threshold or events_per_day"),
         ('"trade"', '"trades"', "'trades'"),
-        ('"trade"', '"price", threshold = 1, overnight = "censor"', "censored spells, not acd"),
+        (
+            '"trade" }\nmodel = { kind = "acd"',
+            '"price", threshold = 1, overnight = "censor" }\nmodel = { kind = "msmd"',
+            "censored spells, not msmd",
+        ),
         ('"trade" }', '"bar", interval = "1m" }\nhorizons = ["1s"]', "takes no horizons"),
         ('"trade" }', '"trade" }\nhorizons = ["1 sec"]', r"horizons\[1\]: '1 sec' is not a time"),
         ('"trade" }', '"trade" }\nhorizons = ["1m", "60s"]', "same value twice"),

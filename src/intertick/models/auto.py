@@ -106,7 +106,7 @@ class Auto(Model):
                 statistics=result.statistics | scores,
                 notes=(*result.notes, choice, *(f"left out {reason}" for reason in dropped)),
             )
-        reasons = "; ".join(dict.fromkeys(dropped)) or "none takes this clock's events"
+        reasons = "; ".join(dict.fromkeys(dropped)) or "auto tries none of them on this clock"
         raise FitError(f"no candidate could be fitted ({reasons})")
 
     def _suitable(self, spells: Spells, request: Request) -> list[Model]:
@@ -114,7 +114,9 @@ class Auto(Model):
         data = "bars" if request.bars else "censored" if censored else "durations"
         classes = map(model_class, BUILT_IN)
         models = self.candidates or [cls(**each) for cls in classes for each in cls._candidates]
-        return [model for model in models if data in model.takes]
+        # A config that left the ACD out of a censoring clock's contest keeps its winner.
+        barred = "acd" if data == "censored" else None
+        return [model for model in models if data in model.takes and model.kind != barred]
 
 
 def _converged(model: Model, spells: Spells, request: Request) -> FitResult[Any]:

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from intertick.estimation.spells import EVENT
+from intertick.errors import quoted
+from intertick.estimation.spells import EVENT, Spells
+from intertick.models.arguments import MOST_COVARIATES
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout
+from intertick.schema import suggest
 
 Covariate = Literal["season", "size", "return", "spread"]
 NAMES: tuple[str, ...] = get_args(Covariate)
@@ -20,6 +23,20 @@ COVARIATE = Layout("source", "least", "mean", "greatest")
 COVARIATE_WIDTH = len(COVARIATE)
 SEASON, _SIZE, _RETURN = map(NAMES.index, ("season", "size", "return"))
 _BASIS_POINTS = 1e4
+
+
+def checked_names(names: Any) -> Any:
+    """A model's `covariates` key: distinct names, a count of columns, or None."""
+    if names is None or (type(names) is int and 0 <= names <= MOST_COVARIATES):
+        return names
+    if not isinstance(names, list | tuple):
+        raise ValueError('expected a list such as ["season", "size"]; a matrix goes to `fit`')
+    for place, name in enumerate(names):
+        if not isinstance(name, str) or name not in NAMES:
+            raise ValueError(f"unknown covariate {quoted(name)}; {suggest(name, [*NAMES])}")
+        if name in names[:place]:
+            raise ValueError(f"{quoted(name)} is listed twice")
+    return names
 
 
 @kernel
@@ -53,6 +70,14 @@ def stream_matrix(names: Sequence[str], events: Floats) -> Floats:
     for name, column in zip(names, columns, strict=True):
         _measure_all(NAMES.index(name), events, column)
     return columns.T
+
+
+def spell_matrix(names: Sequence[str], spells: Spells) -> Floats:
+    """One row per spell, from the event before the one that ends it."""
+    starts = np.flatnonzero(spells.closed) - 1
+    matrix = stream_matrix(names, spells.events)[starts]
+    matrix[starts < 0] = np.nan
+    return matrix
 
 
 def pack_covariates(names: Sequence[str], ranges: Sequence[Range]) -> Floats:

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from intertick.errors import FitError, InputError
 from intertick.models import ACD
-from intertick.models.acd.fitting import Problem
+from intertick.models.acd.problem import Problem
+from intertick.models.acd.sample import Sample
 from tests.innovations.reference import scipy_law
 from tests.models.acd.reference import RECURSIONS, literal_terms, settings
 
@@ -36,13 +37,14 @@ def unfitted(case, **params):
 @each_case
 def test_likelihood_and_scores_match_the_literal_model(case):
     x = ACD(**case).simulate(150, seed=1)
-    problem = Problem(unfitted(case), x, psi_start=1.5, unit=2.0)
-    vector = next(problem._starts())
+    problem = Problem(unfitted(case), Sample.exact(x), psi_start=1.5, unit=2.0)
+    vector = next(problem.coordinates.starts(x))
 
     def terms(point):
-        return literal_terms(ACD(**{**case, "params": problem.published(point)}, psi_start=1.5), x)
+        params = problem.coordinates.published(point)
+        return literal_terms(ACD(**{**case, "params": params}, psi_start=1.5), x)
 
-    vector[1 : problem.size] += 0.01  # off the bounds
+    vector[1 : problem.coordinates.size] += 0.01  # off the bounds
     steps = 1e-6 * np.eye(len(vector))
     scores = np.array([(terms(vector + step) - terms(vector - step)) / 2e-6 for step in steps])
     loglik, gradient, products = problem.scored(vector, products=True)
@@ -55,7 +57,8 @@ def test_likelihood_and_scores_match_the_literal_model(case):
 def test_the_fast_kernel_equals_the_general_one_also_at_the_limits_of_psi(products):
     x = ACD(**CASES[0]).simulate(1000, seed=2)
     x[[100, 500]] = 1e13, 0.0
-    problem, vector = Problem(ACD(), x, psi_start=1.0, unit=1.0), np.array([0.1, 0.1, 0.8])
+    problem = Problem(ACD(), Sample.exact(x), psi_start=1.0, unit=1.0)
+    vector = np.array([0.1, 0.1, 0.8])
     fast = problem.scored(vector, products=products)
     problem._is_basic = False
     for found, expected in zip(fast, problem.scored(vector, products=products), strict=True):
@@ -67,11 +70,11 @@ def test_scores_follow_the_online_step_through_an_extreme_spell(variant):
     case = settings(variant, "lognormal", sigma=1.0)
     x = ACD(**case).simulate(200, seed=7)
     x[100] = 1e12
-    problem = Problem(unfitted(case), x, psi_start=1.0, unit=1.0)
+    problem = Problem(unfitted(case), Sample.exact(x), psi_start=1.0, unit=1.0)
     vector = np.r_[flat(case["params"])[:-1], 0.0]
 
     def loglik(point):
-        model = ACD(**{**case, "params": problem.published(point)}, psi_start=1.0)
+        model = ACD(**{**case, "params": problem.coordinates.published(point)}, psi_start=1.0)
         psi = model.predict(x)
         return (scipy_law("lognormal", model.params).logpdf(x / psi) - np.log(psi)).sum()
 

@@ -1,7 +1,7 @@
 """What the coefficients imply: persistence, the long-run ψ, and a log variant's later means."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 import numpy as np
@@ -23,13 +23,33 @@ class Dynamics:
     alpha: Floats
     beta: Floats
     law: Floats
+    positive: bool = True
+    gamma: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def persistence(self) -> float:
-        """Below 1 when stationary: Σα + Σβ, or for a log variant the largest root of the βs."""
+        """Below 1 when stationary: the largest root of E[h]'s recursion.
+
+        Among coefficients that cannot be negative, their sum says the same and is the custom.
+        """
+        if self.variant == "linear" and self.positive:
+            return self.total
+        weights = np.zeros(max(len(self.alpha), len(self.beta)))
+        weights[: len(self.beta)] = self.beta
         if self.variant == "linear":
-            return float(self.alpha.sum() + self.beta.sum())
-        return float(np.abs(np.roots([1.0, *-self.beta])).max(initial=0.0))
+            weights[: len(self.alpha)] += self.alpha
+        return float(np.abs(np.roots([1.0, *-weights])).max(initial=0.0))
+
+    @property
+    def total(self) -> float:
+        return float(self.alpha.sum() + self.beta.sum())
+
+    @property
+    def held(self) -> int:
+        """For how many spells after the first ψ stays at its start, as it does in R's ACDm."""
+        if self.positive or self.variant != "linear":
+            return 0
+        return max(len(self.alpha), len(self.beta)) - 1
 
     @property
     def mean_driver(self) -> float:
@@ -41,7 +61,7 @@ class Dynamics:
         """E[ψ], or exp E[ln ψ] for a log variant. If not stationary, ψ from ω alone."""
         stationary = self.persistence < 1
         if self.variant == "linear":
-            return self.omega / (1 - self.persistence) if stationary else self.omega
+            return self.omega / (1 - self.total) if stationary and self.total < 1 else self.omega
         log_psi = self.omega
         if stationary:
             log_psi = (log_psi + self.alpha.sum() * self.mean_driver) / (1 - self.beta.sum())

@@ -1,213 +1,217 @@
-"""Maximum likelihood for the ACD."""
+"""Maximum likelihood for the ACD, the choice of its order, and what the result says."""
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from intertick.errors import FitError
-from intertick.estimation import covariance
-from intertick.estimation.optimise import Optimum, best_of
-from intertick.estimation.parameters import Parameter, ParameterSpace, Params
-from intertick.estimation.result import FitResult
-from intertick.estimation.scoring import maximise_by_scoring
-from intertick.estimation.spells import checked_values
-from intertick.innovations import LAW_SIZE, LawCoordinates
+from intertick.estimation.covariance import uncertainty
+from intertick.estimation.diagnostics import ljung_box
+from intertick.estimation.fitted_data import FittedData
+from intertick.models.acd import identification
+from intertick.models.acd.censoring import expected_errors
 from intertick.models.acd.dynamics import Dynamics
-from intertick.models.acd.kernels import THETA, pack_theta
-from intertick.models.acd.likelihood import basic_scores, scores
+from intertick.models.acd.layout import THETA, pack_theta
+from intertick.models.acd.problem import Problem
+from intertick.models.acd.result import ACDResult, Fitted
+from intertick.models.acd.sample import Sample
 from intertick.models.acd.settings import LARGEST, SMALLEST, Settings
+from intertick.models.covariates import ranges_of
+from intertick.models.filter import Request
+from intertick.models.series import trace
 from intertick.numerics.jit import Floats
-from intertick.numerics.layout import part
 
-Fitted = TypeVar("Fitted", bound=Settings)
-
-# Σα and Σβ to start from: the usual memory, a short one and a long one.
-_STARTS = ((0.05, 0.9), (0.1, 0.3), (0.005, 0.99))
-# A much longer series starts from the best fit to this many of its spells.
-_PILOT = 100_000
-_SMALLEST_OMEGA = 1e-8
+# The orders, and the Ljung-Box test's lags, with which Czado and Haug choose.
+_ORDERS = ((1, 1), (2, 1), (1, 2), (2, 2))
+_LJUNG_BOX_LAGS = 15
+# The factor between a given long-run mean and the series' own that earns a note, and a refusal.
+_DOUBTFUL_MEAN, _WRONG_MEAN = 1.1, 2.0
 
 
-def fit(settings: Fitted, durations: ArrayLike) -> FitResult[Fitted]:
-    series = _checked(settings, durations)
-    unit = float(series.mean()) or settings._dynamics().typical_psi
-    if not SMALLEST < unit < LARGEST:
-        raise FitError(f"the mean is {unit:g}; change the unit so that it is nearer to 1")
-    psi_start = settings.psi_start or unit
-    problem = Problem(settings, series, psi_start, unit)
-    best = problem.solve()
-    model = settings.with_settings(params=problem.published(best.vector), psi_start=psi_start)
-    plain, robust = problem.standard_errors(best.vector)
-    loglik = best.loglik - len(series) * math.log(unit)
-    dynamics = model._dynamics()
-    persistence, (p, q) = dynamics.persistence, model.order
-    notes = [best.message, *problem.notes(best.vector), *_notes(dynamics)]
-    return FitResult(
-        model=model,
-        title=f"ACD({p},{q}), {model.variant}, {model.innovation} errors",
-        params=model.params,
-        std_errors=plain,
-        robust_std_errors=robust,
-        loglik=loglik if math.isfinite(loglik) else None,
-        nobs=len(series),
-        n_estimated=int(problem.space.free.sum()),
-        converged=best.converged,
-        fixed=tuple(settings.params),
-        notes=tuple(filter(None, notes)),
-        statistics={"persistence": persistence, "stationary": persistence < 1},
-    )
+def fit(settings: Fitted, lower: Floats, upper: Floats | None, matrix: Floats) -> ACDResult[Fitted]:
+    _check(settings, lower, upper)
+    if matrix.size and settings._space().missing and settings.covariate_ranges is None:
+        settings = settings.with_settings(covariate_ranges=ranges_of(matrix))
+    sample = Sample(lower, upper, settings._centred(matrix))
+    keywords = {"upper": upper, "covariates": matrix if matrix.size else None}
+    data = FittedData(lower, {name: each for name, each in keywords.items() if each is not None})
+    if not isinstance(settings.order, str):
+        return _fit_order(settings, sample, data)
+
+    fits = {
+        str(order): _fit_order(settings.with_settings(order=order), sample, data)
+        for order in _ORDERS
+    }
+    tables = {"BIC by order": {order: each.bic for order, each in fits.items()}}
+    if settings.order == "ljung-box":
+        tables["Ljung-Box by order"] = {
+            order: ljung_box(residuals(each.model, sample), _LJUNG_BOX_LAGS).statistic
+            for order, each in fits.items()
+        }
+    *_, deciding = tables.values()
+    losses = {order: math.inf if loss is None else loss for order, loss in deciding.items()}
+    best = fits[min(fits, key=lambda order: (not fits[order].converged, losses[order]))]
+    passed_over = [f"order {o} did not converge" for o, each in fits.items() if not each.converged]
+    return replace(best, statistics=best.statistics | tables, notes=(*best.notes, *passed_over))
 
 
-def _checked(settings: Settings, durations: ArrayLike) -> Floats:
-    series = checked_values(durations, allow_zero=True, estimate=bool(settings._space().missing))
-    if (settings.innovation != "exponential" or settings.variant == "log1") and not series.all():
+def means(model: Settings, sample: Sample) -> Floats:
+    events = sample.events(model._dynamics().gamma)
+    return trace(model._filter(Request()), events, np.empty(0))[0][:-1]
+
+
+def residuals(model: Settings, sample: Sample) -> Floats:
+    expected = means(model, sample)
+    law = model._dynamics().law
+    return expected_errors(law, sample.lower / expected, sample.longest / expected)
+
+
+def _check(settings: Settings, lower: Floats, upper: Floats | None) -> None:
+    needs_logs = settings.innovation != "exponential" or settings.variant == "log1"
+    if needs_logs and upper is None and not lower.all():
         raise FitError(
-            f"{np.count_nonzero(series == 0):,} of {len(series):,} values are zero, which only "
+            f"{np.count_nonzero(lower == 0):,} of {len(lower):,} values are zero, which only "
             'innovation = "exponential" with variant "linear" or "log2" accepts; use that, '
             "merge tied trades, or choose longer bars"
         )
-    return series
+    if settings.long_run_mean == "sample" and upper is not None:
+        raise FitError(
+            'censored spells have no known mean, so long_run_mean cannot be "sample"; '
+            "give a number, or leave it out"
+        )
 
 
-def _notes(dynamics: Dynamics) -> Iterator[str]:
-    if dynamics.persistence >= 1:
+def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[Fitted]:
+    unit = float(sample.filled.mean()) or settings._dynamics().typical_psi
+    if not SMALLEST < unit < LARGEST:
+        raise FitError(f"the mean is {unit:g}; change the unit so that it is nearer to 1")
+    notes = list(_mean_notes(settings, sample))
+    problem = Problem(settings, sample, settings.psi_start or unit, unit)
+    best, coordinates, space = problem.solve(), problem.coordinates, settings._space()
+    two_steps = settings.long_run_mean == "sample"
+    model = settings.with_settings(
+        params=coordinates.published(best.vector),
+        psi_start=problem.psi_start,
+        long_run_mean=unit if two_steps else settings.long_run_mean,
+    )
+    dynamics = model._dynamics()
+    doubt = _why_unidentified(problem, dynamics)
+    plain, robust = problem.covariances(best.vector, hold_beta=bool(doubt))
+    bounded = coordinates.on_bounds(best.vector)
+    is_flat = np.isnan(plain).all() and problem.space.free.sum() > len(bounded) and not doubt
+    for matrix in (plain, robust):
+        unknown = slice(0, coordinates.lags.stop) if doubt else bounded
+        matrix[unknown, :] = matrix[:, unknown] = np.nan
+
+    notes += [best.message, doubt, *_bound_notes(model, bounded)]
+    notes += coordinates.law.notes(best.vector[coordinates.size :])
+    notes += [*_covariate_notes(problem), *_floor_notes(model, sample), *_notes(dynamics, doubt)]
+    if is_flat:
+        notes.append("no standard errors: the likelihood is flat; try fewer lags or covariates")
+    persistence = None if doubt else dynamics.persistence
+    statistics: dict[str, Any] = {
+        "persistence": persistence,
+        "stationary": None if persistence is None else persistence < 1,
+    }
+    if sample.upper is not None:
+        statistics["censored spells"] = sample.censored
+    loglik = best.loglik - problem.unit_term
+    return ACDResult(
+        model=model,
+        title=_title(settings),
+        params=model.params,
+        **uncertainty(space, plain, robust),
+        loglik=loglik if math.isfinite(loglik) else None,
+        nobs=len(sample),
+        n_estimated=int(problem.space.free.sum()) + two_steps,
+        converged=best.converged,
+        fixed=tuple(settings.params),
+        notes=tuple(filter(None, notes)),
+        statistics=statistics,
+        _data=data,
+    )
+
+
+def _title(settings: Settings) -> str:
+    (p, q), mean, count = settings._lags(), settings.long_run_mean, settings._covariate_count()
+    words = [f"ACD({p},{q})", settings.variant, f"{settings.innovation} errors"]
+    if settings._frees_signs():
+        words.append("free signs")
+    if mean is not None:
+        words.append("the sample's mean" if isinstance(mean, str) else f"long-run mean {mean:g}")
+    if settings._names():
+        words.append(f"covariates {', '.join(settings._names())}")
+    elif count:
+        words.append(f"{count} covariate{'s' * (count > 1)}")
+    return ", ".join(words)
+
+
+def _why_unidentified(problem: Problem, dynamics: Dynamics) -> str:
+    """A note if β was estimated and the data do not identify it; else nothing."""
+    free, coordinates = problem.space.free, problem.coordinates
+    if not free[coordinates.beta].any():
+        return ""
+    if not dynamics.alpha.any():
+        cause = "alpha is 0"
+    elif not free[coordinates.alpha].any():
+        return ""
+    else:
+        exponential = problem.model.innovation == "exponential"
+        p_value = identification.constant_mean_p_value(dynamics, problem.sample, exponential)
+        if p_value < identification.LEVEL:
+            return ""
+        cause = f"alpha cannot be told from 0 (p = {p_value:.2f} against a constant mean)"
+    return (
+        f"beta is not identified, because {cause}. Any beta fits about as well, so there is no "
+        "persistence to report, and omega, alpha and beta have no standard errors"
+    )
+
+
+def _mean_notes(settings: Settings, sample: Sample) -> Iterator[str]:
+    mean = settings.long_run_mean
+    if not isinstance(mean, float) or not settings._space().missing:
+        return
+    own = float(sample.filled.mean())
+    factor = max(own / mean, mean / own) if own else math.inf
+    gap = f"long_run_mean is {mean:g}, but the series' mean is {own:.4g}"
+    if factor > _WRONG_MEAN:
+        raise FitError(f'{gap}; rescale the series, or set long_run_mean = "sample"')
+    if factor > _DOUBTFUL_MEAN:
+        yield f"{gap}; if that is not chance, the persistence is biased upwards"
+
+
+def _bound_notes(model: Settings, places: list[int]) -> Iterator[str]:
+    p, q = model._lags()
+    names = ["omega", *(f"alpha[{j + 1}]" for j in range(p)), *(f"beta[{j + 1}]" for j in range(q))]
+    if places:
+        yield f"on a bound, so without a standard error: {', '.join(names[j] for j in places)}"
+
+
+def _covariate_notes(problem: Problem) -> Iterator[str]:
+    names, free = problem.model._names(), problem.space.free[problem.coordinates.gamma]
+    for j in () if "gamma" in problem.model.params else np.flatnonzero(~free):
+        yield f"covariate {names[j] if names else j + 1} is constant or unknown, so its gamma is 0"
+
+
+def _floor_notes(model: Settings, sample: Sample) -> Iterator[str]:
+    if not model._frees_signs():
+        return
+    dynamics, psi_start = model._recursion()
+    floors = pack_theta(dynamics, psi_start)[THETA.lowest] * np.exp(sample.effects(dynamics.gamma))
+    if count := np.count_nonzero(means(model, sample) <= floors * (1 + 1e-12)):
+        yield f"negative coefficients bring ψ to its floor in {count:,} of {len(sample):,} spells"
+
+
+def _notes(dynamics: Dynamics, doubt: str) -> Iterator[str]:
+    if dynamics.persistence >= 1 and doubt:
+        yield "with these estimates, forecasts of later spells do not settle"
+    elif dynamics.persistence >= 1:
         yield (
             f"the persistence is {dynamics.persistence:.4f}, so there is no long-run mean and "
             "forecasts of later spells do not settle"
         )
     if np.isinf(dynamics.moment_factors(1)).any():
         yield "with this variant and law, spells after the next have no mean; time_to is null"
-
-
-class Problem:
-    """One series' likelihood, in coordinates that do not depend on the unit of time.
-
-    They are ω as it would be for the series over its mean, the αs, the βs and the law's own.
-    """
-
-    def __init__(self, model: Settings, series: Floats, psi_start: float, unit: float) -> None:
-        self.model, self.series, self.psi_start, self.unit = model, series, psi_start, unit
-        self.law = LawCoordinates(model.innovation, model.params)
-        self.size = 1 + sum(model.order)
-        exponential, linear = model.innovation == "exponential", model.variant == "linear"
-        self._is_basic = exponential and linear and model.order == (1, 1)
-        self._logs = series if exponential else np.log(series)
-
-        omega, alpha, beta = model.parameters()[:3]
-        fixed = {
-            p.name: model.params[p.name] for p in (omega, alpha, beta) if p.name in model.params
-        }
-        # The published ω, αs and βs are `_offset + _linear @ vector`.
-        self._linear = np.eye(self.size + len(self.law.parameters))
-        self._offset = np.zeros(len(self._linear))
-        if "omega" not in fixed and linear:
-            omega = Parameter("omega", lower=_SMALLEST_OMEGA)
-            self._linear[0, 0] = unit
-        elif "omega" not in fixed:
-            self._offset[0] = math.log(unit)
-            self._linear[0, 1 + alpha.size : self.size] = -math.log(unit)
-        self.space = ParameterSpace([omega, alpha, beta, *self.law.parameters], fixed)
-
-        # Packing theta for each trial would cost a fifth of a short series' fit, so trials
-        # overwrite these parts of one.
-        blank = Dynamics(model.variant, 0.0, *map(np.zeros, (*model.order, LAW_SIZE)))
-        self._theta = pack_theta(blank, psi_start)
-        self._law = part(self._theta, THETA.law)
-        self._alpha, self._beta = part(self._theta, THETA.alpha), part(self._theta, THETA.beta)
-
-    def _coefficients(self, vector: Floats) -> Floats:
-        return (self._offset + self._linear @ vector)[: self.size]
-
-    def scored(self, vector: Floats, *, products: bool = False) -> tuple[float, Floats, Floats]:
-        """The log-likelihood of the series over its mean, the gradient, and an information matrix.
-
-        With `products` that matrix is sure to be the scores' outer products.
-        """
-        theta, coefficients, p = self._theta, self._coefficients(vector), self.model.order[0]
-        theta[THETA.omega], self._law[:] = coefficients[0], self.law.pack(vector[self.size :])
-        self._alpha[:], self._beta[:] = coefficients[1 : 1 + p], coefficients[1 + p :]
-        if self._is_basic:
-            loglik, gradient, matrix = basic_scores(theta, self.series, products)
-        else:
-            loglik, gradient, matrix = scores(theta, self.series, self._logs, len(vector), products)
-        loglik += len(self.series) * math.log(self.unit)
-        if not matrix.trace() < 1e250:
-            return -math.inf, np.zeros_like(gradient), np.zeros_like(matrix)
-        return loglik, gradient @ self._linear, self._linear.T @ matrix @ self._linear
-
-    def solve(self) -> Optimum:
-        n = len(self.series)
-        if not self.space.free.any():
-            return Optimum(self.space.flatten(), self.scored(self.space.flatten())[0], True)
-        starts = self._starts()
-        if n > 2 * _PILOT and (head := self.series[:_PILOT]).std() > 0:
-            starts = iter([Problem(self.model, head, self.psi_start, self.unit).solve().vector])
-        return best_of(maximise_by_scoring(self.scored, self.space, start, n) for start in starts)
-
-    def _starts(self) -> Iterator[Floats]:
-        model, (p, q) = self.model, self.model.order
-        law = self.law.start(self.series)
-        for alpha, beta in _STARTS:
-            guess: dict[str, Any] = {
-                "omega": 0.0,
-                "alpha": alpha / p,
-                "beta": beta * np.eye(q, 1)[:, 0],
-            }
-            guess |= {c.name: value for c, value in zip(self.law.parameters, law, strict=True)}
-            vector = self.space.flatten(guess)
-            if self.space.free[0]:
-                # The ω that keeps ψ near the mean of the series.
-                alpha = vector[1 : 1 + p].sum()
-                if model.variant == "linear":
-                    vector[0] = max(1 - vector[1 : self.size].sum(), 0.002)
-                elif model.variant == "log1":
-                    vector[0] = -alpha * np.log(self.series / self.unit).mean()
-                else:
-                    vector[0] = -alpha
-            yield vector
-
-    def published(self, vector: Floats) -> Params:
-        law = self.law.published(vector[self.size :])
-        return self.model._space().unflatten(np.r_[self._coefficients(vector), [*law.values()]])
-
-    def standard_errors(self, vector: Floats) -> tuple[Params, Params]:
-        """Plain ones from the observed information, and robust ones from the sandwich.
-
-        Under the exponential law the sandwich's bread is the expected information, as in
-        Bollerslev and Wooldridge (1992); the other laws have only the observed one.
-        """
-        information = covariance.observed_information(
-            lambda point: self.scored(point)[:2], self.space, vector
-        )
-        products, bread = self.scored(vector, products=True)[2], information
-        if self.model.innovation == "exponential":
-            bread = np.where(np.isnan(information), np.nan, self.scored(vector)[2])
-        by_law = self.law.jacobian(vector[self.size :])
-        by_law = np.hstack([np.zeros((len(by_law), self.size)), by_law])
-        jacobian = np.vstack([self._linear[: self.size], by_law])
-        plain, robust = (
-            self.model._space().unflatten(
-                covariance.standard_errors(covariance.transformed(matrix, jacobian))
-            )
-            for matrix in (
-                covariance.plain_covariance(information),
-                covariance.robust_covariance(bread, products),
-            )
-        )
-        return plain, robust
-
-    def notes(self, vector: Floats) -> list[str]:
-        p, q = self.model.order
-        names = [
-            "omega",
-            *(f"alpha[{j + 1}]" for j in range(p)),
-            *(f"beta[{j + 1}]" for j in range(q)),
-        ]
-        space = self.space
-        stopped = space.free & (np.minimum(vector - space.lower, space.upper - vector) < 1e-9)
-        bounded = ", ".join(name for name, flag in zip(names, stopped, strict=False) if flag)
-        notes = [f"on a bound, so without a standard error: {bounded}"] if bounded else []
-        return notes + self.law.notes(vector[self.size :])

@@ -5,6 +5,8 @@ Every variant is  h_i = ω + Σ α_j d_(i-j) + Σ β_j h_(i-j),  with its own h 
     linear    h = ψ       d = x
     log1      h = ln ψ    d = ln ε
     log2      h = ln ψ    d = ε
+
+A duration is x times its seasonal factor and the covariates' factor exp(γ'z).
 """
 
 import math
@@ -14,92 +16,26 @@ import numpy as np
 from intertick import innovations
 from intertick.estimation.spells import EVENT
 from intertick.innovations.layout import CODE, LOCATION, SLOPE, WEIBULL
-from intertick.models.acd.dynamics import VARIANTS, Dynamics
-from intertick.models.filter import Filter, Kernels, Request
+from intertick.models.acd.censoring import interval_mean, interval_mean_log
+from intertick.models.acd.dynamics import Dynamics
+from intertick.models.acd.layout import (
+    DRIVERS,
+    EXTRA,
+    LARGEST_LOG,
+    STATE,
+    THETA,
+    VARIANT,
+    pack_theta,
+)
+from intertick.models.covariates import COVARIATE, COVARIATE_WIDTH, SEASON, read_covariate
+from intertick.models.filter import Kernels
 from intertick.numerics.jit import Floats, kernel
-from intertick.numerics.layout import Layout, part
+from intertick.numerics.layout import part, row_of
 
-VARIANT = Layout(*VARIANTS)
-THETA = Layout(
-    "variant",
-    "psi_start",
-    "lowest",  # the limits of h
-    "highest",
-    "omega",
-    "mean_driver",
-    parts=[
-        "law",
-        "alpha",
-        "beta",
-        "quantiles",  # of ε, at the request's levels
-        # A Weibull law of shape k has ln S(x) = -rate x^k. With x^k tabled for the horizons, one
-        # power in `step` serves them all.
-        "horizons",
-        "horizon_powers",
-        "moment_factors",
-    ],
-)
-# The state is these, then the last p drivers, then the last max(q, 1) values of h, latest first.
-STATE = Layout(
-    "psi",
-    "mean",  # ψ times the seasonal factor
-    "rate",  # of a Weibull law
-    "rate_shape",  # the k that the rate holds for; after a refit it is not the law's
-)
-DRIVERS = len(STATE)
-
-# ψ stays within this factor of its start, so that no spell can overflow it or bring it to zero.
-PSI_RANGE = 1e8
 # An empty bar has no logarithm, and drives log1 as this ε would.
 _EMPTY_BAR = 0.01
-# Searching a longer table of horizons would cost more than the powers that it saves.
-_MOST_TABLED = 12
-# Limits the logs of the rate and of x^k, so that their product neither overflows nor underflows.
-_LARGEST_LOG = 300.0
-_NOTHING = np.empty(0)
-_NO_FORECASTS = dict.fromkeys(
-    ("quantiles", "horizons", "horizon_powers", "moment_factors"), _NOTHING
-)
-
-
-def state_size(p: int, q: int) -> int:
-    return DRIVERS + p + max(q, 1)
-
-
-def pack_theta(dynamics: Dynamics, psi_start: float, request: Request | None = None) -> Floats:
-    """Without a request, as in the likelihood, the tables for forecasts are left empty."""
-    limits = np.array([psi_start / PSI_RANGE, psi_start * PSI_RANGE])
-    lowest, highest = limits if dynamics.variant == "linear" else np.log(limits)
-    return THETA.pack(
-        variant=getattr(VARIANT, dynamics.variant),
-        psi_start=psi_start,
-        lowest=lowest,
-        highest=highest,
-        omega=dynamics.omega,
-        mean_driver=dynamics.mean_driver if request else math.nan,
-        law=dynamics.law,
-        alpha=dynamics.alpha,
-        beta=dynamics.beta,
-        **(_forecast_parts(dynamics, request) if request else _NO_FORECASTS),
-    )
-
-
-def _forecast_parts(dynamics: Dynamics, request: Request) -> dict[str, Floats]:
-    law, shape = dynamics.law, dynamics.law[SLOPE]
-    horizons = request.horizons[:_MOST_TABLED] if law[CODE] == WEIBULL else ()
-    tabled = [x for x in horizons if abs(shape * math.log(x)) < _LARGEST_LOG]
-    return {
-        "quantiles": np.array([innovations.quantile(law, float(p)) for p in request.quantiles]),
-        "horizons": np.array(tabled),
-        "horizon_powers": np.array([x**shape for x in tabled]),
-        "moment_factors": dynamics.moment_factors(max(request.steps, default=1) - 1),
-    }
-
-
-def pack_filter(dynamics: Dynamics, psi_start: float, request: Request) -> Filter:
-    p, q = len(dynamics.alpha), len(dynamics.beta)
-    theta, size = pack_theta(dynamics, psi_start, request), state_size(p, q)
-    return Filter(KERNELS, theta, size, f"acd {dynamics.variant} {p} {q}", work_size=size)
+# Limits the log of the covariates' factor.
+LARGEST_EFFECT = 30.0
 
 
 @kernel(forceinline=True)
@@ -112,6 +48,21 @@ def driver(theta: Floats, x: float, psi: float) -> float:
 
 
 @kernel
+def censored_driver(theta: Floats, lower: float, upper: float, psi: float) -> float:
+    """The driver's mean, given that x lies between these limits."""
+    law = part(theta, THETA.law)
+    if theta[THETA.variant] == VARIANT.log1:
+        return interval_mean_log(law, lower / psi, upper / psi)
+    error = interval_mean(law, lower / psi, upper / psi)
+    return error * psi if theta[THETA.variant] == VARIANT.linear else error
+
+
+@kernel(forceinline=True)
+def is_held(theta: Floats, state: Floats) -> bool:
+    return theta[THETA.held] > 0.0 and state[int(theta[THETA.extras]) + EXTRA.held] > 0.0
+
+
+@kernel
 def begin(theta: Floats, state: Floats) -> None:
     """Put ψ at its start, as if every earlier spell had been exactly that long."""
     psi, p = theta[THETA.psi_start], len(part(theta, THETA.alpha))
@@ -120,6 +71,8 @@ def begin(theta: Floats, state: Floats) -> None:
         state[DRIVERS + j] = driver(theta, psi, psi)
     for j in range(max(len(part(theta, THETA.beta)), 1)):
         state[DRIVERS + p + j] = psi if theta[THETA.variant] == VARIANT.linear else math.log(psi)
+    if theta[THETA.held] > 0.0:
+        state[int(theta[THETA.extras]) + EXTRA.held] = theta[THETA.held]
 
 
 @kernel(forceinline=True)
@@ -136,6 +89,9 @@ def advance(theta: Floats, state: Floats, d: float) -> float:
         h += beta[j] * state[latest_h + j]
         if j > 0:
             state[latest_h + j] = state[latest_h + j - 1]
+    if is_held(theta, state):
+        state[int(theta[THETA.extras]) + EXTRA.held] -= 1.0
+        return state[latest_h]
     if h <= lowest and theta[THETA.variant] == VARIANT.log2:
         # A tiny ψ makes the next ε huge, and a negative α would then bring ψ back here for ever.
         begin(theta, state)
@@ -150,19 +106,49 @@ def advance(theta: Floats, state: Floats, d: float) -> float:
 @kernel
 def start(theta: Floats, state: Floats, work: Floats) -> None:
     begin(theta, state)
+    if len(part(theta, THETA.gamma)):
+        extras = int(theta[THETA.extras])
+        state[extras + EXTRA.factor] = state[extras + EXTRA.later_ratio] = 1.0
+
+
+@kernel
+def _apply_covariates(theta: Floats, state: Floats, event: Floats) -> None:
+    """Later spells keep the season's effect, and have the other covariates at their means."""
+    gamma, table = part(theta, THETA.gamma), part(theta, THETA.covariates)
+    effect = lasting = 0.0
+    for j in range(len(gamma)):
+        covariate = row_of(table, COVARIATE_WIDTH, j)
+        term = gamma[j] * read_covariate(covariate, event)
+        effect += term
+        lasting += term if covariate[COVARIATE.source] == SEASON else 0.0
+    effect = min(max(effect, -LARGEST_EFFECT), LARGEST_EFFECT)
+    lasting = min(max(lasting, -LARGEST_EFFECT), LARGEST_EFFECT)
+    extras = int(theta[THETA.extras])
+    state[extras + EXTRA.factor] = math.exp(effect)
+    state[extras + EXTRA.later_ratio] = math.exp(lasting - effect)
+    state[STATE.mean] *= state[extras + EXTRA.factor]
 
 
 @kernel(forceinline=True)
 def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
+    has_covariates = len(part(theta, THETA.gamma)) > 0
     if not math.isnan(event[EVENT.value]):
-        adjusted = event[EVENT.value] / event[EVENT.season]
-        advance(theta, state, driver(theta, adjusted, state[STATE.psi]))
+        scale, psi = event[EVENT.season], state[STATE.psi]
+        if has_covariates:
+            scale *= state[int(theta[THETA.extras]) + EXTRA.factor]
+        if event[EVENT.lower] < event[EVENT.upper]:
+            d = censored_driver(theta, event[EVENT.lower] / scale, event[EVENT.upper] / scale, psi)
+        else:
+            d = driver(theta, event[EVENT.value] / scale, psi)
+        advance(theta, state, d)
     state[STATE.mean] = state[STATE.psi] * event[EVENT.next_season]
+    if has_covariates:
+        _apply_covariates(theta, state, event)
     state[STATE.rate] = state[STATE.rate_shape] = 0.0
     law = part(theta, THETA.law)
     if law[CODE] == WEIBULL:
         log_rate = -law[SLOPE] * (math.log(state[STATE.mean]) + law[LOCATION])
-        if abs(log_rate) < _LARGEST_LOG:
+        if abs(log_rate) < LARGEST_LOG:
             state[STATE.rate], state[STATE.rate_shape] = math.exp(log_rate), law[SLOPE]
 
 
@@ -187,7 +173,8 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
     if n == 1 and wait == 0.0:
         return state[STATE.mean]
     alpha, beta = part(theta, THETA.alpha), part(theta, THETA.beta)
-    if wait != 0.0 or theta[THETA.variant] != VARIANT.linear or len(alpha) != 1 or len(beta) != 1:
+    is_usual = theta[THETA.variant] == VARIANT.linear and len(alpha) == 1 and len(beta) == 1
+    if wait != 0.0 or not is_usual or len(part(theta, THETA.gamma)):
         return _time_to_later(theta, state, work, wait, n)
     # The usual case needs no array: E[ψ_(i+1)] = ω + (α + β) E[ψ_i].
     persistence = alpha[0] + beta[0]
@@ -195,6 +182,7 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
     for _ in range(n - 1):
         psi = theta[THETA.omega] + persistence * psi
         psi = psi if psi < theta[THETA.highest] else theta[THETA.highest]
+        psi = psi if psi > theta[THETA.lowest] else theta[THETA.lowest]
         total += psi
     return total * (state[STATE.mean] / state[STATE.psi])
 
@@ -203,9 +191,10 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
 def _time_to_later(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> float:
     """The open spell's remainder plus the means of n - 1 more, at the present seasonal factor.
 
-    The linear recursion is run on expected values, which is exact. A log variant is run with its
-    future drivers at their mean, and each ψ is then multiplied by the expected effect of their
-    spread; a wait shifts the first driver by as much as it shifts the open spell's expected length.
+    The linear recursion is run on expected values, which is exact unless ψ can reach its floor. A
+    log variant is run with its future drivers at their mean, and each ψ is then multiplied by the
+    expected effect of their spread; a wait shifts the first driver by as much as it shifts the open
+    spell's expected length.
     """
     psi, mean, mean_driver = state[STATE.psi], state[STATE.mean], theta[THETA.mean_driver]
     linear, factors = theta[THETA.variant] == VARIANT.linear, part(theta, THETA.moment_factors)
@@ -214,12 +203,14 @@ def _time_to_later(theta: Floats, state: Floats, work: Floats, wait: float, n: i
     if not linear:
         d += mean_driver - driver(theta, psi, psi)
     # The recursion runs ahead on a copy of the state.
-    for j in range(DRIVERS + len(part(theta, THETA.alpha)) + max(len(part(theta, THETA.beta)), 1)):
+    for j in range(int(theta[THETA.state_size])):
         work[j] = state[j]
-    total = psi * remainder
+    total, ratio = psi * remainder, 1.0
+    if len(part(theta, THETA.gamma)):
+        ratio = state[int(theta[THETA.extras]) + EXTRA.later_ratio]
     for k in range(n - 1):
         advance(theta, work, d)
-        total += work[STATE.psi] if linear else work[STATE.psi] * factors[k]
+        total += ratio * (work[STATE.psi] if linear else work[STATE.psi] * factors[k])
         d = work[STATE.psi] if linear else mean_driver
     total *= mean / psi
     return total if total < math.inf else math.nan
@@ -230,9 +221,8 @@ KERNELS = Kernels(start, step, log_survivor, time_to, quantile)
 
 def generate(dynamics: Dynamics, psi_start: float, errors: Floats) -> Floats:
     """The durations that these errors ε give."""
-    state = np.zeros(state_size(len(dynamics.alpha), len(dynamics.beta)))
-    values = np.empty(len(errors))
-    _generate(pack_theta(dynamics, psi_start), state, errors, values)
+    theta, values = pack_theta(dynamics, psi_start), np.empty(len(errors))
+    _generate(theta, np.zeros(int(theta[THETA.state_size])), errors, values)
     return values
 
 

@@ -1,0 +1,147 @@
+"""One series' likelihood: its maximum, and the covariance of the estimates there."""
+
+import copy
+import math
+
+import numpy as np
+
+from intertick.estimation import covariance
+from intertick.estimation.optimise import Optimum, best_of
+from intertick.estimation.scoring import maximise_by_scoring
+from intertick.innovations import LAW_SIZE, variance
+from intertick.models.acd.coordinates import Coordinates
+from intertick.models.acd.dynamics import Dynamics
+from intertick.models.acd.layout import THETA, pack_theta
+from intertick.models.acd.likelihood import basic_scores, scores
+from intertick.models.acd.sample import Sample
+from intertick.models.acd.settings import Settings
+from intertick.numerics.jit import Floats
+from intertick.numerics.layout import part
+
+# A much longer series starts from the best fit to this many of its spells.
+_PILOT = 100_000
+_NO_ROWS = np.empty((0, 0))
+
+
+class Problem:
+    def __init__(self, model: Settings, sample: Sample, psi_start: float, unit: float) -> None:
+        self.model, self.sample, self.psi_start, self.unit = model, sample, psi_start, unit
+        self.coordinates = Coordinates(model, sample, unit)
+        self.space = self.coordinates.space
+        exponential = model.innovation == "exponential"
+        self._is_quasi = exponential and sample.upper is None
+        is_usual = model.variant == "linear" and model.order == (1, 1) and model.positive
+        self._is_basic = self._is_quasi and is_usual and not sample.z.size
+        self._logs = sample.lower if exponential else np.log(sample.filled)
+        # Packing theta for each trial would cost a fifth of a short series' fit, so trials
+        # overwrite parts of this one.
+        blank = Dynamics(model.variant, 0.0, *map(np.zeros, (*model._lags(), LAW_SIZE)))
+        self._blank = pack_theta(blank, psi_start)
+        self._parts = [part(self._blank, name) for name in (THETA.alpha, THETA.beta, THETA.law)]
+
+    def _theta(self, coefficients: Floats, law: Floats) -> Floats:
+        alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
+        if self.model._frees_signs():  # ψ's floor moves with ω
+            dynamics = Dynamics("linear", coefficients[0], alpha, beta, law, positive=False)
+            return pack_theta(dynamics, self.psi_start)
+        self._blank[THETA.omega] = coefficients[0]
+        self._parts[0][:], self._parts[1][:], self._parts[2][:] = alpha, beta, law
+        return self._blank
+
+    def scored(
+        self, point: Floats, *, products: bool = False, rows: Floats = _NO_ROWS
+    ) -> tuple[float, Floats, Floats]:
+        """The log-likelihood of the series over its mean, the gradient, and an information matrix.
+
+        With `products` that matrix is sure to be the scores' outer products.
+        """
+        sample, coordinates, count = self.sample, self.coordinates, len(point)
+        coefficients, jacobian = coordinates.coefficients(point)
+        theta = self._theta(coefficients, coordinates.law.pack(point[coordinates.size :]))
+        if self._is_basic and not len(rows):
+            loglik, gradient, matrix = basic_scores(theta, sample.lower, products)
+        else:
+            gamma = coefficients[coordinates.gamma]
+            shifts = [] if sample.upper is None else coordinates.shifts(point)
+            loglik, gradient, matrix = scores(
+                theta, sample, self._logs, gamma, shifts, count, products, rows
+            )
+        loglik += self.unit_term
+        is_outside = self.model.long_run_mean is not None and coefficients[0] <= 0
+        if is_outside or not matrix.trace() < 1e250:
+            return -math.inf, np.zeros_like(gradient), np.zeros_like(matrix)
+        return loglik, gradient @ jacobian, jacobian.T @ matrix @ jacobian
+
+    @property
+    def unit_term(self) -> float:
+        """What dividing the series by its mean adds to the log-likelihood."""
+        return (len(self.sample) - self.sample.censored) * math.log(self.unit)
+
+    def solve(self) -> Optimum:
+        n, space = len(self.sample), self.space
+        if not space.free.any():
+            point = space.flatten({"gamma": 0.0})
+            return Optimum(point, self.scored(point)[0], True)
+        starts = self.coordinates.starts(self.sample.filled)
+        if n > 2 * _PILOT and self.sample.lower[:_PILOT].std() > 0:
+            pilot = copy.copy(self)
+            pilot.sample, pilot._logs = self.sample.head(_PILOT), self._logs[:_PILOT]
+            starts = iter([pilot.solve().vector])
+        return best_of(maximise_by_scoring(self.scored, space, start, n) for start in starts)
+
+    def covariances(self, point: Floats, *, hold_beta: bool = False) -> tuple[Floats, Floats]:
+        """Plain from the observed information, and robust from the sandwich, as published.
+
+        In the quasi-likelihood the sandwich's bread is the expected information, as in Bollerslev
+        and Wooldridge (1992); otherwise there is only the observed one.
+        """
+        two_steps, space = self.model.long_run_mean == "sample", copy.copy(self.space)
+        space.free = space.free.copy()
+        space.free[0] |= two_steps
+        space.free[self.coordinates.beta] &= not hold_beta
+        information = covariance.observed_information(
+            lambda trial: self.scored(trial)[:2], space, point
+        )
+        bread = information
+        if self._is_quasi:
+            bread = np.where(np.isnan(information), np.nan, self.scored(point)[2])
+        if two_steps:
+            plain, robust = self._after_the_mean(point, information, bread)
+        else:
+            plain = covariance.plain_covariance(information)
+            robust = covariance.robust_covariance(bread, self.scored(point, products=True)[2])
+        jacobian = self.coordinates.published_jacobian(point)
+        return covariance.transformed(plain, jacobian), covariance.transformed(robust, jacobian)
+
+    def _after_the_mean(
+        self, point: Floats, information: Floats, bread: Floats
+    ) -> tuple[Floats, Floats]:
+        """The covariances when the first coordinate is the sample's mean, and the rest follow it.
+
+        That mean's error is (1 - Σβ) / (1 - Σα - Σβ) times the mean of x - ψ. Under the right law
+        it is uncorrelated with the other coordinates' scores.
+        """
+        coordinates, n = self.coordinates, len(self.sample)
+        rows = np.empty((n, len(point) + 1))
+        self.scored(point, products=True, rows=rows)
+        coefficients, jacobian = coordinates.coefficients(point)
+        psi, terms = rows[:, -1], rows[:, :-1] @ jacobian
+        gain = (1 - coefficients[coordinates.beta].sum()) / (n * coefficients[0])
+        terms[:, 0] = gain * (self.sample.lower - psi)
+        products = terms.T @ terms
+
+        def response(matrix: Floats) -> tuple[Floats, Floats]:
+            """The inverse for a known mean, and how each coordinate follows the mean."""
+            inverse = np.zeros_like(matrix)
+            inverse[1:, 1:] = np.nan_to_num(covariance.plain_covariance(matrix[1:, 1:]))
+            following = -inverse @ np.nan_to_num(matrix[0])
+            following[0] = 1.0
+            return inverse, following
+
+        inverse, following = response(information)
+        spread = variance(coordinates.law.pack(point[coordinates.size :]))
+        of_mean = spread * np.sum((gain * psi) ** 2) if spread < math.inf else products[0, 0]
+        plain = inverse + of_mean * np.outer(following, following)
+        inverse, following = response(bread)
+        inverse[:, 0] = following
+        return plain, inverse @ products @ inverse.T
