@@ -200,6 +200,8 @@ def _floor_notes(model: Settings, sample: Sample) -> Iterator[str]:
     if not model._frees_signs():
         return
     dynamics, psi_start = model._recursion()
+    if dynamics.overreacts and dynamics.persistence < 1:
+        yield "ψ overreacts to lasting changes, and may drift on other data; try positive = true"
     floors = pack_theta(dynamics, psi_start)[THETA.lowest] * np.exp(sample.effects(dynamics.gamma))
     if count := np.count_nonzero(means(model, sample) <= floors * (1 + 1e-12)):
         yield f"negative coefficients bring ψ to its floor in {count:,} of {len(sample):,} spells"

@@ -32,7 +32,7 @@ def constant_mean_p_value(dynamics: Dynamics, sample: Sample, exponential: bool)
     never_negative = dynamics.variant == "linear" and dynamics.positive
     # A memory of more than a tenth of the series cannot be told from a trend.
     last = math.atanh(min(1 - 10 / n, 0.999))
-    first = 0.0 if never_negative else -math.atanh(0.8)
+    first = 0.0 if never_negative else -last
     betas = np.tanh(np.linspace(first, last, math.ceil((last - first) / _SPACING) + 1))
     sums, products = np.zeros((len(betas), p)), np.zeros((len(betas), p, p))
     _add_scores(surprises, drivers, betas, np.zeros(p), sums, products)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from intertick.numerics.layout import part
 
 # A much longer series starts from the best fit to this many of its spells.
 _PILOT = 100_000
+# Noise alone can raise the log-likelihood of an overreacting ψ by about this much.
+_CHANCE_GAIN = 15.0
 _NO_ROWS = np.empty((0, 0))
 
 
@@ -39,11 +42,14 @@ class Problem:
         self._blank = pack_theta(blank, psi_start)
         self._parts = [part(self._blank, name) for name in (THETA.alpha, THETA.beta, THETA.law)]
 
-    def _theta(self, coefficients: Floats, law: Floats) -> Floats:
+    def _signed(self, coefficients: Floats, law: Floats) -> Dynamics:
         alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
+        return Dynamics("linear", coefficients[0], alpha, beta, law, positive=False)
+
+    def _theta(self, coefficients: Floats, law: Floats) -> Floats:
         if self.model._frees_signs():  # ψ's floor moves with ω
-            dynamics = Dynamics("linear", coefficients[0], alpha, beta, law, positive=False)
-            return pack_theta(dynamics, self.psi_start)
+            return pack_theta(self._signed(coefficients, law), self.psi_start)
+        alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
         self._blank[THETA.omega] = coefficients[0]
         self._parts[0][:], self._parts[1][:], self._parts[2][:] = alpha, beta, law
         return self._blank
@@ -87,7 +93,25 @@ class Problem:
             pilot = copy.copy(self)
             pilot.sample, pilot._logs = self.sample.head(_PILOT), self._logs[:_PILOT]
             starts = iter([pilot.solve().vector])
-        return best_of(maximise_by_scoring(self.scored, space, start, n) for start in starts)
+        runs = [maximise_by_scoring(self.scored, space, start, n) for start in starts]
+        return self._best_sound(runs) if self.model._frees_signs() else best_of(runs)
+
+    def _best_sound(self, runs: list[Optimum]) -> Optimum:
+        """Free signs allow maxima that fit one sample's noise, and drive ψ to its floor later."""
+
+        def is_sound(run: Optimum) -> bool:
+            coefficients = self.coordinates.coefficients(run.vector)[0]
+            return not self._signed(coefficients, np.empty(0)).overreacts
+
+        best = best_of(runs)
+        near = [run for run in runs if run.loglik > best.loglik - _CHANCE_GAIN]
+        sound = [run for run in near if run.converged and is_sound(run)]
+        if not sound or is_sound(best):
+            return best
+        chosen = best_of(sound)
+        gap = best.loglik - chosen.loglik
+        note = f"passed over a maximum {gap:.2f} higher, at which ψ would drift on other data"
+        return replace(chosen, message=note if gap > 0.005 else "")
 
     def covariances(self, point: Floats, *, hold_beta: bool = False) -> tuple[Floats, Floats]:
         """Plain from the observed information, and robust from the sandwich, as published.
