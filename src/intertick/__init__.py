@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from intertick.engine.config import Config, load_config
     from intertick.engine.engine import Engine
     from intertick.engine.fitting.all_symbols import fit
+    from intertick.engine.fitting.durations import durations
     from intertick.engine.live.records import Forecast
     from intertick.engine.model_file import ModelFile, load_models
     from intertick.engine.simulation import simulate
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
+    from intertick.models.comparison import compare
     from intertick.ticks.files.reading import read_ticks
     from intertick.ticks.tick import Tick
 
@@ -36,7 +38,9 @@ __all__ = [
     "IntertickError",
     "ModelFile",
     "Tick",
+    "compare",
     "diurnal_pattern",
+    "durations",
     "evaluate",
     "fit",
     "load_config",
@@ -56,7 +60,9 @@ _HOMES = {
     "Forecast": "engine.live.records",
     "ModelFile": "engine.model_file",
     "Tick": "ticks.tick",
+    "compare": "models.comparison",
     "diurnal_pattern": "events.seasonality",
+    "durations": "engine.fitting.durations",
     "evaluate": "evaluation.evaluating",
     "fit": "engine.fitting.all_symbols",
     "load_config": "engine.config",

@@ -1,8 +1,15 @@
 """Telling the user which ticks were skipped, and what to do when they are many."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from intertick.events.batch import SKIP_REASONS
 from intertick.events.cleaning import CURE_FOR_BAD_PRICES
+from intertick.numerics.jit import Ints
+
+log = logging.getLogger("intertick")
 
 _CURES = {
     "outside_session": "check the session's timezone and hours, and the zone of the ticks' times",
@@ -29,3 +36,11 @@ def describe_skips(skips: Mapping[str, int], ticks: int) -> str:
     cure = cure_for_skips(skips, ticks)
     advice = f" If that is not meant, {cure}." if cure else ""
     return f"Skipped {sum(skips.values()):,} of {ticks:,} ticks: {counts}.{advice}"
+
+
+def log_skips(skips: Sequence[Ints], total: int) -> None:
+    """`skips` has the counts of each symbol's gate."""
+    counts = dict(zip(SKIP_REASONS, np.sum(skips, axis=0).tolist(), strict=True))
+    if any(counts.values()):
+        level = logging.WARNING if cure_for_skips(counts, total) else logging.INFO
+        log.log(level, describe_skips(counts, total))

@@ -1,21 +1,29 @@
-"""What a fit returns, and its printed summary."""
+"""What a fit returns."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import InitVar, dataclass, field
+from collections.abc import Mapping
+from dataclasses import InitVar, dataclass, field, replace
+from numbers import Real
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import polars as pl
+from numpy.typing import ArrayLike
+
+from intertick.errors import InputError, quoted
+from intertick.estimation.arrays import as_floats
 from intertick.estimation.fitted_data import FittedData
 from intertick.estimation.parameters import Params
+from intertick.estimation.summaries import Summary, elements, estimate_rows, shown
 from intertick.numerics.jit import Floats
 
 Fitted = TypeVar("Fitted")
 DENSITY = "the density of the values"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class FitResult(Generic[Fitted]):
-    """Estimates and their quality. All but `model` is plain JSON data, kept in the model file.
+    """Estimates and their quality. A model file keeps all of it, but not the series.
 
     Attributes:
         model: The same model with every parameter and choice filled in, ready to predict and
@@ -77,7 +85,7 @@ class FitResult(Generic[Fitted]):
     @property
     def parameter_names(self) -> list[str]:
         """A label for each number in `params`, such as "alpha[1]", in their order."""
-        return [label for label, _ in _elements(self.params)]
+        return [label for label, _ in elements(self.params)]
 
     @property
     def aic(self) -> float | None:
@@ -99,58 +107,101 @@ class FitResult(Generic[Fitted]):
             A table of estimates and tests, then the statistics and notes. Its z and p use the
             robust errors where there are any.
         """
+        return self._summary().text()
+
+    def conf_int(self, level: float = 0.95, *, robust: bool = True) -> pl.DataFrame:
+        """Give each estimate's confidence interval, by the normal approximation.
+
+        Args:
+            level: The chance that an interval covers the true value.
+            robust: Use the robust standard errors where there are any, as `summary` does.
+
+        Returns:
+            A table of `parameter`, `estimate`, `lower` and `upper`. The limits are null for a
+            parameter that is fixed or has no standard error.
+
+        Examples:
+            >>> it.models.ACD().fit(durations).conf_int(0.99)["parameter"].to_list()
+            ['omega', 'alpha[1]', 'beta[1]']
+        """
+        if not (isinstance(level, Real) and 0.5 <= level < 1):
+            raise InputError(f"level must be from 0.5 to below 1, as 0.95 is, not {quoted(level)}")
+        z = NormalDist().inv_cdf((1 + level) / 2)
+        plain = dict(elements(self.std_errors))
+        preferred = dict(elements(self.robust_std_errors)) if robust else {}
+        rows = []
+        for label, estimate in elements(self.params):
+            error = preferred.get(label) or plain.get(label)
+            has_limits = error and label.partition("[")[0] not in self.fixed
+            limits = (estimate - z * error, estimate + z * error) if has_limits else (None, None)
+            rows.append((label, estimate, *limits))
+        schema = {"parameter": pl.String} | dict.fromkeys(
+            ("estimate", "lower", "upper"), pl.Float64
+        )
+        return pl.DataFrame(rows, schema=schema, orient="row")
+
+    def plot(self, durations: ArrayLike | None = None, **given: ArrayLike) -> Any:
+        """Draw the fitted means, the autocorrelation that is left, and how well the law fits.
+
+        Args:
+            durations: The series to check the model on. By default the one that was fitted,
+                which a fit from ticks or from a model file does not keep.
+            **given: What else the model's `fit` takes with that series, such as `weekday`.
+
+        Returns:
+            A matplotlib figure, made with pyplot.
+
+        Examples:
+            >>> it.models.ACD().fit(durations).plot().savefig("diagnostics.png")
+        """
+        from intertick.estimation import plots
+
+        data = self._series(durations, given)
+        subject = (
+            "the fitted series" if data.id == self._data.id else "a series that was not fitted"
+        )
+        return plots.diagnose(self.model, data, f"{self.title}, on {subject}")
+
+    def __repr__(self) -> str:
+        loglik = "" if self.loglik is None else f", log-likelihood {self.loglik:.3f}"
+        verdict = "" if self.converged else ", DID NOT CONVERGE"
+        return f"<{type(self).__name__}: {self.title}; {self.nobs:,} observations{loglik}{verdict}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _summary(self) -> Summary:
         verdict = "converged" if self.converged else "DID NOT CONVERGE"
         lines = [self.title, f"{self.nobs:,} observations, {self.n_estimated} estimated, {verdict}"]
         if self.loglik is not None:
             lines.append(
                 f"log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
             )
-        lines += ["", *self._table()]
-        remarks = [f"{name}: {_shown(value)}" for name, value in self.statistics.items()]
-        remarks += [f"Note: {note}" for note in self.notes]
-        return "\n".join(lines + ([""] if remarks else []) + remarks)
+        rows = estimate_rows(self.params, self.std_errors, self.robust_std_errors, self.fixed)
+        remarks = [f"{name}: {shown(value)}" for name, value in self.statistics.items()]
+        return Summary(lines, list(rows), remarks + [f"Note: {note}" for note in self.notes])
+
+    def _series(self, durations: ArrayLike | None, given: Mapping[str, Any]) -> FittedData:
+        """The series that a user passed, or else the one that was fitted."""
+        if durations is not None:
+            return FittedData(as_floats(durations, "the durations"), given)
+        if given:
+            raise InputError(f"give the durations that go with {', '.join(given)}")
+        if self._data.values is None:
+            raise InputError(
+                "a fit from ticks or from a model file does not keep its series; pass one, such "
+                "as a column of intertick.durations(ticks)"
+            )
+        return self._data
 
     def _tests_to_store(self) -> dict[str, Any]:
         """Plain data for tests that need the series, which a model file does not keep."""
         return {}
 
-    def _table(self) -> Iterator[str]:
-        plain, robust = dict(_elements(self.std_errors)), dict(_elements(self.robust_std_errors))
-        rows = [("parameter", "estimate", "std error", "robust", "z", "p")]
-        for name, value in self.params.items():
-            elements = list(_elements({name: value}))
-            if len(elements) > _LONGEST_LISTED:
-                rows.append((name, f"{len(elements)} values", "", "", "", ""))
-                continue
-            for label, estimate in elements:
-                error = robust.get(label) or plain.get(label)
-                known = all(isinstance(number, int | float) for number in (estimate, error))
-                if name in self.fixed or not known or not error:
-                    remark = "fixed" if name in self.fixed else "-"
-                    rows.append((label, _shown(estimate), remark, "", "", ""))
-                    continue
-                z = estimate / error
-                cells = map(_shown, (estimate, plain.get(label), robust.get(label)))
-                rows.append((label, *cells, f"{z:.2f}", f"{math.erfc(abs(z) / 2**0.5):.3f}"))  # type: ignore[arg-type]
-        width = max(len(row[0]) for row in rows)
-        for label, *numbers in rows:
-            yield (label.ljust(width) + "".join(f"{cell:>13}" for cell in numbers)).rstrip()
 
-
-_LONGEST_LISTED = 60
-
-
-def _elements(params: Params) -> Iterator[tuple[str, Any]]:
-    for name, value in params.items():
-        if isinstance(value, list | tuple):
-            yield from _elements({f"{name}[{i}]": item for i, item in enumerate(value, 1)})
-        else:
-            yield name, value
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {_shown(item)}" for name, item in value.items())
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_shown, value)) + "]"
-    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+def with_series(result: FitResult[Fitted], values: Floats) -> FitResult[Fitted]:
+    """For a model that does not say what it was fitted to, such as one from another package."""
+    return replace(result, _data=FittedData(values)) if result._data.values is None else result

@@ -60,15 +60,24 @@ def last_event_time(clock: Floats, counters: Ints) -> int:
 
 def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:
     """One symbol's event rows, from ticks that have been through the gate."""
+    return collect_timed_events(clock, calendar, batch)[0]
+
+
+def collect_timed_events(clock: Floats, calendar: Ints, batch: Batch) -> tuple[Floats, Ints]:
+    """Those rows, and each event's time as its record has it."""
     counters, amounts = np.zeros(len(COUNTERS), dtype=np.int64), np.zeros(AMOUNTS_WIDTH)
-    parts, position = [np.empty((0, EVENT_WIDTH))], 0
+    parts, position = [(np.empty((0, EVENT_WIDTH)), np.empty(0, dtype=np.int64))], 0
     while position < len(batch):
         events = np.empty((len(batch) + 1024, EVENT_WIDTH))
+        times = np.empty(len(events), dtype=np.int64)
         position, count = _collect(
-            clock, counters, amounts, calendar, batch.ints, batch.floats, position, events
+            clock, counters, amounts, calendar, batch.ints, batch.floats, position, events, times
         )
-        parts.append(events[:count])
-    return parts[1] if len(parts) == 2 else np.concatenate(parts)
+        parts.append((events[:count], times[:count]))
+    if len(parts) == 2:
+        return parts[1]
+    all_events, all_times = zip(*parts, strict=True)
+    return np.concatenate(all_events), np.concatenate(all_times)
 
 
 @kernel
@@ -81,10 +90,12 @@ def _collect(
     floats: Floats,
     i: int,
     events: Floats,
+    times: Ints,
 ) -> tuple[int, int]:
     count = 0
     while i < ints.shape[1] and count < len(events):
         outcome = advance(clock, counters, amounts, calendar, ints, floats, i, events[count])
+        times[count] = last_event_time(clock, counters)
         count += outcome != OUTCOME.no_event
         i += is_taken(outcome)
     return i, count

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from intertick.errors import FitError, InputError
 from intertick.estimation.parameters import Parameter
-from intertick.estimation.result import FitResult
+from intertick.estimation.result import FitResult, with_series
 from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
@@ -72,7 +72,8 @@ class Auto(Model):
         Returns:
             The winner's fit on all the durations. Its `statistics` hold every candidate's score.
         """
-        return self.fit_spells(Spells.from_values(checked_values(durations)), Request())
+        series = checked_values(durations)
+        return with_series(self.fit_spells(Spells.from_values(series), Request()), series)
 
     def parameters(self) -> Sequence[Parameter]:
         if self.params:

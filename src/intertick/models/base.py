@@ -1,8 +1,7 @@
 """What every model provides."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,14 +9,15 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from intertick.errors import InputError
-from intertick.estimation.fitted_data import FittedData
 from intertick.estimation.parameters import Parameter, ParameterSpace, Params
-from intertick.estimation.result import FitResult
+from intertick.estimation.result import FitResult, with_series
 from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models.filter import Filter, Request
 from intertick.models.series import chances, draw_series, means_ahead, trace, transforms
 from intertick.numerics.jit import Floats
 from intertick.schema import Validated, as_input_errors, checked_count
+
+_LONGEST_SHOWN = 1000
 
 
 class Model(Validated):
@@ -55,6 +55,8 @@ class Model(Validated):
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = ()
     # What a fit is read as from a model file, so that it has the same tests as a fresh one.
     _result_class: ClassVar[type[FitResult[Any]]] = FitResult
+    # If so, the number of its parameters says little of how freely it fits.
+    _shrinks_weights: ClassVar[bool] = False
 
     def __init__(self, /, **settings: Any) -> None:
         with as_input_errors():
@@ -84,8 +86,7 @@ class Model(Validated):
         """
         self._check_takes_series()
         series = checked_values(durations, estimate=bool(self._space().missing))
-        result = self.fit_spells(Spells.from_values(series), Request())
-        return replace(result, _data=FittedData(series))
+        return with_series(self.fit_spells(Spells.from_values(series), Request()), series)
 
     def predict(self, values: ArrayLike) -> Floats:
         """Give a series' fitted values. For the values that come after it, see `forecast`.
@@ -242,6 +243,11 @@ class Model(Validated):
         """
         return type(self)(**{**self.model_dump(), **changes})
 
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """A network's weights would fill a notebook's page."""
+        for name, value in super().__repr_args__():
+            yield name, _LeftOut() if len(repr(value)) > _LONGEST_SHOWN else value
+
     def _as_events(self, values: ArrayLike) -> Floats:
         self._check_takes_series()
         series = checked_values(values, allow_zero="bars" in self.takes, estimate=False)
@@ -256,6 +262,11 @@ class Model(Validated):
 
     def _space(self) -> ParameterSpace:
         return ParameterSpace(self.parameters(), self.params)
+
+
+class _LeftOut:
+    def __repr__(self) -> str:
+        return "..."
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class SharedFilter(Filter):
 
 class SharedModel(Model):
     """The result of a fit with `shared = true`. It has the `kind` of the config's model."""
+
+    _shrinks_weights: ClassVar[bool] = True
 
     @classmethod
     @abstractmethod

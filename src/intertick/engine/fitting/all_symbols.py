@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
-
 from intertick.engine.config import Config, as_config
 from intertick.engine.fitting.advice import SizeGuard, advice_on_thin_symbols
 from intertick.engine.fitting.blas import one_blas_thread
@@ -19,12 +17,11 @@ from intertick.engine.fitting.stages import StageReport, Stages, no_report
 from intertick.engine.fitting.tick_store import TickStore
 from intertick.engine.fitting.workers import cores, gather, threads
 from intertick.engine.model_file import ModelFile, parse_models
-from intertick.engine.skips import cure_for_skips, describe_skips
+from intertick.engine.skips import log_skips
 from intertick.engine.stored.document import encode_fits
 from intertick.engine.stored.fits import Failure, SharedFit, SymbolFits, WarmStart
 from intertick.errors import FitError, InputError, quoted
 from intertick.estimation.spells import Spells
-from intertick.events.batch import SKIP_REASONS
 from intertick.events.calendar import build_calendar
 from intertick.numerics.jit import Ints
 
@@ -119,7 +116,7 @@ def fit_in_stages(
     if not fitted:
         separator = "\n  " if lines[1:] else " "
         raise FitError(separator.join(["nothing could be fitted.", *lines, *advice]))
-    _log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
+    log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
     for line in [f"Not fitted: {line}" for line in lines] + advice:
         log.warning("%s", line)
     # By way of JSON, so that a fresh fit and a loaded one are the same to the bit.
@@ -199,10 +196,3 @@ def _listed(failures: Sequence[Failure]) -> list[str]:
     if len(lines) > _FAILURES_LISTED:
         lines[_FAILURES_LISTED:] = [f"and {len(lines) - _FAILURES_LISTED} more"]
     return lines
-
-
-def _log_skips(skips: Sequence[Ints], total: int) -> None:
-    counts = dict(zip(SKIP_REASONS, np.sum(skips, axis=0).tolist(), strict=True))
-    if any(counts.values()):
-        level = logging.WARNING if cure_for_skips(counts, total) else logging.INFO
-        log.log(level, describe_skips(counts, total))

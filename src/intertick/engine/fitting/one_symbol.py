@@ -12,15 +12,17 @@ from intertick.engine.fitting.risk_baseline import fit_baselines, risk_horizons
 from intertick.engine.fitting.tick_store import SymbolTicks
 from intertick.engine.stored.fits import Baseline, Failure, Fit, HorizonBaseline, Report, SymbolFits
 from intertick.errors import FitError, InputError, quoted
-from intertick.estimation.result import FitResult
+from intertick.estimation.result import FitResult, with_series
 from intertick.estimation.spells import EVENT, Spells
 from intertick.events.batch import PRICE, TIME, VERDICT
+from intertick.events.clock_layout import pack_clock
 from intertick.events.clocks import FittedClock
 from intertick.events.curves import add_all_seasons, pack_curve
 from intertick.events.gate import Gate
 from intertick.events.price_path import PricePath
 from intertick.events.seasonality import Curve, fit_curve
 from intertick.events.session import Session
+from intertick.events.stream import collect_timed_events
 from intertick.events.thresholds import fit_clock
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats, Ints
@@ -74,6 +76,10 @@ class TrainingTicks:
         add_all_seasons(packed[0], packed[1], events)
         return Prepared(clock, curve, return_curve, spells)
 
+    def event_times(self, forecaster: Forecaster, clock: FittedClock) -> Ints:
+        packed = pack_clock(forecaster.clock, clock, self._session)
+        return collect_timed_events(packed, self._calendar, self.batch)[1]
+
     def fit(self, forecaster: Forecaster) -> Fit:
         try:
             return self._fit(forecaster)
@@ -98,6 +104,7 @@ class TrainingTicks:
     def _fit(self, forecaster: Forecaster) -> Fit:
         prepared, request = self.prepare(forecaster), forecaster.request
         result = accepted(forecaster.model.fit_spells(prepared.spells, request), forecaster)
+        result = with_series(result, prepared.spells.adjusted)
         # A model that cannot run fails here, not on loading.
         horizons = risk_horizons(result.model.build_filter(request).fields, request)
         risk = fit_baselines(self._path(prepared.clock), horizons) if horizons else None

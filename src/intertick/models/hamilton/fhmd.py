@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -12,7 +12,7 @@ from intertick.estimation.parameters import Parameter
 from intertick.models.filter import Filter, Request
 from intertick.models.hamilton import approximate, linear
 from intertick.models.hamilton.fitting import Estimate, Search
-from intertick.models.hamilton.model import HamiltonModel
+from intertick.models.hamilton.forecast_key import WithForecastKey
 from intertick.models.hamilton.process import Process
 from intertick.models.hamilton.settings import MARGIN, MOST_FILTERED, PSI_BAR
 from intertick.numerics.jit import Floats
@@ -22,7 +22,7 @@ _ALWAYS_EXACT = 12
 _DEFAULT_TOLERANCE = 1e-3
 
 
-class FHMD(HamiltonModel):
+class FHMD(WithForecastKey):
     """The factorial hidden Markov duration model: a duration is psi_bar × g(C) × M × ε.
 
     Chain j is 1 or c_j = 1 + theta_c^(j-1) (c1 - 1), and keeps its state with probability p; g is
@@ -38,7 +38,7 @@ class FHMD(HamiltonModel):
         method: "ml" for exact maximum likelihood, or "aml" for the approximate one, which takes
             any k and gives no standard errors.
         forecast: "filter" for the Hamilton filter, or "linear" for the best linear forecast,
-            which takes any k.
+            which takes any k. The attribute is also every model's method `forecast(values, steps)`.
         tolerance: The filter holds at its mean each chain with c_j - 1 below this. By default
             0.001 when k is above 12, and otherwise 0.
         samples: How many series "aml" simulates.
@@ -57,7 +57,8 @@ class FHMD(HamiltonModel):
     kind: Literal["fhmd"] = "fhmd"
     jumps: Annotated[int, Field(ge=0, le=16)] = 0
     method: Literal["ml", "aml"] = "ml"
-    forecast: Literal["filter", "linear"] = "filter"
+    if not TYPE_CHECKING:  # to a type checker it is Any, since it can also be called
+        forecast: Literal["filter", "linear"] = "filter"
     tolerance: Annotated[float, Field(ge=0, le=1)] | None = None
     samples: Annotated[int, Field(ge=20, le=200)] = 100
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

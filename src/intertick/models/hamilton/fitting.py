@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from intertick.errors import FitError
 from intertick.estimation.covariance import (
@@ -15,7 +14,6 @@ from intertick.estimation.covariance import (
     robust_covariance,
 )
 from intertick.estimation.optimise import Objective, Optimum, maximise
-from intertick.estimation.spells import checked_values
 from intertick.models.hamilton.coordinates import Coordinates
 from intertick.models.hamilton.settings import Settings
 from intertick.numerics.jit import Floats
@@ -93,9 +91,8 @@ class Search:
         return objective
 
 
-def prepare(settings: Settings, durations: ArrayLike) -> tuple[Search, float]:
+def prepare(settings: Settings, series: Floats) -> tuple[Search, float]:
     """The search over a series divided by its mean, or by a fixed psi_bar, and that unit."""
-    series = checked_values(durations, estimate=bool(settings._space().missing))
     unit = float(series.max() * np.mean(series / series.max()))
     fixed = {name: float(value) for name, value in settings._space().fixed.items()}
     if "psi_bar" in fixed:

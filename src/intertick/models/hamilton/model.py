@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intertick.errors import FitError, InputError, quoted
-from intertick.estimation.result import FitResult
+from intertick.estimation.result import FitResult, with_series
 from intertick.estimation.spells import Spells, checked_values
 from intertick.models.filter import Request
 from intertick.models.hamilton import fitting
@@ -32,8 +32,9 @@ class HamiltonModel(Settings):
         Raises:
             FitError: If the durations are too few or not valid, or k is too large to filter.
         """
-        search, unit = fitting.prepare(self, durations)
-        return build_result(self, search, self._estimate(search), unit)
+        series = checked_values(durations, estimate=bool(self._space().missing))
+        search, unit = fitting.prepare(self, series)
+        return with_series(build_result(self, search, self._estimate(search), unit), series)
 
     def simulate(self, n: int, seed: int | None = None) -> Floats:
         """Draw from a model whose parameters are all given, for any k.

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from intertick.estimation.covariance import standard_errors, transformed
+from intertick.estimation.covariance import transformed, uncertainty
 from intertick.estimation.result import FitResult
 from intertick.models.hamilton.fitting import Estimate, Search
 from intertick.models.hamilton.likelihood import Likelihood
@@ -24,14 +24,13 @@ def build_result(
     jacobian = coordinates.jacobian(found.point)
     jacobian[coordinates.names.index("psi_bar")] *= unit
     unknown = np.full((len(found.point),) * 2, np.nan)
-    plain, robust = (
-        space.unflatten(standard_errors(transformed(covariance, jacobian)))
-        for covariance in found.covariances or (unknown, unknown)
+    errors = uncertainty(
+        space, *(transformed(each, jacobian) for each in found.covariances or (unknown, unknown))
     )
     notes = [*found.notes, *coordinates.law.notes(coordinates.law_point(found.point))]
     if found.k == settings._ks()[-1] > settings._ks()[0]:
         notes.append(f"k = {found.k} is the top of its range; a larger k may fit better")
-    lacking = [name for name in space.missing if plain[name] is None]
+    lacking = [name for name in space.missing if errors["std_errors"][name] is None]
     if lacking and found.covariances:
         notes.append(
             f"no standard error for {', '.join(lacking)}: at an edge of the range, or not "
@@ -47,8 +46,7 @@ def build_result(
         model=model,
         title=f"{settings.kind.upper()}({found.k}) with {settings.innovation} innovations",
         params=params,
-        std_errors=plain,
-        robust_std_errors=robust,
+        **errors,
         loglik=loglik,
         nobs=len(search.ln_x),
         n_estimated=found.n_estimated,

@@ -1,6 +1,6 @@
 """The hazard model's keys and parameters, and how they become a filter."""
 
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -41,6 +41,8 @@ class Settings(Model):
     scales: Scales | None = None
     ends: binned.Ends | None = None
     reversion: binned.Reversion | None = None
+
+    _shrinks_weights: ClassVar[bool] = True
 
     def parameters(self) -> list[Parameter]:
         if isinstance(self.bounds, int) and (self.params or self.scales):
