@@ -25,8 +25,8 @@ RETURNED = (
     *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
     *(PACDResult, SerialTest, Stationarity, WaldTest),
 )
-MAIN = """Config Engine Evaluation FitResult ModelFile Tick diurnal_pattern evaluate fit load_config
-read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""
+MAIN = """Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate
+fit load_config read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""
 CONFIG = """
 [session]
 timezone = "America/New_York"

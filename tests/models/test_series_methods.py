@@ -42,18 +42,16 @@ def fitted(name):
 def test_the_methods_give_what_the_engine_publishes(name):
     model, x = fitted(name).model, series()
     micros = np.append(0, np.cumsum(np.round(x * 1e6))).astype(np.int64) + 1_767_600_000 * 10**6
-    prices = 100 * np.exp(1e-3 * np.random.default_rng(1).standard_normal(len(micros)).cumsum())
-    ticks = pl.DataFrame({"symbol": "A", "time": micros * 1000, "price": prices, "size": 0.0})
+    ticks = pl.DataFrame({"symbol": "A", "time": micros * 1000, "price": 100.0, "size": 0.0})
     settings = config(model=model, session=None, horizons=["500ms", "2s"], steps=[3])
     records = it.Engine(it.fit(ticks, settings)).process(ticks)["f"]
-    close = {"rtol": 1e-9}
     means, chances = records["expected_duration"], records.select("^p_within.*$").to_numpy()
 
-    np.testing.assert_allclose(model.probabilities(x, ["500ms", 2], ahead=True), chances, **close)
-    np.testing.assert_allclose(model.probabilities(x, ["500ms", 2]), chances[:-1], **close)
-    np.testing.assert_allclose(model.pit(x), records["pit"][1:], **close)
-    np.testing.assert_allclose(model.forecast(x), means[-1:], **close)
-    np.testing.assert_allclose(model.forecast(x, 3).mean(), records["time_to_3"][-1] / 3, **close)
+    np.testing.assert_allclose(model.probabilities(x, ["500ms", 2], ahead=True), chances, rtol=1e-9)
+    np.testing.assert_allclose(model.probabilities(x, ["500ms", 2]), chances[:-1], rtol=1e-9)
+    np.testing.assert_allclose(model.pit(x), records["pit"][1:], rtol=1e-9)
+    np.testing.assert_allclose(model.forecast(x), means[-1:], rtol=1e-9)
+    np.testing.assert_allclose(model.forecast(x, 3).mean(), records["time_to_3"][-1] / 3, rtol=1e-9)
     if name != "sacph":  # its residuals are the paper's generalised errors
         np.testing.assert_allclose(model.residuals(x) * model.predict(x), x, rtol=1e-12)
 
