@@ -52,20 +52,6 @@ class Dynamics:
         return max(len(self.alpha), len(self.beta)) - 1
 
     @property
-    def overreacts(self) -> bool:
-        """Whether a linear ψ more than doubles some lasting pattern in x, or opposes it as much.
-
-        Its gain α(z) / (1 - β(z)) peaks at the frequencies of the βs' roots. Among stationary
-        models whose coefficients are not negative, it is below 1.
-        """
-        roots = np.roots([1.0, *-self.beta])
-        if (np.abs(roots) > 1 - 1e-7).any():
-            return True
-        z = np.exp(1j * np.append(np.angle(roots), 0.0))
-        gains = np.polyval([*self.alpha[::-1], 0.0], z) / np.polyval([*-self.beta[::-1], 1.0], z)
-        return bool(np.abs(gains).max() > 2 or gains[-1].real < -1)
-
-    @property
     def mean_driver(self) -> float:
         """E[d] in a log variant."""
         return mean_log(self.law) if self.variant == "log1" else 1.0
@@ -100,3 +86,17 @@ class Dynamics:
             logs = log_exponential_moments(self.law, responses)
         with np.errstate(over="ignore"):
             return np.exp(np.cumsum(logs - responses * self.mean_driver))
+
+
+def overreacts(alpha: Floats, beta: Floats) -> bool:
+    """Whether a linear ψ more than doubles some lasting pattern in x, or opposes it as much.
+
+    Its gain α(z) / (1 - β(z)) peaks at the frequencies of the βs' roots. Among stationary
+    models whose coefficients are not negative, it is below 1.
+    """
+    roots = np.roots([1.0, *-beta])
+    if (np.abs(roots) > 1 - 1e-7).any():
+        return True
+    z = np.exp(1j * np.append(np.angle(roots), 0.0))
+    gains = np.polyval([*alpha[::-1], 0.0], z) / np.polyval([*-beta[::-1], 1.0], z)
+    return bool(np.abs(gains).max() > 2 or gains[-1].real < -1)

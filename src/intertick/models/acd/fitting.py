@@ -13,7 +13,7 @@ from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.fitted_data import FittedData
 from intertick.models.acd import identification
 from intertick.models.acd.censoring import expected_errors
-from intertick.models.acd.dynamics import Dynamics
+from intertick.models.acd.dynamics import Dynamics, overreacts
 from intertick.models.acd.layout import THETA, pack_theta
 from intertick.models.acd.problem import Problem
 from intertick.models.acd.result import ACDResult, Fitted
@@ -117,7 +117,7 @@ def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[
         "stationary": None if persistence is None else persistence < 1,
     }
     if sample.upper is not None:
-        statistics["censored spells"] = sample.censored
+        statistics["censored spells"] = len(sample) - sample.exact_count
     loglik = best.loglik - problem.unit_term
     return ACDResult(
         model=model,
@@ -200,7 +200,7 @@ def _floor_notes(model: Settings, sample: Sample) -> Iterator[str]:
     if not model._frees_signs():
         return
     dynamics, psi_start = model._recursion()
-    if dynamics.overreacts and dynamics.persistence < 1:
+    if overreacts(dynamics.alpha, dynamics.beta) and dynamics.persistence < 1:
         yield "ψ overreacts to lasting changes, and may drift on other data; try positive = true"
     floors = pack_theta(dynamics, psi_start)[THETA.lowest] * np.exp(sample.effects(dynamics.gamma))
     if count := np.count_nonzero(means(model, sample) <= floors * (1 + 1e-12)):

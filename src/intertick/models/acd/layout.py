@@ -66,6 +66,13 @@ _NO_FORECASTS = dict.fromkeys(
 )
 
 
+def floor(omega: float, psi_start: float) -> tuple[float, float]:
+    """The least ψ of a linear model with free signs, and its derivative in ω."""
+    if psi_start / PSI_RANGE < _FLOOR * omega < psi_start * PSI_RANGE:
+        return _FLOOR * omega, _FLOOR
+    return psi_start / PSI_RANGE, 0.0
+
+
 def pack_theta(
     dynamics: Dynamics,
     psi_start: float,
@@ -79,14 +86,15 @@ def pack_theta(
     extras = DRIVERS + len(dynamics.alpha) + max(len(dynamics.beta), 1)
     limits = np.array([psi_start / PSI_RANGE, psi_start * PSI_RANGE])
     lowest, highest = limits if dynamics.variant == "linear" else np.log(limits)
-    floored = not dynamics.positive and dynamics.variant == "linear"
-    floored = floored and lowest < _FLOOR * dynamics.omega < highest
+    lowest_by_omega = 0.0
+    if dynamics.variant == "linear" and not dynamics.positive:
+        lowest, lowest_by_omega = floor(dynamics.omega, psi_start)
     return THETA.pack(
         variant=getattr(VARIANT, dynamics.variant),
         psi_start=psi_start,
-        lowest=_FLOOR * dynamics.omega if floored else lowest,
+        lowest=lowest,
         highest=highest,
-        lowest_by_omega=_FLOOR * floored,
+        lowest_by_omega=lowest_by_omega,
         held=dynamics.held,
         extras=extras,
         state_size=extras + (len(EXTRA) if dynamics.held or len(covariates) else 0),

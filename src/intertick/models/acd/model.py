@@ -108,6 +108,7 @@ class ACD(Settings):
         (lower, longest), model = limits(durations, upper, estimate=estimate), self
         if self.covariates is None and covariates is not None:
             model = self.with_settings(covariates=checked_matrix(covariates, len(lower)).shape[1])
+            # γ may be all that is left to estimate.
             limits(lower, longest, estimate=bool(model._space().missing))
         return fitting.fit(model, lower, longest, model._matrix(covariates, len(lower)))
 

@@ -11,8 +11,8 @@ from intertick.estimation.optimise import Optimum, best_of
 from intertick.estimation.scoring import maximise_by_scoring
 from intertick.innovations import LAW_SIZE, variance
 from intertick.models.acd.coordinates import Coordinates
-from intertick.models.acd.dynamics import Dynamics
-from intertick.models.acd.layout import THETA, pack_theta
+from intertick.models.acd.dynamics import Dynamics, overreacts
+from intertick.models.acd.layout import THETA, floor, pack_theta
 from intertick.models.acd.likelihood import basic_scores, scores
 from intertick.models.acd.sample import Sample
 from intertick.models.acd.settings import Settings
@@ -38,21 +38,24 @@ class Problem:
         self._logs = sample.lower if exponential else np.log(sample.filled)
         # Packing theta for each trial would cost a fifth of a short series' fit, so trials
         # overwrite parts of this one.
-        blank = Dynamics(model.variant, 0.0, *map(np.zeros, (*model._lags(), LAW_SIZE)))
-        self._blank = pack_theta(blank, psi_start)
-        self._parts = [part(self._blank, name) for name in (THETA.alpha, THETA.beta, THETA.law)]
+        alpha, beta, law = map(np.zeros, (*model._lags(), LAW_SIZE))
+        blank = Dynamics(model.variant, 0.0, alpha, beta, law, model.positive)
+        self._theta = pack_theta(blank, psi_start)
+        self._alpha, self._beta = part(self._theta, THETA.alpha), part(self._theta, THETA.beta)
+        self._law = part(self._theta, THETA.law)
+        if not self.coordinates.law.parameters:
+            self._law[:] = self.coordinates.law.pack(np.empty(0))
 
-    def _signed(self, coefficients: Floats, law: Floats) -> Dynamics:
-        alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
-        return Dynamics("linear", coefficients[0], alpha, beta, law, positive=False)
-
-    def _theta(self, coefficients: Floats, law: Floats) -> Floats:
-        if self.model._frees_signs():  # ψ's floor moves with ω
-            return pack_theta(self._signed(coefficients, law), self.psi_start)
-        alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
-        self._blank[THETA.omega] = coefficients[0]
-        self._parts[0][:], self._parts[1][:], self._parts[2][:] = alpha, beta, law
-        return self._blank
+    def _write_theta(self, coefficients: Floats, point: Floats) -> Floats:
+        theta, coordinates = self._theta, self.coordinates
+        theta[THETA.omega] = omega = coefficients[0]
+        self._alpha[:] = coefficients[coordinates.alpha]
+        self._beta[:] = coefficients[coordinates.beta]
+        if len(point) > coordinates.size:
+            self._law[:] = coordinates.law.pack(point[coordinates.size :])
+        if self.model._frees_signs():
+            theta[THETA.lowest], theta[THETA.lowest_by_omega] = floor(omega, self.psi_start)
+        return theta
 
     def scored(
         self, point: Floats, *, products: bool = False, rows: Floats = _NO_ROWS
@@ -63,7 +66,7 @@ class Problem:
         """
         sample, coordinates, count = self.sample, self.coordinates, len(point)
         coefficients, jacobian = coordinates.coefficients(point)
-        theta = self._theta(coefficients, coordinates.law.pack(point[coordinates.size :]))
+        theta = self._write_theta(coefficients, point)
         if self._is_basic and not len(rows):
             loglik, gradient, matrix = basic_scores(theta, sample.lower, products)
         else:
@@ -81,7 +84,7 @@ class Problem:
     @property
     def unit_term(self) -> float:
         """What dividing the series by its mean adds to the log-likelihood."""
-        return (len(self.sample) - self.sample.censored) * math.log(self.unit)
+        return self.sample.exact_count * math.log(self.unit)
 
     def solve(self) -> Optimum:
         n, space = len(self.sample), self.space
@@ -100,8 +103,8 @@ class Problem:
         """Free signs allow maxima that fit one sample's noise, and drive ψ to its floor later."""
 
         def is_sound(run: Optimum) -> bool:
-            coefficients = self.coordinates.coefficients(run.vector)[0]
-            return not self._signed(coefficients, np.empty(0)).overreacts
+            values = self.coordinates.coefficients(run.vector)[0]
+            return not overreacts(values[self.coordinates.alpha], values[self.coordinates.beta])
 
         best = best_of(runs)
         near = [run for run in runs if run.loglik > best.loglik - _CHANCE_GAIN]

@@ -36,8 +36,8 @@ class Sample:
         return self.lower if self.upper is None else self.upper
 
     @cached_property
-    def censored(self) -> int:
-        return 0 if self.upper is None else int(np.count_nonzero(self.lower < self.upper))
+    def exact_count(self) -> int:
+        return len(self) if self.upper is None else int(np.count_nonzero(self.lower == self.upper))
 
     @cached_property
     def filled(self) -> Floats:
