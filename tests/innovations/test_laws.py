@@ -23,6 +23,8 @@ LAWS = [
     ("burr", {"a": 0.7, "eta": 0.01}),
     ("betaprime", {"variance": 0.3}),
     ("betaprime", {"variance": 5.0}),
+    ("genf", {"a": 0.8, "m": 2.5, "eta": 0.2}),
+    ("genf", {"a": 4.0, "m": 0.2, "eta": 1.5}),
 ]
 each_law = pytest.mark.parametrize(("name", "params"), LAWS)
 
@@ -68,7 +70,8 @@ def test_moments_and_draws(name, params):
 
 @each_law
 def test_scores_and_jacobian_match_differences_whatever_is_fixed(name, params):
-    for fixed in [{}, *({key: value} for key, value in params.items())]:
+    subsets = (itertools.combinations(params.items(), size) for size in range(3))
+    for fixed in map(dict, itertools.chain(*subsets)):
         chart = laws.LawCoordinates(name, fixed)
         point = chart.start(laws.sample(laws.pack_law(name, params), 500, np.random.default_rng(2)))
         published = chart.published(point)

@@ -18,7 +18,7 @@ from intertick.numerics.jit import Floats
 from intertick.numerics.special import LOG_SQRT_2PI, STIRLING_SERIES
 
 Innovation = Literal[
-    "exponential", "weibull", "gamma", "gengamma", "lognormal", "burr", "betaprime"
+    "exponential", "weibull", "gamma", "gengamma", "lognormal", "burr", "betaprime", "genf"
 ]
 
 # Name, lowest value, highest value.
@@ -30,9 +30,18 @@ _RANGES: dict[str, tuple[tuple[str, float, float], ...]] = {
     "lognormal": (("sigma", 0.01, 15.0),),
     "burr": (("a", 0.02, 100.0), ("eta", 1e-8, 100.0)),
     "betaprime": (("variance", 1e-4, 1e4),),
+    "genf": (("a", 1e-8, 1e7), ("m", 1e-4, 1e12), ("eta", 0.0, 1e7)),
 }
 # The limits of a generalised gamma's log scale 1 / (a √m).
 SIGMA_RANGE = (0.001, 50.0)
+# A generalised F's is √(1/m + eta) / a. A fit with some of those fixed needs the wider limits.
+_GENF_SIGMA_RANGE = (0.0004, 75.0)
+# Prentice's Q. Its lower end is the lognormal law for every practical purpose.
+Q_RANGE = (1e-6, 10.0)
+# The most that a fit makes eta / a. The mean is infinite at 1.
+LARGEST_RATIO = 0.99
+# Added to a generalised F's eta, so that its formulas and their derivatives hold at 0 too.
+_LEAST_ETA = 1e-20
 
 
 def law_parameters(name: Innovation) -> list[Parameter]:
@@ -41,10 +50,14 @@ def law_parameters(name: Innovation) -> list[Parameter]:
 
 def check_law(name: Innovation, params: Mapping[str, Any]) -> None:
     """Refuse parameters that are each in range but together make no usable law."""
-    given = [float(p.checked(params[p.name])) for p in law_parameters(name) if p.name in params]
-    if len(given) < 2:
+    given = {
+        p.name: float(p.checked(params[p.name])) for p in law_parameters(name) if p.name in params
+    }
+    if name == "genf":
+        _check_genf(given)
+    if name == "genf" or len(given) < 2:
         return
-    a, other = given
+    a, other = given.values()
     if name == "burr" and a <= other:
         raise InputError(
             f"a Burr law has a mean only if a > eta, but a = {a:g} and eta = {other:g}"
@@ -59,16 +72,51 @@ def check_law(name: Innovation, params: Mapping[str, Any]) -> None:
         )
 
 
+def _check_genf(given: Mapping[str, float]) -> None:
+    a, eta = given.get("a", math.inf), given.get("eta", 0.0)
+    if a <= eta:
+        raise InputError(
+            f"a generalised F law has a mean only if a > eta, but a = {a:g} and eta = {eta:g}; "
+            "ACDm's eta is 1 / eta"
+        )
+    lowest, highest = _GENF_SIGMA_RANGE
+    if len(given) == 3 and not lowest < math.sqrt(1 / given["m"] + eta) / a < highest:
+        raise InputError(
+            f"a generalised F law needs sqrt(1 / m + eta) / a between {lowest:g} and {highest:g}, "
+            f"but a = {a:g}, m = {given['m']:g} and eta = {eta:g}"
+        )
+
+
 def pack_law(name: Innovation, params: Mapping[str, Any]) -> Floats:
     check_law(name, params)
     values = [float(p.checked(params[p.name])) for p in law_parameters(name)]
+    if name == "genf" and values[-1] == 0:
+        name, values = "gengamma", values[:-1]  # the same law, with faster kernels
     law = np.zeros(layout.LAW_SIZE)
     law[: layout.CONSTANT + 1] = np.real(constants(name, *values))
     return law
 
 
-def constants(name: str, first: complex = 1.0, second: complex = 1.0) -> tuple[complex, ...]:
-    """CODE, LOCATION, SLOPE, FORM and CONSTANT, from the published parameters in order."""
+def constants(name: str, *values: complex) -> tuple[complex, ...]:
+    """CODE to CONSTANT, from the published parameters in order."""
+    if name == "genf":
+        return _genf_constants(*values)
+    *head, constant = _one_form_constants(name, *values)
+    return *head, 0.0, constant
+
+
+def _genf_constants(a: complex, m: complex, eta: complex) -> tuple[complex, ...]:
+    eta += _LEAST_ETA
+    n, delta = 1 / eta, cmath.sqrt(1 / m + eta)
+    location = -log_gamma_moment(m, 1 / a) - log_gamma_moment(n, -1 / a)
+    constant = cmath.log(a / delta) - LOG_SQRT_2PI
+    constant += _stirling_error(m + n) - _stirling_error(m) - _stirling_error(n)
+    return layout.GENF, location, a / delta, 1 / (m * delta), eta / delta, constant
+
+
+def _one_form_constants(
+    name: str, first: complex = 1.0, second: complex = 1.0
+) -> tuple[complex, ...]:
     if name == "exponential":
         return layout.EXPONENTIAL, 0.0, 1.0, 0.0, 0.0
     if name == "weibull":

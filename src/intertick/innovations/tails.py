@@ -2,16 +2,19 @@
 
 import math
 
-from intertick.innovations.density import log_shape, standardised
+from intertick.innovations import genf
+from intertick.innovations.density import log_shape, one_form_scores, standardised
 from intertick.innovations.layout import (
     BURR,
     CODE,
     CONSTANT,
     EXPONENTIAL,
     FORM,
+    GENF,
     GENGAMMA,
     LOCATION,
     LOGNORMAL,
+    SECOND_FORM,
     SLOPE,
     WEIBULL,
 )
@@ -29,7 +32,7 @@ from intertick.numerics.special import (
 
 @kernel
 def _log_tail(code: float, form: float, z: float) -> float:
-    """ln S at a standardised point."""
+    """ln S at a standardised point, for any law but the generalised F."""
     if code <= WEIBULL:
         return -math.exp(z if z < LARGEST_EXPONENT else LARGEST_EXPONENT)
     if code == GENGAMMA:
@@ -39,6 +42,13 @@ def _log_tail(code: float, form: float, z: float) -> float:
     if code == BURR:
         return -softplus(z + math.log(form)) / form
     return log_beta_cdf(form + 1.0, form, -z)
+
+
+@kernel(inline="always")
+def _genf_log_tail(law: Floats, z: float) -> float:
+    g, by_z = genf.log_shape(law[FORM], law[SECOND_FORM], z)
+    log_density = law[CONSTANT] - math.log(law[SLOPE]) + g
+    return genf.log_tail(law[FORM], law[SECOND_FORM], z, log_density, by_z)
 
 
 @kernel(forceinline=True)
@@ -51,7 +61,9 @@ def log_survivor(law: Floats, x: float) -> float:
     z = law[SLOPE] * (math.log(x) - law[LOCATION])
     if law[CODE] == WEIBULL and z < LARGEST_EXPONENT:
         return -math.exp(z)
-    return -math.inf if z == math.inf else _log_tail(law[CODE], law[FORM], z)
+    if z == math.inf:
+        return -math.inf
+    return _genf_log_tail(law, z) if law[CODE] == GENF else _log_tail(law[CODE], law[FORM], z)
 
 
 @kernel
@@ -60,8 +72,8 @@ def hazard(law: Floats, x: float) -> float:
     if law[CODE] == EXPONENTIAL:
         return 1.0
     z = standardised(law, x)
-    g, by_z, _ = log_shape(law[CODE], law[FORM], z)
-    tail = _log_tail(law[CODE], law[FORM], z)
+    g, by_z = log_shape(law, z)
+    tail = _genf_log_tail(law, z) if law[CODE] == GENF else _log_tail(law[CODE], law[FORM], z)
     # Far out the difference of two huge logs has no digits left, and the density's decay serves.
     log_rate = law[CONSTANT] + g - tail if tail > -1e8 else math.log(-by_z * law[SLOPE])
     return math.exp(log_rate - z / law[SLOPE] - law[LOCATION])
@@ -74,10 +86,21 @@ def mean_residual(law: Floats, x: float) -> float:
     if x <= 0.0 or code == EXPONENTIAL:
         return 1.0
     z = standardised(law, x)
+    if code == GENF:
+        g, by_z = genf.log_shape(form, law[SECOND_FORM], z)
+        log_density = law[CONSTANT] + math.log(sigma) + g
+        tail = genf.log_tail(form, law[SECOND_FORM], z, log_density, by_z)
+        if tail < -1e5:
+            return x / (-by_z / sigma - 1.0)
+        biased = genf.log_biased_tail(
+            form, law[SECOND_FORM], sigma, z, log_density + math.log(x), by_z
+        )
+        # A very wide law's residual can be too large for a float.
+        return math.exp(biased - tail if biased - tail < 709.0 else 709.0) - x
     tail = _log_tail(code, form, z)
     if tail < -1e5:
         # The first asymptotic term, whose relative error is about 1 / |ln S|.
-        return x / (-log_shape(code, form, z)[1] / sigma - 1.0)
+        return x / (-one_form_scores(code, form, z)[1] / sigma - 1.0)
     # Where it has a closed form, the integral of S beyond x.
     if code == WEIBULL:
         return math.exp(log_gamma_survivor(sigma, z - math.log(sigma)) - tail)
@@ -95,9 +118,27 @@ def mean_residual(law: Floats, x: float) -> float:
     return math.exp(biased - tail) - x
 
 
-@kernel
 def quantile(law: Floats, p: float) -> float:
     """The x with P(ε <= x) = p."""
+    # Chosen in Python, so that the other laws need not compile the generalised F's solver.
+    return _genf_quantile(law, p) if law[CODE] == GENF else one_form_quantile(law, p)
+
+
+@kernel
+def _genf_quantile(law: Floats, p: float) -> float:
+    if p <= 0.0 or p >= 1.0:
+        return 0.0 if p <= 0.0 else math.inf
+    constant, left, right = law[CONSTANT] - math.log(law[SLOPE]), law[FORM], law[SECOND_FORM]
+    if p < 0.5:
+        z = -genf.upper_quantile(right, left, constant, p)
+    else:
+        z = genf.upper_quantile(left, right, constant, 1.0 - p)
+    return math.exp(law[LOCATION] + z / law[SLOPE])
+
+
+@kernel
+def one_form_quantile(law: Floats, p: float) -> float:
+    """`quantile` inside a kernel, for any law but the generalised F."""
     code, form = law[CODE], law[FORM]
     if p <= 0.0 or p >= 1.0:
         return 0.0 if p <= 0.0 else math.inf
@@ -129,7 +170,7 @@ def _solved_quantile(code: float, form: float, constant: float, p: float) -> flo
         if tail == -math.inf:
             z *= 0.9
             continue
-        step = (tail - target) * math.exp(tail - constant - log_shape(code, form, z)[0])
+        step = (tail - target) * math.exp(tail - constant - one_form_scores(code, form, z)[0])
         if code == GENGAMMA and p >= 0.5 and step > 0.0:
             step = math.log1p(form * step) / form  # Newton in e^(Qz), where that tail is straight
         z += -step if p < 0.5 else step

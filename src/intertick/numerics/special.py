@@ -51,6 +51,15 @@ def exp_remainder(u: float) -> float:
 
 
 @kernel
+def exp_remainder_and_slope(u: float) -> tuple[float, float]:
+    """`exp_remainder` and its derivative."""
+    r = exp_remainder(u)
+    if abs(u) < 0.01:
+        return r, 1 / 6 + u * (1 / 12 + u * (1 / 40 + u / 180))
+    return r, (1.0 + (u - 2.0) * r) / u
+
+
+@kernel
 def stirling_error(x: float) -> float:
     """ln Γ(x) less Stirling's (x - 1/2) ln x - x + ln √(2π)."""
     if x < 12.0:

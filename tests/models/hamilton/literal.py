@@ -18,6 +18,7 @@ LAWS = {
     "lognormal": {"sigma": 0.9},
     "burr": {"a": 2.0, "eta": 0.5},
     "betaprime": {"variance": 0.8},
+    "genf": {"a": 1.2, "m": 2.0, "eta": 0.3},
 }
 CHAINS = {"psi_bar": 1.3, "c1": 2.5, "theta_c": 0.6, "p": 0.95}
 JUMPS = {"m1": 4.0, "theta_m": 0.5, "q": 0.2}

@@ -168,6 +168,14 @@ class Problem:
                 else:
                     vector[0] = -alpha
             yield vector
+        if self.law.nested:
+            yield self._best_nested()
+
+    def _best_nested(self) -> Floats:
+        models = (self.model.with_settings(innovation=name) for name in self.law.nested)
+        problems = (Problem(model, self.series, self.psi_start, self.unit) for model in models)
+        law, best = max(((p.law, p.solve()) for p in problems), key=lambda fit: fit[1].loglik)
+        return np.r_[best.vector[: self.size], self.law.point_of(law, best.vector[self.size :])]
 
     def published(self, vector: Floats) -> Params:
         law = self.law.published(vector[self.size :])

@@ -36,7 +36,7 @@ def scores(
     p, q = len(part(theta, THETA.alpha)), len(part(theta, THETA.beta))
     size, lags = 1 + p + q, max(p, q)
     gradient, lower = np.zeros(count), np.zeros((count, count))
-    scratch = (np.zeros(n) for n in (state_size(p, q), (lags, size), lags, size + 2, size))
+    scratch = (np.zeros(n) for n in (state_size(p, q), (lags, size), lags, size + 3, size))
     expected = bool(part(theta, THETA.law)[CODE] == EXPONENTIAL) and not products
     loglik = _add_scores(theta, x, ln_x, expected, gradient, lower, *scratch)
     return loglik, gradient, np.where(np.tri(count, dtype=bool), lower, lower.T)
@@ -69,7 +69,8 @@ def _add_scores(
         if law[CODE] == EXPONENTIAL:
             value = by_ln_x = -x[i] / psi  # also at x = 0
         else:
-            value, by_ln_x, score[size], score[size + 1] = log_density_scores(law, ln_x[i] - ln_psi)
+            found = log_density_scores(law, ln_x[i] - ln_psi)
+            value, by_ln_x, score[size], score[size + 1], score[size + 2] = found
         loglik += value - ln_psi
         by_ln_psi = -1.0 - by_ln_x
         by_h = (1.0 if expected else by_ln_psi) / (psi if linear else 1.0)

@@ -16,7 +16,7 @@ from intertick import innovations
 from intertick.models.hamilton.fitting import Estimate, Search
 from intertick.models.hamilton.likelihood import Likelihood
 from intertick.models.hamilton.process import Process
-from intertick.numerics.jit import Floats, kernel
+from intertick.numerics.jit import Floats
 
 # Bounds time and memory. Longer data are matched by shorter samples.
 _LONGEST_SAMPLE = 10_000
@@ -50,20 +50,14 @@ class _Samples:
         self._log_errors = lru_cache(maxsize=3)(self._draw_log_errors)
 
     def _draw_log_errors(self, law: tuple[float, ...]) -> Floats:
-        table = 1 / (1 + np.exp(-_LOGITS))
-        _to_log_quantiles(np.array(law), table)
+        packed, levels = np.array(law), 1 / (1 + np.exp(-_LOGITS))
+        table = np.log([max(innovations.quantile(packed, p), 1e-300) for p in levels.tolist()])
         return table[self._cells] + self._fractions * np.diff(table)[self._cells]
 
     def draw(self, process: Process) -> Floats:
         chains = range(np.count_nonzero(process.spreads > _NEGLIGIBLE_SPREAD))
         path = process.log_path(self._for_jumps, map(self._for_chain, chains))
         return (path + self._log_errors(tuple(process.law))).reshape(self._shape)
-
-
-@kernel
-def _to_log_quantiles(law: Floats, levels: Floats) -> None:
-    for i in range(len(levels)):
-        levels[i] = np.log(max(innovations.quantile(law, levels[i]), 1e-300))
 
 
 class _Match:

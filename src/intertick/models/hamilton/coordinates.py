@@ -32,7 +32,7 @@ class Coordinates:
         innovation: Innovation,
         build: Builder,
     ) -> None:
-        self._build = build
+        self._parameters, self._build = parameters, build
         self._fixed = {
             p.name: float(p.checked(fixed[p.name])) for p in parameters if p.name in fixed
         }
@@ -41,6 +41,14 @@ class Coordinates:
         self.law = LawCoordinates(innovation, fixed)
         box = [Parameter(p.name, (), _inward(p, p.lower), _inward(p, p.upper)) for p in self._free]
         self.space = ParameterSpace([*box, *self.law.parameters])
+
+    def with_law(self, innovation: Innovation) -> "Coordinates":
+        return Coordinates(self._parameters, self._fixed, innovation, self._build)
+
+    def point_of(self, nested: "Coordinates", point: Floats) -> Floats:
+        """The point of the same process as one with a law that this law nests."""
+        law_point = self.law.point_of(nested.law, nested.law_point(point))
+        return np.concatenate([point[: len(self._free)], law_point])
 
     def law_point(self, point: Floats) -> Floats:
         return point[len(self._free) :]

@@ -4,11 +4,22 @@ z and g(z) are those of innovations/layout.py, whose scalar kernels these agree 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from intertick.innovations import log_survivor
-from intertick.innovations.layout import BURR, CODE, FORM, LOCATION, LOGNORMAL, SLOPE, WEIBULL
+from intertick.innovations import genf, log_survivor
+from intertick.innovations.layout import (
+    BURR,
+    CODE,
+    FORM,
+    GENF,
+    LOCATION,
+    LOGNORMAL,
+    SECOND_FORM,
+    SLOPE,
+    WEIBULL,
+)
 from intertick.models.hamilton.chains import largest
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.vector_math import exp, log, log1p, stand_alone
@@ -27,9 +38,20 @@ def _softplus(t: float) -> tuple[float, float]:
     return (t if t > 0.0 else 0.0) + log1p(small), (1.0 if t > 0.0 else small) / (1.0 + small)
 
 
+@kernel(forceinline=True)
+def _remainder(u: float) -> tuple[float, float]:
+    """(e^u - 1 - u) / u² and its derivative, by their series where digits would cancel."""
+    r = (exp(u) - 1.0 - u) / (u * u)
+    by_u = (1.0 + (u - 2.0) * r) / u
+    if abs(u) < 0.03:
+        r = 1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * (1 / 720 + u / 5040))))
+        by_u = 1 / 6 + u * (1 / 12 + u * (1 / 40 + u * (1 / 180)))
+    return r, by_u
+
+
 @kernel
 def log_shapes(law: Floats, z: Floats, by_z: Floats, by_form: Floats) -> None:
-    """Replace each z by g(z), and write g's derivatives."""
+    """Replace each z by g(z), and write g's derivatives, but for a generalised F's."""
     code, form = law[CODE], law[FORM]
     if code <= WEIBULL:
         for i in range(len(z)):
@@ -39,12 +61,7 @@ def log_shapes(law: Floats, z: Floats, by_z: Floats, by_form: Floats) -> None:
         for i in range(len(z)):
             at = z[i]
             u = min(form * at, _LARGEST_EXPONENT)
-            # r = (e^u - 1 - u) / u² and its derivative, by their series where digits would cancel.
-            r = (exp(u) - 1.0 - u) / (u * u)
-            by_u = (1.0 + (u - 2.0) * r) / u
-            if abs(u) < 0.03:
-                r = 1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * (1 / 720 + u / 5040))))
-                by_u = 1 / 6 + u * (1 / 12 + u * (1 / 40 + u * (1 / 180)))
+            r, by_u = _remainder(u)
             z[i], by_z[i], by_form[i] = -at * at * r, -at * (1.0 + u * r), -at * at * at * by_u
     elif code == BURR:
         shift, inverse = math.log(form), 1.0 / form
@@ -53,6 +70,9 @@ def log_shapes(law: Floats, z: Floats, by_z: Floats, by_form: Floats) -> None:
             z[i] -= (1.0 + inverse) * soft
             by_z[i] = 1.0 - (1.0 + inverse) * logistic
             by_form[i] = (soft * inverse - (1.0 + inverse) * logistic) * inverse
+    elif code == GENF:
+        for i in range(len(z)):
+            z[i] = genf.log_shape(form, law[SECOND_FORM], z[i])[0]
     else:
         for i in range(len(z)):
             at = z[i]
@@ -61,47 +81,72 @@ def log_shapes(law: Floats, z: Floats, by_z: Floats, by_form: Floats) -> None:
             by_z[i], by_form[i] = form - (2.0 * form + 1.0) * logistic, at - 2.0 * soft
 
 
+_genf_scores = genf.shape_scores_with(_remainder, log1p)
+
+
 @kernel
-def densities(
-    law: Floats,
-    log_means: Floats,
-    log_jumps: Floats,
-    chances: Floats,
-    ln_x: Floats,
-    peaks: Floats,
-    out: Floats,
-    work: Floats,
-) -> None:
+def _genf_log_shapes(law: Floats, z: Floats, by_z: Floats, by_forms: Floats) -> None:
+    left, right, by_right = law[FORM], law[SECOND_FORM], by_forms[len(z) :]
+    for i in range(len(z)):
+        z[i], by_z[i], by_forms[i], by_right[i] = _genf_scores(left, right, z[i])
+
+
+def _densities_with(
+    shapes: Callable[[Floats, Floats, Floats, Floats], None],
+) -> Callable[..., None]:
     """For spell t and state s, x f(x | s) = exp(CONSTANT + peaks[t]) out[t, s], jumps summed out.
 
     Tables are flat. `work` is left with three, each by jump, spell and state: exp(g - peak),
     ∂g/∂z and ∂g/∂form. Scaling by the peak is what keeps every density from underflowing at once.
     """
-    states, cells = len(log_means), len(out)
-    size = len(log_jumps) * cells
-    slope = law[SLOPE]
-    for m in range(len(log_jumps)):
+
+    @kernel
+    def densities(
+        law: Floats,
+        log_means: Floats,
+        log_jumps: Floats,
+        chances: Floats,
+        ln_x: Floats,
+        peaks: Floats,
+        out: Floats,
+        work: Floats,
+    ) -> None:
+        states, cells = len(log_means), len(out)
+        size = len(log_jumps) * cells
+        slope = law[SLOPE]
+        for m in range(len(log_jumps)):
+            for t in range(len(ln_x)):
+                row, centred = (
+                    work[m * cells + t * states :],
+                    ln_x[t] - law[LOCATION] - log_jumps[m],
+                )
+                for s in range(states):
+                    row[s] = slope * (centred - log_means[s])
+        shapes(law, work[:size], work[size:], work[2 * size :])
         for t in range(len(ln_x)):
-            row, centred = work[m * cells + t * states :], ln_x[t] - law[LOCATION] - log_jumps[m]
-            for s in range(states):
-                row[s] = slope * (centred - log_means[s])
-    log_shapes(law, work[:size], work[size:], work[2 * size :])
-    for t in range(len(ln_x)):
-        peak = -math.inf
-        for at in range(t * states, size, cells):
-            peak = max(peak, largest(work[at : at + states]))
-        for at in range(t * states, size, cells):
-            row = work[at:]
-            for s in range(states):
-                row[s] -= peak
-        peaks[t] = peak
-    for i in range(cells):
-        out[i] = _FLOOR
-    for m in range(len(log_jumps)):
-        table, chance = work[m * cells :], chances[m]
+            peak = -math.inf
+            for at in range(t * states, size, cells):
+                peak = max(peak, largest(work[at : at + states]))
+            for at in range(t * states, size, cells):
+                row = work[at:]
+                for s in range(states):
+                    row[s] -= peak
+            peaks[t] = peak
         for i in range(cells):
-            table[i] = exp(table[i])
-            out[i] += chance * table[i]
+            out[i] = _FLOOR
+        for m in range(len(log_jumps)):
+            table, chance = work[m * cells :], chances[m]
+            for i in range(cells):
+                table[i] = exp(table[i])
+                out[i] += chance * table[i]
+
+    return densities
+
+
+densities = _densities_with(log_shapes)
+# With derivatives, and a fourth table for the second form. It is apart so that only a fit of this
+# law has to compile it.
+genf_densities = _densities_with(_genf_log_shapes)
 
 
 def burr_powers(law: Floats, log_means: Floats) -> Floats:

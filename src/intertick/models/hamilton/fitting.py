@@ -51,6 +51,10 @@ class Search:
         self.coordinates, self.ln_x = coordinates, ln_x
         self._guess, self._starts = guess, starts
         self._found: dict[int, Optimum] = {}
+        self._nested = [
+            Search(coordinates.with_law(name), guess, ln_x, starts)
+            for name in coordinates.law.nested
+        ]
 
     def optimum(self, k: int, fresh_starts: bool = True) -> Optimum:
         """The optimum of the nearest k so far is always one of the starts."""
@@ -59,6 +63,9 @@ class Search:
             starts = [self._found[other].vector for other in nearest]
             if fresh_starts or not starts:
                 starts += self.starts(k)
+            if self._nested:
+                best = max(self._nested, key=lambda other: other.optimum(k, fresh_starts).loglik)
+                starts.append(self.coordinates.point_of(best.coordinates, best.optimum(k).vector))
             space = self.coordinates.space
             self._found[k] = maximise(self._objective(k), space, starts, len(self.ln_x))
         return self._found[k]

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from intertick.innovations.layout import BY_FIRST, BY_SECOND, CONSTANT, FORM, LOCATION, SLOPE
+from intertick.innovations.layout import BY_COORDINATES, CODE, CONSTANT, FORM, GENF, LOCATION, SLOPE
 from intertick.models.hamilton.chains import advance, dot, update
-from intertick.models.hamilton.emissions import densities
+from intertick.models.hamilton.emissions import densities, genf_densities
 from intertick.models.hamilton.process import Process
 from intertick.numerics.jit import Floats, kernel
 
@@ -55,10 +55,11 @@ class Likelihood:
     def _forward(self, ln_x: Floats, belief: Floats) -> tuple[Floats, Floats, Floats]:
         """The block's log densities, its evidences, and the tables that the backward pass needs."""
         law, chances = self._process.law, self._process.chances
-        tables = np.empty((3 + 3 * len(chances), len(ln_x) * len(belief)))
+        fill, per_jump = (genf_densities, 4) if law[CODE] == GENF else (densities, 3)
+        tables = np.empty((3 + per_jump * len(chances), len(ln_x) * len(belief)))
         density, beliefs, work = tables[0], tables[1], tables[3:].ravel()
         peaks, evidences = np.empty((2, len(ln_x)))
-        densities(law, self._log_means, self._log_jumps, chances, ln_x, peaks, density, work)
+        fill(law, self._log_means, self._log_jumps, chances, ln_x, peaks, density, work)
         _filter_block(self._odds, belief, density, beliefs, evidences)
         return law[CONSTANT] + peaks + np.log(evidences) - ln_x, evidences, tables
 
@@ -75,7 +76,7 @@ class Likelihood:
         gains = [_flip_gain(density, beliefs, 1 << j) for j in range(len(gaps))]
         by_switches = gains / np.where(gaps == 0, np.inf, gaps)
 
-        shares, by_z, by_form = tables[3:].reshape(3, len(process.jumps), -1)
+        shares, by_z, *by_forms = tables[3:].reshape(-1, len(process.jumps), len(density))
         shares *= by_density  # times its jump's chance, a share is now a smoothed probability
         by_z *= shares
         by_z = by_z.reshape(len(process.jumps), len(ln_x), -1)
@@ -87,11 +88,12 @@ class Likelihood:
         by_constants[LOCATION] = -law[SLOPE] * by_shift
         by_constants[SLOPE] = sums[:, 1].sum() - law[LOCATION] * by_shift
         by_constants[SLOPE] -= by_jump @ self._log_jumps + by_state @ self._log_means
-        by_constants[FORM] = process.chances @ np.vecdot(shares, by_form)
+        for place, by_form in enumerate(by_forms, FORM):
+            by_constants[place] = process.chances @ np.vecdot(shares, by_form)
         by_constants[CONSTANT] = len(ln_x)
         by_law = [
             law[offset + LOCATION : offset + CONSTANT + 1] @ by_constants[LOCATION:]
-            for offset in (BY_FIRST, BY_SECOND)
+            for offset in BY_COORDINATES
         ]
         by_dynamics = [
             [-law[SLOPE] * by_shift / process.scale],

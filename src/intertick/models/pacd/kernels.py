@@ -7,6 +7,7 @@ import numpy as np
 from intertick import innovations
 from intertick.estimation.spells import EVENT
 from intertick.innovations import LAW_SIZE
+from intertick.innovations.tails import one_form_quantile
 from intertick.models.filter import Kernels
 from intertick.numerics.jit import Floats, Ints, kernel
 from intertick.numerics.layout import Layout, part, row_of
@@ -208,6 +209,6 @@ def project(theta: Floats, state: Floats, levels: Floats, values: Floats) -> Non
         values[t] = psi = conditional_mean(theta, lags, season)
         if not math.isnan(levels[t]):
             law = _of_season(theta, THETA.laws, LAW_SIZE, season)
-            values[t] *= innovations.quantile(law, levels[t])
+            values[t] *= one_form_quantile(law, levels[t])
         remember(theta, lags, values[t], psi)
         season, fraction = following(theta, season, fraction, values[t])
