@@ -59,7 +59,7 @@ class Coordinates:
             self._offset[0] = math.log(unit)
             self._linear[0, self.beta] = -math.log(unit)
         if self._restricted:
-            mean = model.long_run_mean
+            omega, mean = Parameter("omega"), model.long_run_mean
             fixed["omega"] = mean / unit if isinstance(mean, float) else 1.0
         if self._partial:
             beta = Parameter("beta", (q,), -1.0, 1.0)

@@ -88,7 +88,7 @@ def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[
     unit = float(sample.filled.mean()) or settings._dynamics().typical_psi
     if not SMALLEST < unit < LARGEST:
         raise FitError(f"the mean is {unit:g}; change the unit so that it is nearer to 1")
-    notes = list(_mean_notes(settings, sample))
+    notes = [] if sample.z.size else list(_mean_notes(settings, sample.filled))
     problem = Problem(settings, sample, settings.psi_start or unit, unit)
     best, coordinates, space = problem.solve(), problem.coordinates, settings._space()
     two_steps = settings.long_run_mean == "sample"
@@ -98,6 +98,8 @@ def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[
         long_run_mean=unit if two_steps else settings.long_run_mean,
     )
     dynamics = model._dynamics()
+    if sample.z.size:
+        notes += _mean_notes(settings, sample.filled / np.exp(sample.effects(dynamics.gamma)))
     doubt = _why_unidentified(problem, dynamics)
     plain, robust = problem.covariances(best.vector, hold_beta=bool(doubt))
     bounded = coordinates.on_bounds(best.vector)
@@ -170,11 +172,11 @@ def _why_unidentified(problem: Problem, dynamics: Dynamics) -> str:
     )
 
 
-def _mean_notes(settings: Settings, sample: Sample) -> Iterator[str]:
+def _mean_notes(settings: Settings, values: Floats) -> Iterator[str]:
     mean = settings.long_run_mean
     if not isinstance(mean, float) or not settings._space().missing:
         return
-    own = float(sample.filled.mean())
+    own = float(values.mean())
     factor = max(own / mean, mean / own) if own else math.inf
     gap = f"long_run_mean is {mean:g}, but the series' mean is {own:.4g}"
     if factor > _WRONG_MEAN:

@@ -38,7 +38,7 @@ class ACD(Settings):
             BIC, and "ljung-box" by the residuals' Ljung-Box statistic.
         variant: "linear", "log1" or "log2".
         innovation: The law of ε: "exponential", "weibull", "gamma", "gengamma", "lognormal",
-            "burr" or "betaprime".
+            "burr", "betaprime" or "genf".
         psi_start: The first ψ. By default the training mean, or without a fit ψ's long-run mean.
         positive: If false, the linear variant's α and β may be negative, as a log variant's always
             may. ψ then stays above ω / 10.

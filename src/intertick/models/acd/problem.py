@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -91,13 +92,22 @@ class Problem:
         if not space.free.any():
             point = space.flatten({"gamma": 0.0})
             return Optimum(point, self.scored(point)[0], True)
-        starts = self.coordinates.starts(self.sample.filled)
+        starts = self._starts()
         if n > 2 * _PILOT and self.sample.lower[:_PILOT].std() > 0:
-            pilot = copy.copy(self)
-            pilot.sample, pilot._logs = self.sample.head(_PILOT), self._logs[:_PILOT]
+            pilot = Problem(self.model, self.sample.head(_PILOT), self.psi_start, self.unit)
             starts = iter([pilot.solve().vector])
         runs = [maximise_by_scoring(self.scored, space, start, n) for start in starts]
         return self._best_sound(runs) if self.model._frees_signs() else best_of(runs)
+
+    def _starts(self) -> Iterator[Floats]:
+        yield from self.coordinates.starts(self.sample.filled)
+        law, size = self.coordinates.law, self.coordinates.size
+        if law.nested:
+            models = (self.model.with_settings(innovation=name) for name in law.nested)
+            problems = [Problem(model, self.sample, self.psi_start, self.unit) for model in models]
+            fits = [(problem.coordinates.law, problem.solve()) for problem in problems]
+            nested, best = max(fits, key=lambda fit: fit[1].loglik)
+            yield np.r_[best.vector[:size], law.point_of(nested, best.vector[size:])]
 
     def _best_sound(self, runs: list[Optimum]) -> Optimum:
         """Free signs allow maxima that fit one sample's noise, and drive ψ to its floor later."""

@@ -95,11 +95,11 @@ class Settings(Model):
         settled = not {"alpha", "beta"} & set(space.missing)
         if total >= 1 and (settled or self.positive):
             raise ValueError(f"long_run_mean needs alpha and beta to sum below 1, not {total:g}")
-        implied = mean * (1 - total) if settled and not isinstance(mean, str) else math.nan
-        if "omega" not in space.fixed:
-            if not math.isnan(implied):
-                self.params["omega"] = implied
-        elif not math.isclose(space.fixed["omega"], implied, rel_tol=1e-6):
+        agrees = "omega" not in space.fixed
+        if settled and not isinstance(mean, str):
+            omega = self.params.setdefault("omega", mean * (1 - total))
+            agrees = bool(np.abs(np.divide(omega, mean) - (1 - total)) < 1e-9)
+        if not agrees:
             raise ValueError("long_run_mean sets omega, so leave omega out of params")
 
     def parameters(self) -> Sequence[Parameter]:
