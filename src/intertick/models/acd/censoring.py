@@ -15,12 +15,14 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _THIN = 1e-3
 # How far an integral reaches into each tail, in the law's standardised z.
 _LEFT_REACH, _RIGHT_REACH = 200.0, 60.0
+# A Weibull density ends this abruptly, so that stretch has a panel of its own.
+_KNEE = 3.5
 _LARGEST_LOG = 700.0
 
 
 @kernel
 def _integrate(law: Floats, low: float, high: float) -> tuple[float, float, float]:
-    """ln P, E[ε] and E[ln ε], by Gauss-Legendre rules in t = asinh z on each side of z = 0."""
+    """ln P, E[ε] and E[ln ε], by Gauss-Legendre rules in t = asinh z on three panels."""
     slope, location = law[SLOPE], law[LOCATION]
     ln_low = math.log(low) if low > 0.0 else -math.inf
     if high < low * (1.0 + 1e-6):
@@ -30,13 +32,14 @@ def _integrate(law: Floats, low: float, high: float) -> tuple[float, float, floa
     z_low, z_high = slope * (ln_low - location), slope * (ln_high - location)
     first = math.asinh(max(z_low, min(z_high, 0.0) - _LEFT_REACH))
     last = math.asinh(min(z_high, max(z_low, 0.0) + _RIGHT_REACH))
-    split = 0.0 if first < 0.0 < last else 0.5 * (first + last)
+    knee = min(math.asinh(max(z_low, 0.0) + _KNEE), last)
+    edges = (first, min(max(first, 0.0), last), knee, last)
     # The sums are kept relative to the largest term so far, which may be far below 1e-300.
     top, mass, total, total_log = -math.inf, 0.0, 0.0, 0.0
-    for side in range(2):
-        half = 0.5 * (last - split if side else split - first)
-        centre = split + half if side else split - half
-        for j in range(len(_NODES)):
+    for panel in range(3):
+        half = 0.5 * (edges[panel + 1] - edges[panel])
+        centre = edges[panel] + half
+        for j in range(len(_NODES) if half > 0.0 else 0):
             z = math.sinh(centre + half * _NODES[j])
             ln_x = min(max(location + z / slope, -_LARGEST_LOG), _LARGEST_LOG)
             x = math.exp(ln_x)
