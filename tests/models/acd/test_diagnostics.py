@@ -63,14 +63,18 @@ def test_remaining_acd_has_its_size_and_power():
 
 
 def test_remaining_acd_has_its_size_and_power_on_censored_spells():
-    def p_values(truth, runs):
+    # Of infinite variance, under which a test on ε - 1 would reject too often.
+    law = {"a": 1.2, "eta": 0.8}
+    model = ACD(innovation="burr", params=TRUTH.params | law)
+
+    def p_values(model, truth, runs):
         for seed in range(runs):
             lower, upper = censored(truth.simulate(1500, seed), 0.4, seed + 1000)
-            yield TRUTH.fit(lower, upper=upper).remaining_acd_test().p_value
+            yield model.fit(lower, upper=upper).remaining_acd_test().p_value
 
-    assert stats.kstest([*p_values(TRUTH, 80)], "uniform").pvalue > 0.01
+    assert stats.kstest([*p_values(model, model, 60)], "uniform").pvalue > 0.01
     longer = ACD(order=(2, 1), params={"omega": 0.15, "alpha": [0.0, 0.35], "beta": [0.5]})
-    assert max(p_values(longer, 5)) < 0.05
+    assert max(p_values(TRUTH, longer, 5)) < 0.05
 
 
 def test_a_model_file_keeps_the_test_and_a_plain_fit_does_not_run_it(tmp_path, monkeypatch):

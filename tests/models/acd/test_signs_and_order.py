@@ -28,6 +28,11 @@ def test_recovers_negative_coefficients(params):
     assert result.loglik > ACD(order=(2, 2)).fit(x).loglik + 5
 
 
+def test_a_long_series_screens_its_starts_and_still_reaches_the_top():
+    x = signed(CYCLE).simulate(17_000, seed=6)
+    assert signed().fit(x).loglik > signed(CYCLE).fit(x).loglik
+
+
 def test_reaches_and_reproduces_acdm(data):
     x = np.loadtxt(data / "ibm-1990-durations.csv", skiprows=1)
     fits = json.loads((data / "ibm-1990-durations.acdm.json").read_text())

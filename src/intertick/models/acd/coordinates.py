@@ -19,9 +19,10 @@ _LARGEST_SHARE = 1 - 1e-6
 _STARTS = ((0.05, 0.9), (0.1, 0.3), (0.005, 0.99))
 # With free signs, each maximum has its own pair of roots of the βs. These are the starts' pairs:
 # two rates of decay, one of which may alternate, or a damped cycle.
+_SLOW_ROOTS = (0.99, 0.8)
 _ROOTS = (
     *((0.9, other) for other in (0.3, -0.5, -0.95)),
-    (0.99, 0.8),
+    _SLOW_ROOTS,
     (0.998, 0.95),
     (-0.6, 0.3),
     *((root, root.conjugate()) for root in (0.75 + 0.5j, 0.25 + 0.65j, -0.5 + 0.6j)),
@@ -122,9 +123,9 @@ class Coordinates:
         # A share at its top has left nothing for ω.
         return sorted({0 if j in self._shares and point[j] > 0.5 else j for j in places})
 
-    def starts(self, values: Floats) -> Iterator[Floats]:
+    def starts(self, values: Floats, *, only_slow: bool = False) -> Iterator[Floats]:
         law = dict(zip((p.name for p in self.law.parameters), self.law.start(values), strict=True))
-        for alpha, beta in self._guesses():
+        for alpha, beta in self._guesses(only_slow):
             guess = {"omega": 0.0, "alpha": alpha, "beta": beta, "gamma": 0.0}
             point = self.space.flatten(guess | law)
             wanted, point[self._shares] = point.copy(), 0.0
@@ -145,14 +146,14 @@ class Coordinates:
         driver = np.log(values / self.unit).mean() if self.model.variant == "log1" else 1.0
         return -coefficients[self.alpha].sum() * driver
 
-    def _guesses(self) -> Iterator[tuple[Floats, Floats]]:
+    def _guesses(self, only_slow: bool) -> Iterator[tuple[Floats, Floats]]:
         """Values of α and of β's coordinates."""
         p, q = self.model._lags()
-        for alpha, beta in _STARTS:
+        for alpha, beta in _STARTS[:1] if only_slow else _STARTS:
             yield np.full(p, alpha / p), beta * np.eye(q, 1)[:, 0]
         if not self._partial or not q:
             return
-        for first, second in _ROOTS:
+        for first, second in [_SLOW_ROOTS] if only_slow else _ROOTS:
             # Each root has its own response to a duration, and ψ is the sum of the two.
             weight, other = 0.5 * (1 - abs(first)), 0.2 * (1 - abs(second))
             if first.imag:

@@ -1,16 +1,15 @@
 """Whether the durations depend on their past at all. If they do not, β is not identified.
 
 With every α at 0, any β gives a constant mean, so the usual z of α has no normal law. The score
-test of α = 0 is therefore taken at its largest over β, and judged by Davies's (1987) bound.
+test of α = 0 is therefore taken at its largest over β, and judged by Davies's bound.
 """
 
 import math
 
 import numpy as np
 
-from intertick.innovations import log_density
 from intertick.models.acd.dynamics import Dynamics
-from intertick.models.acd.likelihood import STEP, censored_terms
+from intertick.models.acd.likelihood import law_scores
 from intertick.models.acd.sample import Sample
 from intertick.numerics.jit import Floats, kernel
 
@@ -67,25 +66,9 @@ def _under_a_constant_mean(
     if exponential and sample.upper is None:
         surprises, drivers = errors, np.log(errors) if of_log else errors
     else:
-        surprises, drivers = np.empty(len(sample)), np.empty(len(sample))
-        if sample.upper is None:
-            _law_scores(dynamics.law, errors, None, of_log, surprises, drivers)
-        else:
-            _law_scores(dynamics.law, errors, sample.upper / scales, of_log, surprises, drivers)
+        high = None if sample.upper is None else sample.upper / scales
+        surprises, drivers = law_scores(dynamics.law, errors, high, of_log)
     return surprises - surprises.mean(), drivers - drivers.mean()
-
-
-@kernel
-def _law_scores(
-    law: Floats, low: Floats, high: Floats | None, of_log: bool, scores: Floats, drivers: Floats
-) -> None:
-    up, down = math.exp(STEP), math.exp(-STEP)
-    for i in range(len(low)):
-        slope = (log_density(law, low[i] * down) - log_density(law, low[i] * up)) / (2 * STEP)
-        scores[i], drivers[i] = slope - 1.0, math.log(low[i]) if of_log else low[i]
-        if high is not None:  # noqa: SIM102 (numba drops this branch only if it stands alone)
-            if low[i] < high[i]:
-                _, scores[i], drivers[i], _ = censored_terms(law, low[i], high[i], of_log)
 
 
 @kernel

@@ -64,7 +64,8 @@ def scores(
     laws = np.ravel([shift[:2] for shift in shifts])
     distances = np.array([shift[2] for shift in shifts], dtype=np.float64)
     data = (x, ln_x, upper, sample.z, laws, distances)
-    loglik += _add_scores(theta, *data, expected, gradient, lower, rows, *map(np.zeros, sizes))
+    scratch = (np.zeros(size) for size in sizes)
+    loglik += _add_scores(theta, *data, expected, gradient, lower, rows, *scratch)
     return loglik, gradient, np.where(np.tri(count, dtype=bool), lower, lower.T)
 
 
@@ -91,6 +92,28 @@ def censored_terms(
     above = spell_terms(law, low * down, high * down, of_log)
     below = spell_terms(law, low * up, high * up, of_log)
     return value, (above[0] - below[0]) / (2 * STEP), mean, (above[1] - below[1]) / (2 * STEP)
+
+
+def law_scores(
+    law: Floats, low: Floats, high: Floats | None, of_log: bool
+) -> tuple[Floats, Floats]:
+    """For each ε, the score in ln ψ, and ε or its log; their means where it is censored."""
+    by_ln_psi, drivers = np.empty(len(low)), np.empty(len(low))
+    _law_scores(law, low, high, of_log, by_ln_psi, drivers)
+    return by_ln_psi, drivers
+
+
+@kernel
+def _law_scores(
+    law: Floats, low: Floats, high: Floats | None, of_log: bool, by_ln_psi: Floats, drivers: Floats
+) -> None:
+    up, down = math.exp(STEP), math.exp(-STEP)
+    for i in range(len(low)):
+        slope = (log_density(law, low[i] * down) - log_density(law, low[i] * up)) / (2 * STEP)
+        by_ln_psi[i], drivers[i] = slope - 1.0, math.log(low[i]) if of_log else low[i]
+        if high is not None:  # noqa: SIM102 (numba drops this branch only if it stands alone)
+            if low[i] < high[i]:
+                _, by_ln_psi[i], drivers[i], _ = censored_terms(law, low[i], high[i], of_log)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,8 @@ from intertick.numerics.layout import part
 
 # A much longer series starts from the best fit to this many of its spells.
 _PILOT = 100_000
+# The many starts for free signs are first tried on this many.
+_SCREENING = 8000
 # Noise alone can raise the log-likelihood of an overreacting ψ by about this much.
 _CHANCE_GAIN = 15.0
 _NO_ROWS = np.empty((0, 0))
@@ -92,12 +94,28 @@ class Problem:
         if not space.free.any():
             point = space.flatten({"gamma": 0.0})
             return Optimum(point, self.scored(point)[0], True)
-        starts = self._starts()
-        if n > 2 * _PILOT and self.sample.lower[:_PILOT].std() > 0:
-            pilot = Problem(self.model, self.sample.head(_PILOT), self.psi_start, self.unit)
-            starts = iter([pilot.solve().vector])
-        runs = [maximise_by_scoring(self.scored, space, start, n) for start in starts]
+        runs = self._climbs(self._starts() if n <= 2 * _SCREENING else self._few_starts())
         return self._best_sound(runs) if self.model._frees_signs() else best_of(runs)
+
+    def _climbs(self, starts: Iterable[Floats]) -> list[Optimum]:
+        n = len(self.sample)
+        return [maximise_by_scoring(self.scored, self.space, start, n) for start in starts]
+
+    def _few_starts(self) -> Iterable[Floats]:
+        """Those that are worth the climb on a long series, judging by its head."""
+        if len(self.sample) > 2 * _PILOT and (pilot := self._head(_PILOT)):
+            return [pilot.solve().vector]
+        if self.model._frees_signs() and (pilot := self._head(_SCREENING)):
+            runs = sorted(pilot._climbs(pilot._starts()), key=lambda run: run.loglik)
+            maxima = {round(run.loglik, 1): run.vector for run in runs}
+            # A long memory may not show in the head.
+            slow = self.coordinates.starts(self.sample.filled, only_slow=True)
+            return [*list(maxima.values())[-2:], *slow]
+        return self._starts()
+
+    def _head(self, count: int) -> "Problem | None":
+        head = self.sample.head(count)
+        return Problem(self.model, head, self.psi_start, self.unit) if head.lower.std() else None
 
     def _starts(self) -> Iterator[Floats]:
         yield from self.coordinates.starts(self.sample.filled)

@@ -12,9 +12,8 @@ import numpy as np
 
 from intertick.errors import InputError
 from intertick.innovations import law_parameters, pack_law
-from intertick.models.acd.censoring import expected_errors
 from intertick.models.acd.layout import pack_theta
-from intertick.models.acd.likelihood import STEP, Shift, scores
+from intertick.models.acd.likelihood import STEP, Shift, law_scores, scores
 from intertick.models.acd.sample import Sample
 from intertick.models.acd.settings import Settings
 from intertick.numerics.jit import Floats
@@ -26,13 +25,12 @@ _BLOCK = 8192
 def statistics(model: Settings, sample: Sample, lags: Sequence[int]) -> Floats:
     """The plain and the robust statistic, in a row for each count of lags; NaN if there is none.
 
-    A censored spell's ε is its mean in the interval. Then the model's scores take the place of a,
-    c b that of b and 1 that of c, which is the test's outer-product form, in both columns.
+    With censored spells both columns have the test's outer-product form: the model's scores take
+    the place of a, b times the law's score in ln ψ that of b, and 1 that of c.
     """
-    a, psi, errors = _derivatives(model, sample)
+    a, psi, errors, c = _derivatives(model, sample)
     n, known, most = len(sample), a.shape[1], max(lags)
     lagged = np.lib.stride_tricks.sliding_window_view(np.pad(errors, (most, 0)), most)[:, ::-1]
-    c = errors - 1
     weights = psi.mean() / psi
     if sample.upper is not None:
         c, weights = np.ones(n), weights * c
@@ -69,8 +67,8 @@ def _tested(moments: Floats, known: int, lags: int, n: int) -> tuple[float, floa
     return n * usual / plain[-1, -1], robust
 
 
-def _derivatives(model: Settings, sample: Sample) -> tuple[Floats, Floats, Floats]:
-    """a for each spell, its ψ, and its ε."""
+def _derivatives(model: Settings, sample: Sample) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each spell: a, ψ, ε or its mean in the interval, and the score in ln ψ."""
     dynamics, psi_start = model._recursion()
     shifts, logs = [], sample.lower
     if sample.upper is None:
@@ -82,7 +80,11 @@ def _derivatives(model: Settings, sample: Sample) -> tuple[Floats, Floats, Float
     scores(theta, sample, logs, dynamics.gamma, shifts, count, False, rows)
     a, psi = rows[:, :-1], rows[:, -1]
     means = psi * np.exp(sample.effects(dynamics.gamma)) if len(dynamics.gamma) else psi
-    return a, psi, expected_errors(dynamics.law, sample.lower / means, sample.longest / means)
+    low = sample.lower / means
+    if sample.upper is None:
+        return a, psi, low, low - 1
+    by_ln_psi, errors = law_scores(dynamics.law, low, sample.upper / means, of_log=False)
+    return a, psi, errors, by_ln_psi
 
 
 def _shifts(model: Settings) -> Iterator[Shift]:
