@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from intertick.engine.live.records import Forecast
     from intertick.engine.model_file import ModelFile, load_models
     from intertick.engine.simulation import simulate
+    from intertick.estimation.fourier import fourier_terms
     from intertick.estimation.result import FitResult
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
@@ -39,6 +40,7 @@ __all__ = [
     "diurnal_pattern",
     "evaluate",
     "fit",
+    "fourier_terms",
     "load_config",
     "load_models",
     "models",
@@ -59,6 +61,7 @@ _HOMES = {
     "diurnal_pattern": "events.seasonality",
     "evaluate": "evaluation.evaluating",
     "fit": "engine.fitting.all_symbols",
+    "fourier_terms": "estimation.fourier",
     "load_config": "engine.config",
     "load_models": "engine.model_file",
     "read_ticks": "ticks.files.reading",

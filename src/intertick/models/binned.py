@@ -10,6 +10,7 @@ Kernels take `grid`, which `pack_grid` makes, and `hazards`, an array that start
 H_1 ≤ ... ≤ H_K, all finite and above zero.
 """
 
+import hashlib
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -113,6 +114,12 @@ def _quantile_ranks(ordered: Floats, count: int) -> list[int]:
 def bins_of(bounds: Sequence[float] | Floats, durations: Floats) -> Ints:
     """Each duration's bin, from 0 to K. One equal to a bound is in the bin that it closes."""
     return np.searchsorted(np.multiply(bounds, _ON_BOUND), durations, side="left")
+
+
+def named_bins(bounds: Sequence[float]) -> str:
+    """A few words that differ whenever the bins do, for a fit's `likelihood_of`."""
+    digest = hashlib.sha256(np.array(bounds, "<f8").tobytes()).hexdigest()
+    return f"{len(bounds) + 1} bins (edges {digest[:10]})"
 
 
 def fit_ends(

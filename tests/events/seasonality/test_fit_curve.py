@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from intertick.errors import FitError
 from intertick.events.seasonality import Curve, Seasonality, fit_curve
 
-KINDS = ["ipi", "kernel", "spline"]
+KINDS = ["ipi", "kernel", "spline", "fourier"]
 GRID = np.linspace(0, 1, 201)
 read_settings = TypeAdapter(Seasonality).validate_python
 

@@ -29,7 +29,7 @@ def two_weeks(weekend):
 
 
 @pytest.mark.parametrize("by_weekday", [False, True])
-@pytest.mark.parametrize("kind", ["ipi", "kernel", "spline"])
+@pytest.mark.parametrize("kind", ["ipi", "kernel", "spline", "fourier"])
 def test_forecasts_follow_the_pattern_round_the_clock(kind, by_weekday, tmp_path):
     weekend = 2 if by_weekday else 1
     seconds, ticks = two_weeks(weekend)

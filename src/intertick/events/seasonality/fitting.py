@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from intertick.errors import FitError
 from intertick.estimation.spells import FEWEST_SPELLS
 from intertick.events.seasonality.curve import Curve, interpolate
+from intertick.events.seasonality.fourier import fourier_curve
 from intertick.events.seasonality.local import local_linear, local_mean
 from intertick.events.seasonality.plug_in import select_bandwidth
 from intertick.events.seasonality.sample import Bins, Sample
 from intertick.events.seasonality.settings import (
+    FourierSeasonality,
     IpiSeasonality,
     NoSeasonality,
     Smoother,
@@ -134,6 +136,9 @@ def _fit_row(settings: Smoother, times: Floats, values: Floats, wraps: bool) -> 
 
 
 def _smoothed(settings: Smoother, sample: Sample, grid: Floats) -> _Row:
+    if isinstance(settings, FourierSeasonality):
+        form = fourier_curve(sample, grid, settings)
+        return _Row(form.heights, degrees_of_freedom=form.coefficients, note=form.note)
     if isinstance(settings, SplineSeasonality):
         heights, freedom = smoothing_spline(sample, grid, settings.degrees_of_freedom)
         return _Row(heights, degrees_of_freedom=freedom)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, field_validator
 
+from intertick.estimation.fourier import Degree, Harmonics
 from intertick.schema import Validated, by_kind
 
 Bandwidth = Annotated[float, Field(ge=0.001, le=0.5)]
@@ -51,7 +52,16 @@ class SplineSeasonality(Validated):
     degrees_of_freedom: float | None = Field(default=None, ge=2, le=100)
 
 
-Smoother = IpiSeasonality | KernelSeasonality | SplineSeasonality
+class FourierSeasonality(Validated):
+    """The flexible Fourier form. By default its harmonics minimise the estimated error."""
+
+    kind: Literal["fourier"] = "fourier"
+    by_weekday: bool = False
+    harmonics: Harmonics | None = None
+    degree: Degree | None = None  # of the polynomial; by default 1, or 0 if the day wraps
+
+
+Smoother = IpiSeasonality | KernelSeasonality | SplineSeasonality | FourierSeasonality
 Seasonality = Annotated[
     NoSeasonality | Smoother,
     Field(discriminator="kind"),

@@ -1,7 +1,7 @@
 """Fitting the hazard model: its bounds and scales, the most probable weights, and the tails."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -55,6 +55,7 @@ def fit(settings: Fitted, spells: Spells, request: Request) -> FitResult[Fitted]
     return fit_result(
         model,
         f"Hazard model, {len(model._listed) + 1} bins, {model.hidden} hidden units",
+        model._listed,
         scores,
         {
             "bounds in seconds": list(model._listed),
@@ -70,6 +71,7 @@ def fit(settings: Fitted, spells: Spells, request: Request) -> FitResult[Fitted]
 def fit_result(
     model: AnyHazard,
     title: str,
+    bounds: Sequence[float],
     scores: Floats,
     statistics: dict[str, Any],
     *,
@@ -93,6 +95,7 @@ def fit_result(
             "standard errors, and AIC and BIC overcount them",
         ),
         statistics=statistics,
+        likelihood_of=f"the probabilities of {binned.named_bins(bounds)} under shrunk weights",
     )
 
 

@@ -76,6 +76,7 @@ def fit(
     return fit_result(
         model,
         f"Shared hazard model, {count + 1} bins, {model.hidden} hidden units",
+        bounds,
         scores,
         {
             "bounds in seconds": list(bounds),
