@@ -18,12 +18,13 @@ from intertick.events.session import Session
 from intertick.models.pacd.result import PACDResult, WaldTest
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.models.sacph.diagnostics import SerialTest
+from intertick.models.sacph.result import SACPHResult
 from tests.markets import FIXED_ACD, market
 
 # Public calls return these, though no module exports them.
 RETURNED = (
     *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
-    *(PACDResult, SerialTest, Stationarity, WaldTest),
+    *(PACDResult, SACPHResult, SerialTest, Stationarity, WaldTest),
 )
 MAIN = """Config Engine Evaluation FitResult ModelFile Tick diurnal_pattern evaluate fit load_config
 read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""

@@ -84,7 +84,7 @@ class Auto(Model):
 
     def fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
         split = max(int(len(spells.events) * (1 - self.holdout)), 1)
-        earlier, scored, dropped = Spells(spells.events[:split]), [], []
+        earlier, scored, dropped = Spells(spells.events[:split], spells.hours), [], []
         for candidate in self._suitable(spells, request):
             try:
                 trial = _converged(candidate, earlier, request)

@@ -10,6 +10,7 @@ Kernels take `grid`, which `pack_grid` makes, and `hazards`, an array that start
 H_1 ≤ ... ≤ H_K, all finite and above zero.
 """
 
+import datetime as dt
 import hashlib
 import math
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from intertick.errors import FitError, quoted
+from intertick.estimation.arrays import as_floats
 from intertick.numerics.jit import Floats, Ints, kernel
 from intertick.numerics.layout import Layout, part
 from intertick.schema import Validated, span_seconds
@@ -35,7 +37,11 @@ GRID = Layout("head", "tail", parts=["bounds", "log_bounds"])
 
 
 def _checked_bounds(setting: Any) -> int | tuple[float, ...]:
-    setting = setting.tolist() if hasattr(setting, "tolist") else setting
+    if hasattr(setting, "__array__"):
+        # `tolist` would turn nanoseconds into plain integers.
+        array = np.asarray(setting)
+        is_time = array.dtype.kind in "mM"
+        setting = (list(array) if array.ndim else setting) if is_time else array.tolist()
     count = len(setting) if isinstance(setting, list | tuple) else setting
     if type(count) is not int or not 1 <= count <= MOST_BOUNDS:
         raise ValueError(
@@ -52,13 +58,15 @@ def _checked_bounds(setting: Any) -> int | tuple[float, ...]:
 
 
 def _checked_bound(bound: Any) -> float:
+    if isinstance(bound, dt.timedelta | np.timedelta64 | np.datetime64):
+        bound = as_floats([bound], "the bounds").item()
     bound = bound.item() if isinstance(bound, np.generic) else bound
     if isinstance(bound, str) or (type(bound) in (int, float) and 1e-30 < bound < 1e30):
         return span_seconds(bound)
     raise ValueError(f'{quoted(bound)} is neither a span such as "1s" nor seconds above zero')
 
 
-# The `bounds` setting: a count, or spans and seconds, which are kept as rising seconds.
+# The `bounds` setting: a count, or spans, seconds and timedeltas, which are kept as rising seconds.
 Bounds = Annotated[int | tuple[float, ...], BeforeValidator(_checked_bounds)]
 ListedBounds = Annotated[tuple[float, ...], BeforeValidator(_checked_bounds)]
 

@@ -20,6 +20,17 @@ def example(eta=None, alpha=(0.9,), beta=(-0.7,), gamma=(), **settings):
     return SACPH(bounds=BOUNDS, order=order, heterogeneity=bool(eta), params=params, **settings)
 
 
+def weibull_example(eta=None, alpha=(0.9,), beta=(-0.7,), gamma=(), shape=0.8, **settings):
+    """A Weibull ACPH whose spells last about a second."""
+    params = {"mu": mean_psi(alpha, beta, eta) - np.log(eta or 1), "shape": shape}
+    params |= {"alpha": alpha, "beta": beta, "gamma": gamma} | ({"eta": eta} if eta else {})
+    params |= settings.pop("params", {})
+    order = (len(alpha), len(beta))
+    return SACPH(
+        baseline="weibull", order=order, heterogeneity=bool(eta), params=params, **settings
+    )
+
+
 def censor(x, share, rng):
     """Limits for `x`, of which a share is blurred: from the left, from the right, or both."""
     chosen, side = rng.random(len(x)) < share, rng.integers(3, size=len(x))
@@ -93,4 +104,30 @@ def run(model, lower, upper, z=None):
         log_p, error = conditional(lambda s: s, *limits)
         e.append(error)
         rows.append((phi, error, log_p, conditional(special.expit if eta else np.exp, *limits)[1]))
+    return np.array(rows).T
+
+
+def run_weibull(model, lower, upper, z):
+    """`run` with ln Λ0 = mu + p ln x (eqs. 3 and 13), and a log density for an exact spell."""
+    alpha, beta, gamma = (model.params.get(name, []) for name in ("alpha", "beta", "gamma"))
+    eta, mu, p = model.params.get("eta"), model.params["mu"], model.params["shape"]
+    psi, e = [mean_psi(alpha, beta, eta)] * 10, [mean_error(eta)] * 10
+    transform, rows = special.expit if eta else np.exp, []
+    for i, (shortest, longest) in enumerate(zip(lower, upper, strict=True)):
+        psi.append(
+            sum(a * (psi[-j] + e[-j]) for j, a in enumerate(alpha, 1))
+            + sum(b * e[-j] for j, b in enumerate(beta, 1))
+        )
+        phi = psi[-1] + z[i] @ gamma
+        low, high = (mu + p * np.log(x) - phi if x else -np.inf for x in (shortest, longest))
+        if shortest < longest:
+            log_p, error = conditional(lambda s: s, low, high, eta)
+            tilde = conditional(transform, low, high, eta)[1]
+        else:
+            # The hazard of eq. 18 or 27, times the survivor.
+            hazard = np.exp(mu) * p * longest ** (p - 1) * np.exp(-phi)
+            hazard *= eta / (1 + np.exp(high)) if eta else 1
+            log_p, error, tilde = np.log(hazard) + log_survivor(high, eta), high, transform(high)
+        e.append(error)
+        rows.append((phi, error, log_p, tilde))
     return np.array(rows).T

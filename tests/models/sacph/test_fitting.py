@@ -11,7 +11,7 @@ from tests.models.sacph.reference import BOUNDS, censor, example
 
 
 def flat(params):
-    return np.concatenate([np.atleast_1d(value) for value in params.values()], dtype=float)
+    return np.concatenate([np.array(value, float, ndmin=1) for value in params.values()])
 
 
 @pytest.mark.parametrize("eta", [None, 0.8])
@@ -150,7 +150,7 @@ def test_the_serial_test_has_its_size_and_finds_a_missing_lag():
 def test_an_explosive_recursion_overflows_quietly():
     model, x = example(alpha=(0.5,), beta=(2.5,)), example().simulate(20_000, seed=9)
     with np.errstate(all="ignore"):
-        gradient = model._checked_sample(x, None, None).loglik(model._centred())[1]
+        gradient = model._checked_sample(x, None, None, None).loglik(model._centred())[1]
     assert not np.isfinite(gradient).all()
     assert np.isfinite(model.fit(x).loglik)
     assert model.serial_test(x) == (1, None, None)
@@ -172,7 +172,7 @@ X = np.linspace(0.1, 5, 100)
         ({}, X, {"upper": X * np.nan}, "spell 1 runs from"),
         ({}, X, {"covariates": np.ones((99, 2))}, "one row for each"),
         ({}, X, {"covariates": X * np.inf}, "covariate 1 of spell 1"),
-        ({}, X, {"covariates": ["a"] * 100}, "numbers only"),
+        ({}, X, {"covariates": ["a"] * 100}, "must be numbers"),
     ],
 )
 def test_unusable_data_are_explained(settings, x, given, message):

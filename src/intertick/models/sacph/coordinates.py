@@ -2,11 +2,13 @@
 
 The optimiser moves the log of each bin's hazard at the average φ, the partial autocorrelations of
 α and β through tanh, γ per standard deviation of its covariate, and 1/η. So the thresholds always
-rise, the process is stationary and invertible, and the coordinates are close to orthogonal.
+rise, the process is stationary and invertible, and the coordinates are close to orthogonal. For the
+Weibull baseline it moves the log of the shape, and the centred error of a typical spell.
 
 The maps take a point in each row, and complex numbers, as `with_jacobian` needs.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +22,9 @@ from intertick.models.sacph.law import error_mean
 from intertick.numerics.jit import Floats
 
 LEAST_ETA, MOST_ETA = 0.05, 1e4
+LEAST_SHAPE, MOST_SHAPE = 0.05, 20.0
+# The parameters that multiply a column of z, in the order of the columns.
+SLOPES = ("gamma", "delta")
 # tanh of this is 0.99991.
 _MOST_PERSISTENT = 5.0
 Values = Mapping[str, Floats]
@@ -31,12 +36,18 @@ def threshold_shift(values: Values, covariate_means: Floats) -> Floats:
     v = _variance(values)
     log_eta = -np.log(v) if "eta" in values else 0.0
     mean_psi = (alpha + beta) * (error_mean(v) - log_eta) / (1 - alpha)
-    return np.asarray(mean_psi + values["gamma"] @ covariate_means - log_eta)[..., None]
+    return np.asarray(mean_psi + _slopes(values) @ covariate_means - log_eta)[..., None]
 
 
 def centre(values: Values, covariate_means: Floats) -> Centred:
     thresholds = values["mu"] - threshold_shift(values, covariate_means)
-    return _split(_joined(thresholds, values), len(thresholds), len(values["gamma"]))
+    return _split(
+        _joined(thresholds, values), len(thresholds), "shape" in values, len(covariate_means)
+    )
+
+
+def _slopes(values: Values) -> Floats:
+    return np.concatenate([values[name] for name in SLOPES if name in values], axis=-1)
 
 
 def _variance(values: Values) -> Floats:
@@ -46,16 +57,17 @@ def _variance(values: Values) -> Floats:
 def _joined(thresholds: Floats, values: Values) -> Floats:
     """The fields of `Centred`, end to end."""
     lags = max(values["alpha"].shape[-1], values["beta"].shape[-1], 1)
-    parts = [thresholds]
+    parts = [thresholds, values["shape"]] if "shape" in values else [thresholds]
     for name in ("alpha", "beta"):
         parts += [values[name], np.zeros((*thresholds.shape[:-1], lags - values[name].shape[-1]))]
-    return np.concatenate([*parts, values["gamma"], np.asarray(_variance(values))[..., None]], -1)
+    return np.concatenate([*parts, _slopes(values), np.asarray(_variance(values))[..., None]], -1)
 
 
-def _split(vector: Floats, bounds: int, covariates: int) -> Centred:
-    lags = (len(vector) - bounds - covariates - 1) // 2
-    c, alpha, beta, gamma = np.split(vector[:-1].copy(), np.cumsum([bounds, lags, lags]))
-    return Centred(c, alpha, beta, gamma, float(vector[-1]))
+def _split(vector: Floats, bounds: int, shapes: int, covariates: int) -> Centred:
+    lags = (len(vector) - bounds - shapes - covariates - 1) // 2
+    ends = np.cumsum([bounds, shapes, lags, lags])
+    c, shape, alpha, beta, gamma = np.split(vector[:-1].copy(), ends)
+    return Centred(c, shape, alpha, beta, gamma, float(vector[-1]))
 
 
 def _from_partial(partial: Floats) -> Floats:
@@ -82,6 +94,7 @@ class Coordinates:
     parameters: ParameterSpace
     covariate_means: Floats
     covariate_scales: Floats
+    typical_log: float = 0.0  # the mean log duration, for the Weibull baseline
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -89,16 +102,24 @@ class Coordinates:
         pairs = zip(self.parameters.parameters, ends, strict=True)
         return {parameter.name: slice(end - parameter.size, end) for parameter, end in pairs}
 
+    def scales_of(self, slope: str) -> Floats:
+        """The standard deviation of each column that it multiplies; 0 for a constant one."""
+        first, place = self.places["gamma"].start, self.places[slope]
+        return self.covariate_scales[place.start - first : place.stop - first]
+
     def box(self, scales: Floats) -> ParameterSpace:
         """The range of each coordinate, in units of `scales`."""
-        ranges = {"mu": (-30.0, 5.0), "gamma": (-50.0, 50.0), "eta": (1 / MOST_ETA, 1 / LEAST_ETA)}
+        ranges = {"mu": (-30.0, 5.0), "eta": (1 / MOST_ETA, 1 / LEAST_ETA)}
+        ranges |= dict.fromkeys(SLOPES, (-50.0, 50.0))
+        if "shape" in self.places:
+            ranges |= {"mu": (-30.0, 30.0), "shape": (math.log(LEAST_SHAPE), math.log(MOST_SHAPE))}
         elements, idle = [], {}
         for name, place in self.places.items():
             low, high = ranges.get(name, (-_MOST_PERSISTENT, _MOST_PERSISTENT))
             for j in range(place.start, place.stop):
                 elements.append(Parameter(str(j), (), low / scales[j], high / scales[j]))
                 if name in self.parameters.fixed or (
-                    name == "gamma" and not self.covariate_scales[j - place.start]
+                    name in SLOPES and not self.scales_of(name)[j - place.start]
                 ):
                     idle[str(j)] = high / scales[j]
         return ParameterSpace(elements, idle)
@@ -111,8 +132,11 @@ class Coordinates:
         values = {name: point[..., place] for name, place in self.places.items()}
         values["alpha"] = _from_partial(np.tanh(values["alpha"]))
         values["beta"] = -_from_partial(np.tanh(values["beta"]))
-        scales = self.covariate_scales
-        values["gamma"] = values["gamma"] / np.where(scales > 0, scales, np.inf)
+        for name in values.keys() & SLOPES:
+            scales = self.scales_of(name)
+            values[name] = values[name] / np.where(scales > 0, scales, np.inf)
+        if "shape" in values:
+            values["shape"] = np.exp(values["shape"])
         if "eta" in values:
             values["eta"] = 1 / values["eta"]
         for name, fixed in self.parameters.fixed.items():
@@ -120,12 +144,14 @@ class Coordinates:
         shift = threshold_shift(values, self.covariate_means)
         if "mu" in self.parameters.fixed:
             return values["mu"] - shift, values
-        hazards = self.cumulative_hazards(point)
-        if "eta" in values:
-            rise = hazards / values["eta"]
+        if "shape" in values:
+            mean_error = np.asarray(error_mean(_variance(values)))[..., None]
+            thresholds = values["mu"] + mean_error - values["shape"] * self.typical_log
+        elif "eta" in values:
+            rise = self.cumulative_hazards(point) / values["eta"]
             thresholds = rise + np.log(-np.expm1(-rise) * values["eta"])
         else:
-            thresholds = np.log(hazards)
+            thresholds = np.log(self.cumulative_hazards(point))
         return thresholds, {**values, "mu": thresholds + shift}
 
     def published(self, point: Floats) -> Floats:
@@ -135,4 +161,5 @@ class Coordinates:
     def centred(self, point: Floats) -> tuple[Centred, Floats]:
         """The kernels' parameters, and their Jacobian."""
         vector, jacobian = with_jacobian(lambda moved: _joined(*self._unpack(moved)), point)
-        return _split(vector, self.places["mu"].stop, len(self.covariate_scales)), jacobian
+        sizes = self.places["mu"].stop, "shape" in self.places, len(self.covariate_scales)
+        return _split(vector, *sizes), jacobian

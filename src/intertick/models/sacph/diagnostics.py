@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from intertick.errors import InputError, quoted
 from intertick.models.sacph.latent import Centred
 from intertick.models.sacph.law import error_mean
 from intertick.models.sacph.likelihood import Path, Sample
 from intertick.numerics.jit import Floats
+
+# Spells at a time, which bounds the memory that many lags need.
+_RUN = 50_000
 
 
 class SerialTest(NamedTuple):
@@ -44,10 +48,13 @@ def serial_tests(
     """
     path = sample.path(centred)
     errors = paper_errors(path, centred)
-    moments = np.zeros((len(errors), len(lags)))
-    for column, lag in enumerate(lags):
-        moments[lag:, column] = errors[:-lag] * path.phi_scores[lag:]
-    sums, squares = moments.sum(axis=0), (moments**2).sum(axis=0)
+    runs = [slice(begin, begin + _RUN) for begin in range(0, len(errors), _RUN)]
+
+    def moments(run: slice) -> Floats:
+        earlier = np.arange(*run.indices(len(errors)))[:, None] - np.array(lags, np.int64)
+        return np.where(earlier >= 0, errors[earlier.clip(0)], 0.0) * path.phi_scores[run, None]
+
+    sums, squares = np.sum([(m.sum(0), (m**2).sum(0)) for m in map(moments, runs)], axis=0)
     noise = 1e-10 * squares
     if estimated.size:
         width = estimated.shape[1]
@@ -60,7 +67,7 @@ def serial_tests(
             own = scores @ estimated
             products, cross, total = (
                 products + own.T @ own,
-                cross + own.T @ moments[run],
+                cross + own.T @ moments(run),
                 total + own.sum(axis=0),
             )
         if not np.isfinite(products).all():
@@ -68,19 +75,27 @@ def serial_tests(
         scale = np.sqrt(np.maximum(np.diag(products), 1e-100))[:, None]
         slopes = np.linalg.lstsq(products / scale / scale.T, cross / scale, rcond=1e-12)[0] / scale
         sums, squares = sums - total @ slopes, squares - (cross * slopes).sum(axis=0)
-    tests = []
-    for lag, moment, variance, floor in zip(lags, sums, squares, noise, strict=True):
-        if variance > floor:
-            statistic = float(moment**2 / variance)
-            tests.append(SerialTest(lag, statistic, math.erfc(math.sqrt(statistic / 2))))
-        else:
-            tests.append(SerialTest(lag, None, None))
-    return tests
+    return [
+        serial_test_of(lag, float(moment**2 / variance) if variance > floor else None)
+        for lag, moment, variance, floor in zip(lags, sums, squares, noise, strict=True)
+    ]
+
+
+def serial_test_of(lag: int, statistic: float | None) -> SerialTest:
+    p_value = None if statistic is None else math.erfc(math.sqrt(statistic / 2))
+    return SerialTest(lag, statistic, p_value)
+
+
+def checked_lag(lag: int, spells: int) -> int:
+    if not isinstance(lag, int | np.integer) or not 1 <= lag < spells:
+        raise InputError(f"lag must be from 1 to {spells - 1}, not {quoted(lag)}")
+    return int(lag)
 
 
 def free_directions(order: Sequence[int], centred: Centred) -> Floats:
     """Every field of `Centred` that the model has, as unit columns."""
     lags = np.arange(len(centred.alpha))
-    used = [np.ones(len(centred.thresholds), bool), *(lags < size for size in order)]
+    baseline = len(centred.thresholds) + len(centred.shape)
+    used = [np.ones(baseline, bool), *(lags < size for size in order)]
     mask = np.concatenate([*used, np.ones(len(centred.gamma), bool), [centred.variance > 0]])
     return np.eye(len(mask))[:, mask]

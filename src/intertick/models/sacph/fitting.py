@@ -14,7 +14,6 @@ from intertick.estimation.covariance import (
     observed_information,
     plain_covariance,
     robust_covariance,
-    standard_errors,
     transformed,
 )
 from intertick.estimation.optimise import Objective, Optimum, best_of, maximise
@@ -22,9 +21,9 @@ from intertick.estimation.parameters import ParameterSpace
 from intertick.estimation.spells import checked_values
 from intertick.models import binned
 from intertick.models.covariates import ranges_of
-from intertick.models.sacph.coordinates import Coordinates, to_partial
+from intertick.models.sacph.coordinates import LEAST_SHAPE, MOST_SHAPE, Coordinates, to_partial
 from intertick.models.sacph.latent import LARGEST_THRESHOLD
-from intertick.models.sacph.likelihood import Sample
+from intertick.models.sacph.likelihood import BinnedSample, Sample
 from intertick.models.sacph.settings import Settings
 from intertick.numerics.jit import Floats
 
@@ -45,6 +44,7 @@ _ARMA_ROOTS = [
     ((0.98, 0.15), (0.95, 0.0)),
 ]
 _SMALL_SAMPLE = 5000
+_ERROR_SD = math.pi / math.sqrt(6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +65,7 @@ class Search:
         tries = 3 if self._may_have_several_peaks() else 1
         return best_of(self._climb_from(start) for start in starts[:tries])
 
-    def standard_errors(self, point: Floats) -> tuple[Floats, Floats]:
+    def covariances(self, point: Floats) -> tuple[Floats, Floats]:
         """Plain and robust, for the paper's parameters."""
         scales, box, objective = self._scaled(point)
         information = observed_information(objective, box, point / scales)
@@ -73,7 +73,7 @@ class Search:
         jacobian = with_jacobian(self.coordinates.published, point)[1] * scales
         plain = transformed(plain_covariance(information), jacobian)
         robust = transformed(robust_covariance(information, products), jacobian)
-        return standard_errors(plain), standard_errors(robust)
+        return plain, robust
 
     def _may_have_several_peaks(self) -> bool:
         """With both α and β free, a small sample or an order above (1, 1) often has several."""
@@ -115,7 +115,7 @@ class Search:
     def _empty_bins(self, point: Floats) -> tuple[float, Floats]:
         """The log-likelihood of the spells credited to empty bins, and its gradient."""
         gradient = np.zeros_like(point)
-        if "mu" in self.coordinates.parameters.fixed:
+        if not isinstance(self.sample, BinnedSample) or "mu" in self.coordinates.parameters.fixed:
             return 0.0, gradient
         spells = EMPTY_BIN_SPELLS * (self.sample.counts == 0)
         ended, passed = spells[:-1], np.cumsum(spells[::-1])[-2::-1]
@@ -124,13 +124,19 @@ class Search:
         return float(ended @ np.log(-np.expm1(-hazards)) - passed @ hazards), gradient
 
     def _starts(self) -> Iterator[Floats]:
-        """The histogram, with each kind of dynamics that fits the order."""
+        """The spells' own baseline, with each kind of dynamics that fits the order."""
         places = self.coordinates.places
         point = np.zeros(len(self.coordinates.parameters.free))
-        first, last = self.sample.bins.T
-        counts = np.bincount((first + last) // 2, minlength=len(self.sample.counts)) + 0.5
-        reached = np.cumsum(counts[::-1])[::-1]
-        point[places["mu"]] = np.log(np.log(reached[:-1] / reached[1:]))
+        if isinstance(self.sample, BinnedSample):
+            first, last = self.sample.limits.T
+            counts = np.bincount((first + last) // 2, minlength=len(self.sample.counts)) + 0.5
+            reached = np.cumsum(counts[::-1])[::-1]
+            point[places["mu"]] = np.log(np.log(reached[:-1] / reached[1:]))
+        else:
+            logs = _typical_logs(self.sample)
+            # An outlier's error must not overflow the likelihood.
+            spread = max(logs.std() / _ERROR_SD, (logs.max() - logs.mean()) / 5, 1e-9)
+            point[places["shape"]] = np.log(np.clip(1 / spread, LEAST_SHAPE, MOST_SHAPE))
         if "eta" in places:
             point[places["eta"]] = 0.3
         fixed, seen = self.coordinates.parameters.fixed, set()
@@ -164,16 +170,16 @@ class Attempt(Generic[Fitted]):
 def fit_orders(
     model: Fitted, lower: Floats, upper: Floats, matrix: Floats, horizons: Sequence[float]
 ) -> list[Attempt[Fitted]]:
-    """Fit each order that the settings allow. `covariates` describes the columns of `matrix`."""
-    typical = np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
-    checked_values(typical, allow_zero=True)
-    if "mu" not in model.params:
+    """Fit each order that the settings allow. `matrix` has the covariates and Fourier terms."""
+    typical = checked_values(_typical(lower, upper), allow_zero=True)
+    if model.baseline == "bins" and "mu" not in model.params:
         bounds = binned.resolve_bounds(model.bounds, typical[typical > 0], horizons)
         model = model.with_settings(bounds=bounds)
-    if model.covariate_ranges is None:
-        model = model.with_settings(covariate_ranges=ranges_of(matrix))
+    model = _with_ranges(model, matrix)
     sample = model._sample(lower, upper, matrix)
-    if "mu" not in model.params and sample.bins[:, 0].max() <= sample.bins[:, 1].min():
+    if "mu" not in model.params and sample.limits[:, 0].max() <= sample.limits[:, 1].min():
+        if model.baseline == "weibull":
+            raise FitError(f"the limits allow all {len(lower)} spells to be equal; nothing to fit")
         raise FitError(
             f"all {len(lower)} spells could lie in one bin; choose bounds among the durations, "
             f"whose median is {np.median(typical):g} s, or give bounds as a count"
@@ -182,8 +188,34 @@ def fit_orders(
     return [_attempt(model.with_settings(order=order), sample) for order in orders]
 
 
+def _typical(lower: Floats, upper: Floats) -> Floats:
+    return np.where(np.isfinite(upper), lower / 2 + upper / 2, lower)
+
+
+def _typical_logs(sample: Sample) -> Floats:
+    typical = _typical(sample.lower, sample.upper)
+    return np.log(typical[typical > 0])
+
+
+def _with_ranges(model: Fitted, matrix: Floats) -> Fitted:
+    ranges, count = ranges_of(matrix), model._covariate_count()
+    if model.covariate_ranges is None:
+        model = model.with_settings(covariate_ranges=ranges[:count])
+    if model.fourier and model.fourier.means is None:
+        found = {
+            "degree": model._fourier_degree(),
+            "means": [mean for _, mean, _ in ranges[count:]],
+        }
+        model = model.with_settings(fourier=model.fourier.model_dump() | found)
+    return model
+
+
 def _attempt(model: Fitted, sample: Sample) -> Attempt[Fitted]:
-    varies = np.ptp(sample.covariates, axis=0) > 1e-12 * np.abs(model._covariate_means())
-    scales = sample.covariates.std(axis=0) * varies
-    search = Search(sample, Coordinates(model._space(), model._covariate_means(), scales))
+    means = model._regressor_means()
+    floors = 1e-12 * np.abs(means)
+    # A sine that is 0 at every spell is so only to rounding.
+    floors[model._covariate_count() :] = 1e-12
+    scales = sample.covariates.std(axis=0) * (np.ptp(sample.covariates, axis=0) > floors)
+    typical_log = float(_typical_logs(sample).mean())
+    search = Search(sample, Coordinates(model._space(), means, scales, typical_log))
     return Attempt(model, search, search.climb())

@@ -2,34 +2,55 @@
 
 import math
 
+import numpy as np
+
 from intertick.estimation.spells import EVENT
 from intertick.models import binned
-from intertick.models.covariates import COVARIATE_WIDTH, read_covariate
 from intertick.models.filter import Filter, Kernels, Request
 from intertick.models.sacph.latent import (
     THETA,
     Centred,
+    Inputs,
     fill_hazards,
     learn,
     open_covariates,
     phi_of,
 )
-from intertick.models.sacph.means import add_later_spells, mean_at, pack_means, residual_life
+from intertick.models.sacph.means import (
+    MEANS,
+    add_later_spells,
+    mean_at,
+    mean_over,
+    pack_means,
+    residual_life,
+    responses,
+)
+from intertick.models.sacph.regressors import read_regressors
 from intertick.numerics.jit import Floats, kernel
-from intertick.numerics.layout import part, row_of
+from intertick.numerics.layout import part
 
 
 def pack_filter(
-    centred: Centred, grid: Floats, covariates: Floats, request: Request, label: str
+    centred: Centred, grid: Floats, inputs: Inputs, request: Request, label: str
 ) -> Filter:
     means = pack_means(centred, grid, request.steps)
     return Filter(
         KERNELS,
-        centred.pack(grid, covariates, means, request.quantiles),
+        centred.pack(grid, inputs, means, request.quantiles),
         state_size=len(centred.alpha) + len(centred.gamma),
         state_label=label,
         work_size=len(centred.thresholds),
     )
+
+
+def means_ahead(packed: Filter, centred: Centred, phis: Floats) -> Floats:
+    """The means of the spells to come, from the mean of each one's φ."""
+    means, work = part(packed.theta, THETA.means), np.empty(packed.work_size)
+    effects = np.append(0.0, responses(centred, len(phis))[0])
+    of_error = means[[MEANS.k2, MEANS.k3, MEANS.k4]]
+    cumulants = np.cumsum(effects[:, None] ** [2, 3, 4], axis=0) * of_error
+    pairs = zip(phis, cumulants, strict=True)
+    return np.array([mean_over(packed.theta, work, phi, *own) for phi, own in pairs])
 
 
 @kernel
@@ -56,9 +77,7 @@ def start(theta: Floats, state: Floats, work: Floats) -> None:
 def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     if not math.isnan(event[EVENT.value]):
         learn(theta, state, event[EVENT.lower], event[EVENT.upper])
-    z, covariates = open_covariates(theta, state), part(theta, THETA.covariates)
-    for j in range(len(part(theta, THETA.gamma))):
-        z[j] = read_covariate(row_of(covariates, COVARIATE_WIDTH, j), event)
+    read_regressors(theta, state, event)
 
 
 @kernel
@@ -94,7 +113,7 @@ def forecast_series(
 
 @kernel
 def draw_series(theta: Floats, state: Floats, work: Floats, z: Floats, values: Floats) -> None:
-    """Turn uniform `values` into durations, with the centred covariates `z`."""
+    """Turn uniform `values` into durations, with the centred regressors `z`."""
     own = open_covariates(theta, state)
     for i in range(len(values)):
         for j in range(z.shape[1]):

@@ -6,11 +6,13 @@ Everything is measured from its mean, which keeps it well conditioned when Σα 
     ψ̃ = w_1,   w_j ← w_(j+1) + α_j ψ̃ + (α_j + β_j) ẽ,
 
 and P(x > b_k) = S(c_k - φ) for the law in law.py, where φ = ψ̃ + γ'(z - z̄) and
-c_k = mu_k + ln η - E[ψ] - γ'z̄. The state is w, then z - z̄ for the open spell.
+c_k = mu_k + ln η - E[ψ] - γ'z̄. The state is w, then z - z̄ for the open spell. Here z ends with
+any Fourier terms, and γ with their δ. The Weibull baseline has one c, that of a spell of 1 s.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,20 +22,23 @@ from intertick.models.sacph.law import LAW, cumulative_hazard, interval, pack_la
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, part
 
-# The likelihood does without the last three parts, which serve forecasts.
+# The likelihood does without the degree and the last four parts, which serve forecasts.
 THETA = Layout(
+    "fourier_degree",
     parts=[
         "grid",
         "law",
         "thresholds",  # c_k
         "odds",  # exp c_k
+        "shape",  # of the Weibull baseline
         "alpha",
         "beta",
         "gamma",
         "covariates",
+        "fourier_means",
         "means",  # see means.py
         "levels",  # of the request's quantiles
-    ]
+    ],
 )
 # ψ̃ is w_1, the state's first number.
 PSI = 0
@@ -46,11 +51,23 @@ PAST_LIMIT = 1 + 1e-13
 _LEAST_HAZARD, _MOST_HAZARD = 1e-30, 1e30
 
 
+class Inputs(NamedTuple):
+    """How the filter reads z from an event."""
+
+    covariates: ArrayLike = ()
+    fourier_degree: int = 0
+    fourier_means: ArrayLike = ()
+
+
+_NO_INPUTS = Inputs()
+
+
 @dataclass(frozen=True)
 class Centred:
     """The parameters as the kernels take them. `alpha` and `beta` are padded to one length."""
 
     thresholds: Floats
+    shape: Floats  # one number for the Weibull baseline, and none for bins
     alpha: Floats
     beta: Floats
     gamma: Floats
@@ -58,8 +75,8 @@ class Centred:
 
     def pack(
         self,
-        grid: Floats,
-        covariates: ArrayLike = (),
+        grid: ArrayLike,
+        inputs: Inputs = _NO_INPUTS,
         means: ArrayLike = (),
         levels: ArrayLike = (),
     ) -> Floats:
@@ -68,12 +85,13 @@ class Centred:
             law=pack_law(self.variance),
             thresholds=self.thresholds,
             odds=np.exp(self.thresholds),
+            shape=self.shape,
             alpha=self.alpha,
             beta=self.beta,
             gamma=self.gamma,
-            covariates=covariates,
             means=means,
             levels=levels,
+            **inputs._asdict(),
         )
 
 

@@ -4,7 +4,7 @@ The next spell's law depends on the past only through φ, so its mean m(φ) is t
 The j-th spell after it has the mean E[m(φ_j)]. The generalised errors are uncorrelated, so the ARMA
 recursion gives the mean of φ_j exactly. Its next three cumulants are taken as if the errors were
 independent, with their law at the average φ, and three points with those cumulants stand in for
-φ_j. The season stays as it is now, and other covariates return to their training means.
+φ_j. The time of day stays as it is now, and other covariates return to their training means.
 """
 
 import math
@@ -13,16 +13,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from intertick.models import binned
-from intertick.models.covariates import COVARIATE, COVARIATE_WIDTH, SEASON
 from intertick.models.sacph.latent import (
     LARGEST_PHI,
     THETA,
     Centred,
     fill_hazards,
     limits,
-    open_covariates,
     surprise,
 )
+from intertick.models.sacph.regressors import time_of_day_effect
 from intertick.numerics.jit import Floats, kernel
 from intertick.numerics.layout import Layout, part, row_of
 
@@ -106,7 +105,7 @@ def _error_cumulants(
 
 
 @kernel
-def _mean_over(theta: Floats, work: Floats, phi: float, k2: float, k3: float, k4: float) -> float:
+def mean_over(theta: Floats, work: Floats, phi: float, k2: float, k3: float, k4: float) -> float:
     """E[m] over three points, one of them at the mean φ, that have these cumulants."""
     phi = min(max(phi, -LARGEST_PHI), LARGEST_PHI)
     middle = mean_at(theta, work, phi)
@@ -126,14 +125,10 @@ def add_later_spells(
     theta: Floats, state: Floats, work: Floats, phi: float, wait: float, n: int, total: float
 ) -> float:
     """`total` plus the means of spells 2 to n, given the open spell's φ and its wait."""
-    means, gamma = part(theta, THETA.means), part(theta, THETA.gamma)
+    means, season = part(theta, THETA.means), time_of_day_effect(theta, state)
     k1, k2, k3, k4 = 0.0, means[MEANS.k2], means[MEANS.k3], means[MEANS.k4]
     if wait > 0:
         k1, k2, k3, k4 = _error_cumulants(theta, work, phi, wait)
-    season = 0.0
-    for j in range(len(gamma)):
-        if row_of(part(theta, THETA.covariates), COVARIATE_WIDTH, j)[COVARIATE.source] == SEASON:
-            season = gamma[j] * open_covariates(theta, state)[j]
     blocks, lags = part(means, MEANS.blocks), len(part(theta, THETA.alpha))
     for index in range(len(blocks) // (_LOADINGS + lags)):
         block = row_of(blocks, _LOADINGS + lags, index)
@@ -143,7 +138,7 @@ def add_later_spells(
         ahead = season + pi * k1
         for j in range(lags):
             ahead += block[_LOADINGS + j] * state[j]
-        total += block[_BLOCK.length] * _mean_over(
+        total += block[_BLOCK.length] * mean_over(
             theta,
             work,
             ahead,
@@ -186,6 +181,12 @@ def _sum_blocks(alpha: Floats, beta: Floats, blocks: Floats, loadings: Floats) -
             blocks[block, _BLOCK.cubes] += share * cubes
             blocks[block, _BLOCK.fourths] += share * fourths
             squares, cubes, fourths = squares + pi**2, cubes + pi**3, fourths + pi**4
+
+
+def responses(centred: Centred, steps: int) -> tuple[Floats, Floats]:
+    """For spells 2 to `steps`: the effect of spell 1's error on φ, and the loadings of φ on w."""
+    rows = _blocks(centred, range(2, steps + 1)).reshape(-1, _LOADINGS + len(centred.alpha))
+    return rows[:, _BLOCK.effect], rows[:, _LOADINGS:]
 
 
 def _blocks(centred: Centred, steps: Sequence[int]) -> Floats:

@@ -2,29 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from intertick.errors import InputError, quoted
+from intertick.estimation.fitted_data import FittedData
+from intertick.estimation.fourier import USUAL_DEGREE
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
-from intertick.models.arguments import checked_horizons, checked_limits, checked_matrix
+from intertick.models.arguments import checked_limits, checked_matrix
 from intertick.models.covariates import stream_matrix
 from intertick.models.filter import Request
-from intertick.models.sacph import diagnostics, fitting, kernels
+from intertick.models.sacph import diagnostics, fitting
 from intertick.models.sacph.coordinates import threshold_shift
-from intertick.models.sacph.law import cumulative_hazard, error_mean
-from intertick.models.sacph.likelihood import Sample
-from intertick.models.sacph.result import best_result, fixed_result
-from intertick.models.sacph.settings import Settings
+from intertick.models.sacph.report import best_result, fixed_result
+from intertick.models.sacph.result import SACPHResult
+from intertick.models.sacph.series import SeriesMethods
 from intertick.models.series import new_state
 from intertick.numerics.jit import Floats
 from intertick.schema import checked_count
 
 
-class SACPH(Settings):
+class SACPH(SeriesMethods):
     """The semiparametric autoregressive conditional proportional hazard model.
 
     Spells are sorted into bins by `bounds`, and with generalised errors e
@@ -32,23 +33,29 @@ class SACPH(Settings):
         P(x_i ≤ bound_k) = F(mu_k - φ_i),   φ_i = ψ_i + γ'z_i,
         ψ_i = Σ α_j (ψ_(i-j) + e_(i-j)) + Σ β_j e_(i-j).
 
-    F(s) is 1 - exp(-exp s), or 1 - (1 + exp s)^-η with `heterogeneity`.
+    F(s) is 1 - exp(-exp s), or 1 - (1 + exp s)^-η with `heterogeneity`. The Weibull ACPH has no
+    bins: P(x_i ≤ x) = F(mu + shape ln x - φ_i) for every x.
 
     Args:
         order: (p, q), the lags of α and of β, or "auto" to choose by BIC.
-        bounds: The edges between the bins, as spans or seconds, or how many to place at training
-            quantiles. A forecaster's horizons are added to them.
+        bounds: The edges between the bins, as spans, seconds or timedeltas, or how many to place at
+            training quantiles. A forecaster's horizons are added to them.
         heterogeneity: Whether spells also differ by an unobserved gamma factor.
         covariates: Any of "season", "size", "return" and "spread", which ticks supply, or how
             many columns a matrix of your own has. By default the season, if there is one.
         ends: The law inside the first and the last bin. A fit fills it in.
         covariate_ranges: Each covariate's least, mean and greatest value. A fit fills it in.
-        params: Fixed values for any of `mu`, `alpha`, `beta`, `gamma` and `eta`.
+        baseline: "bins" for a free threshold at each bound, or "weibull" for the Weibull ACPH.
+        fourier: Add to φ a flexible Fourier form of the time of day, δ' `fourier_terms`, and
+            estimate it with the rest. A count of harmonics, or a dict of `harmonics` and `degree`.
+        params: Fixed values for any of `mu`, `shape`, `alpha`, `beta`, `gamma`, `delta` and `eta`.
 
     Examples:
         >>> model = it.models.SACPH(bounds=(0.5, 1.0, 2.0)).fit(durations).model
         >>> model.probabilities(durations, ["1s", "10s"]).shape
         (5000, 2)
+        >>> it.models.SACPH(baseline="weibull").fit(durations).parameter_names
+        ['mu', 'shape', 'alpha[1]', 'beta[1]']
     """
 
     takes: ClassVar[frozenset[str]] = frozenset({"durations", "censored"})
@@ -59,8 +66,11 @@ class SACPH(Settings):
             "bounds": ["100ms", "1s", "5s"],
             "heterogeneity": True,
             "covariates": ["season", "size", "return", "spread"],
+            "fourier": 1,
         },
+        {"baseline": "weibull", "heterogeneity": True, "covariates": ["season"], "fourier": 1},
     )
+    _result_class: ClassVar[type[FitResult[Any]]] = SACPHResult
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = (
         {},
         {"order": (2, 2), "covariates": ["season", "size", "return", "spread"]},
@@ -71,7 +81,7 @@ class SACPH(Settings):
         def __init__(
             self,
             *,
-            bounds: int | Sequence[str | float] = ...,
+            bounds: int | Sequence[str | float | timedelta] | ArrayLike = ...,
             covariates: int | Sequence[str] | None = ...,
             **settings: Any,
         ) -> None: ...
@@ -82,14 +92,17 @@ class SACPH(Settings):
         *,
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
-    ) -> FitResult[Self]:
+        day_fraction: ArrayLike | None = None,
+    ) -> SACPHResult[Self]:
         """Estimate, by maximum likelihood, the parameters that `params` leaves free.
 
         Args:
-            durations: Consecutive durations in seconds.
+            durations: Consecutive durations: seconds, or timedeltas.
             upper: With it, spell i is only known to lie between its duration and `upper[i]`.
                 Those may be 0 and inf.
             covariates: Row i holds what was known when spell i started. NaN is the training mean.
+            day_fraction: For `fourier`, the share of the day that had passed when each spell
+                started, from 0 to 1. NaN where it is unknown.
 
         Returns:
             The estimates, with the bounds and tests of serial dependence among the `statistics`.
@@ -101,93 +114,8 @@ class SACPH(Settings):
         model = self
         if self.covariates is None and covariates is not None:
             model = self.with_settings(covariates=checked_matrix(covariates, len(lower)).shape[1])
-        return model._fit(lower, longest, model._matrix(covariates, len(lower)), ())
-
-    def predict(
-        self,
-        values: ArrayLike,
-        *,
-        upper: ArrayLike | None = None,
-        covariates: ArrayLike | None = None,
-    ) -> Floats:
-        """Run a model whose parameters are all given over a series.
-
-        Args:
-            values: Consecutive durations in seconds.
-            upper: As for `fit`.
-            covariates: As for `fit`.
-
-        Returns:
-            The mean of each duration, given those before it.
-        """
-        sample = self._checked_sample(values, upper, covariates)
-        return self._forecast(sample.path(self._centred()).phis, np.empty(0))[0]
-
-    def probabilities(
-        self,
-        durations: ArrayLike,
-        horizons: ArrayLike | None = None,
-        *,
-        upper: ArrayLike | None = None,
-        covariates: ArrayLike | None = None,
-    ) -> Floats:
-        """Give each spell's chance of ending within each horizon, given the spells before it.
-
-        Args:
-            durations: Consecutive durations in seconds.
-            horizons: Seconds, or spans such as "1h". By default the bounds.
-            upper: As for `fit`.
-            covariates: As for `fit`.
-
-        Returns:
-            A row for each spell, and a column for each horizon.
-        """
-        phis = self._checked_sample(durations, upper, covariates).path(self._centred()).phis
-        return -np.expm1(self._forecast(phis, self._points(horizons))[1])
-
-    def residuals(
-        self,
-        durations: ArrayLike,
-        *,
-        upper: ArrayLike | None = None,
-        covariates: ArrayLike | None = None,
-    ) -> Floats:
-        """Compute the generalised errors.
-
-        Args:
-            durations: Consecutive durations in seconds.
-            upper: As for `fit`.
-            covariates: As for `fit`.
-
-        Returns:
-            The mean of each spell's latent error, given the bins that the spell lies in.
-        """
-        sample, centred = self._checked_sample(durations, upper, covariates), self._centred()
-        return diagnostics.paper_errors(sample.path(centred), centred)
-
-    def pit(
-        self,
-        durations: ArrayLike,
-        *,
-        upper: ArrayLike | None = None,
-        covariates: ArrayLike | None = None,
-    ) -> Floats:
-        """Compute the probability integral transforms, which are uniform under a right model.
-
-        Args:
-            durations: Consecutive durations in seconds.
-            upper: As for `fit`.
-            covariates: As for `fit`.
-
-        Returns:
-            Where each spell fell in its forecast (eq. 39), or F(e) for a censored one (eq. 40).
-        """
-        sample, centred = self._checked_sample(durations, upper, covariates), self._centred()
-        path, v = sample.path(centred), centred.variance
-        log_survivors = self._forecast(path.phis, sample.lower[:, None])[1][:, 0]
-        for i in np.flatnonzero(sample.lower < sample.upper):
-            log_survivors[i] = -cumulative_hazard(v, np.exp(path.errors[i] + error_mean(v)))
-        return -np.expm1(log_survivors)
+        fractions = model._fractions(day_fraction, len(lower))
+        return model._fit(lower, longest, model._matrix(covariates, len(lower)), fractions, ())
 
     def serial_test(
         self,
@@ -196,6 +124,7 @@ class SACPH(Settings):
         *,
         upper: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
+        day_fraction: ArrayLike | None = None,
         estimated: bool = True,
     ) -> diagnostics.SerialTest:
         """Test for dependence that the model leaves at one lag.
@@ -205,18 +134,18 @@ class SACPH(Settings):
             lag: In spells.
             upper: As for `fit`.
             covariates: As for `fit`.
+            day_fraction: As for `fit`.
             estimated: Allow for parameters that were estimated on these durations. If false, the
                 test is eq. 36 or 37 as printed, which suits other data only.
 
         Returns:
             The statistic and its p-value.
         """
-        sample, centred = self._checked_sample(durations, upper, covariates), self._centred()
-        if not isinstance(lag, int | np.integer) or not 1 <= lag < len(sample.lower):
-            raise InputError(f"lag must be from 1 to {len(sample.lower) - 1}, not {quoted(lag)}")
+        sample = self._checked_sample(durations, upper, covariates, day_fraction)
+        lag, centred = diagnostics.checked_lag(lag, len(sample.lower)), self._centred()
         directions = diagnostics.free_directions(self._lags(), centred)
         return diagnostics.serial_tests(
-            sample, centred, [int(lag)], directions if estimated else np.empty(0)
+            sample, centred, [lag], directions if estimated else np.empty(0)
         )[0]
 
     def baseline_survivor(
@@ -232,12 +161,17 @@ class SACPH(Settings):
             P(spell > horizon) for each horizon.
         """
         values = {name: np.atleast_1d(value) for name, value in self.parameter_values().items()}
-        shift = threshold_shift(values, self._covariate_means())
+        shift = threshold_shift(values, self._regressor_means())
         phi = np.zeros(1) if at_mean else -shift - np.log(values.get("eta", 1.0))
-        return np.exp(self._forecast(phi.clip(-400, 400), self._points(horizons))[1][0])
+        return np.exp(self._at_phis(phi.clip(-400, 400), self._points(horizons))[1][0])
 
     def simulate(
-        self, n: int, seed: int | None = None, *, covariates: ArrayLike | None = None
+        self,
+        n: int,
+        seed: int | None = None,
+        *,
+        covariates: ArrayLike | None = None,
+        day_fraction: ArrayLike | None = None,
     ) -> Floats:
         """Draw from a model whose parameters are all given.
 
@@ -245,6 +179,7 @@ class SACPH(Settings):
             n: How many durations to draw.
             seed: Makes the draws repeatable.
             covariates: A row for each duration, if the model takes a matrix.
+            day_fraction: A value for each duration, if the model has Fourier terms.
 
         Returns:
             Consecutive durations.
@@ -252,62 +187,45 @@ class SACPH(Settings):
         checked_count(n, "n")
         packed = self._packed(Request())
         values = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
-        z = self._centred_covariates(self._matrix(covariates, n))
-        kernels.draw_series(packed.theta, *new_state(packed), z, values)
+        z = self._centred_regressors(self._regressors(covariates, day_fraction, n))
+        self._kernels().draw_series(packed.theta, *new_state(packed), z, values)
         return values
 
-    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
+    def fit_spells(self, spells: Spells, request: Request) -> SACPHResult[Self]:
         model, seasonal = self, np.any(spells.events[:, EVENT.next_season] != 1)
         if self.covariates is None and "gamma" not in self.params:
             model = self.with_settings(
                 covariates=["season"] if seasonal and self._space().missing else []
             )
+        if self.fourier and self.fourier.degree is None and "delta" not in self.params:
+            degree = USUAL_DEGREE if spells.hours else 0
+            model = model.with_settings(fourier=self.fourier.model_dump() | {"degree": degree})
         model._refuse_matrix()
         lower, upper = checked_limits(spells.column(EVENT.lower), spells.column(EVENT.upper))
         # A spell's covariates come from the event before the one that ends it.
         starts = np.flatnonzero(spells.closed) - 1
         matrix = stream_matrix(model._names(), spells.events)[starts]
-        matrix[starts < 0] = np.nan
-        result = model._fit(lower, upper, matrix, request.horizons)
+        fractions = spells.events[starts, EVENT.next_day_fraction]
+        matrix[starts < 0] = fractions[starts < 0] = np.nan
+        result = model._fit(lower, upper, matrix, fractions, request.horizons)
         if seasonal and "season" not in model._names():
             unused = 'the seasonality has no effect, because "season" is not among the covariates'
             return replace(result, notes=(*result.notes, unused))
         return result
 
     def _fit(
-        self, lower: Floats, upper: Floats, matrix: Floats, horizons: Sequence[float]
-    ) -> FitResult[Self]:
+        self,
+        lower: Floats,
+        upper: Floats,
+        covariates: Floats,
+        fractions: Floats,
+        horizons: Sequence[float],
+    ) -> SACPHResult[Self]:
+        keywords = {"upper": upper} if (lower < upper).any() else {}
+        keywords |= {"covariates": covariates} if covariates.size else {}
+        keywords |= {"day_fraction": fractions} if self.fourier else {}
+        data = FittedData(lower, keywords)
+        matrix = np.hstack([covariates, self._fourier_terms(fractions)])
         if not self._space().missing:
-            return fixed_result(self, self._sample(lower, upper, matrix))
-        return best_result(fitting.fit_orders(self, lower, upper, matrix, horizons))
-
-    def _matrix(self, covariates: ArrayLike | None, rows: int) -> Floats:
-        """The user's covariates. Those of the stream may be left out, as unknown."""
-        count = self._covariate_count()
-        if covariates is None and count == len(self._names()):
-            return np.full((rows, count), np.nan)
-        matrix = np.empty((rows, 0)) if covariates is None else checked_matrix(covariates, rows)
-        if matrix.shape[1] != count:
-            raise InputError(
-                f"the model takes {count} covariates, not {matrix.shape[1]}; give a column for each"
-            )
-        return matrix
-
-    def _checked_sample(
-        self, durations: ArrayLike, upper: ArrayLike | None, covariates: ArrayLike | None
-    ) -> Sample:
-        lower, longest = checked_limits(durations, upper)
-        return self._sample(lower, longest, self._matrix(covariates, len(lower)))
-
-    def _points(self, horizons: ArrayLike | None) -> Floats:
-        return np.array(self._seconds()) if horizons is None else checked_horizons(horizons)
-
-    def _forecast(self, phis: Floats, points: Floats) -> tuple[Floats, Floats]:
-        """The mean at each φ, and the log survivor at `points`: one row for all, or a row each."""
-        packed = self._packed(Request())
-        x = np.broadcast_to(points, (len(phis), points.shape[-1])).copy()
-        means, log_survivors = np.empty(len(phis)), np.empty(x.shape)
-        kernels.forecast_series(
-            packed.theta, np.empty(packed.work_size), phis, x, means, log_survivors
-        )
-        return means, log_survivors
+            return fixed_result(self, self._sample(lower, upper, matrix), data)
+        return best_result(fitting.fit_orders(self, lower, upper, matrix, horizons), data)

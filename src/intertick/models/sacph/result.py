@@ -1,115 +1,77 @@
-"""From the fits of each order to the result that users get."""
+"""A SACPH fit, with the test of serial dependence."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
-from intertick.estimation.result import FitResult
+from intertick.errors import InputError
+from intertick.estimation.result import DENSITY, FitResult
 from intertick.models import binned
-from intertick.models.sacph.coordinates import MOST_ETA
-from intertick.models.sacph.diagnostics import serial_tests
-from intertick.models.sacph.fitting import Attempt, Fitted
-from intertick.models.sacph.likelihood import Sample
+from intertick.models.sacph.diagnostics import SerialTest, checked_lag, serial_test_of
 from intertick.models.sacph.settings import Settings
-from intertick.numerics.jit import Floats
 
-_TESTED_LAGS = (1, 2, 5)
+Fitted = TypeVar("Fitted", bound=Settings)
+SerialTests = Callable[[Sequence[int]], list[SerialTest]]
 
-
-@np.errstate(over="ignore", invalid="ignore")
-def best_result(attempts: Sequence[Attempt[Fitted]]) -> FitResult[Fitted]:
-    """The fit with the lowest BIC, among those that converged if any did."""
-    best = min(attempts, key=lambda attempt: (not attempt.peak.converged, attempt.bic))
-    choice = {"({}, {})".format(*attempt.model._lags()): attempt.bic for attempt in attempts}
-    return _report(best, {"BIC by order": choice} if len(attempts) > 1 else {})
+_STORED_LAGS = 20
+_BINS_NOTE = (
+    "the likelihood is that of the bins, so it, AIC and BIC change with the bounds, and compare "
+    "only with those of a SACPH fit with the same bounds"
+)
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def fixed_result(model: Fitted, sample: Sample) -> FitResult[Fitted]:
-    """The result for a model with nothing left to estimate."""
-    space = model._space()
-    vector = space.flatten()
-    unknown = space.unflatten(np.full_like(vector, np.nan))
-    return FitResult(
-        model=model.with_settings(order=model._lags()),
-        title=_title(model),
-        params=_listed(space.unflatten(vector)),
-        std_errors=_listed(unknown),
-        robust_std_errors=_listed(unknown),
-        loglik=sample.loglik(model._centred())[0],
-        nobs=len(sample.lower),
-        n_estimated=0,
-        converged=True,
-        fixed=tuple(space.fixed),
-    )
+@dataclass(frozen=True, kw_only=True)
+class SACPHResult(FitResult[Fitted]):
+    """A `FitResult` that can also test for dependence left in the errors."""
+
+    # Not a field, since a result's fields are what the model file keeps. None without the series.
+    if TYPE_CHECKING:
+        _serial_tests: SerialTests | None = None
+    else:
+        _serial_tests: InitVar[SerialTests | None] = None
+
+    def __post_init__(self, *given: Any) -> None:
+        super().__post_init__(*given[:-1])  # type: ignore[misc]
+        vars(self).update(_serial_tests=given[-1])
+        # This is said here so that it also holds for a fit from an older model file.
+        if self.model.baseline == "bins" and self.likelihood_of == DENSITY:
+            phrase = f"the probabilities of {binned.named_bins(self.model._seconds())}"
+            vars(self).update(likelihood_of=phrase, notes=(*self.notes, _BINS_NOTE))
+
+    def serial_test(self, lag: int = 1) -> SerialTest:
+        """Test for dependence that the fit leaves at one lag, allowing for what it estimated.
+
+        Args:
+            lag: In spells. A fit from ticks or from a model file has lags 1 to 20.
+
+        Returns:
+            The statistic and its p-value.
+
+        Raises:
+            InputError: If the lag is out of range, or the model file does not have its test.
+        """
+        lag = checked_lag(lag, self.nobs)
+        if self._serial_tests:
+            return self._serial_tests([lag])[0]
+        stored = self._data.stored_tests.get("serial", [])
+        if not isinstance(stored, list) or any(map(_is_no_statistic, stored)):
+            raise InputError("the model file's serial tests are damaged; fit it again")
+        if lag > len(stored):
+            held = (
+                f"lags 1 to {len(stored)} only" if stored else "none, being from an older release"
+            )
+            raise InputError(
+                f"a model file keeps no durations, and of the serial tests this one has {held}; "
+                f"use result.model.serial_test(durations, {lag})"
+            )
+        return serial_test_of(lag, stored[lag - 1])
+
+    def _tests_to_store(self) -> dict[str, Any]:
+        if not self._serial_tests:
+            return dict(self._data.stored_tests)
+        tests = self._serial_tests(range(1, min(_STORED_LAGS + 1, self.nobs)))
+        return {"serial": [test.statistic for test in tests]}
 
 
-def _report(attempt: Attempt[Fitted], statistics: dict[str, Any]) -> FitResult[Fitted]:
-    search, peak, space = attempt.search, attempt.peak, attempt.model._space()
-    sample = search.sample
-    estimates = np.clip(search.coordinates.published(peak.vector), space.lower, space.upper)
-    params = _listed(space.unflatten(estimates))
-    model = attempt.model.with_settings(params=params)
-    plain, robust = search.standard_errors(peak.vector)
-    centred, jacobian = search.coordinates.centred(peak.vector)
-    tests = serial_tests(sample, centred, _TESTED_LAGS, jacobian[:, peak.free & ~peak.on_edge])
-    statistics = {
-        "bounds": list(sample.bounds),
-        "censored spells": int((sample.lower < sample.upper).sum()),
-        "serial dependence p-value": {f"lag {test.lag}": test.p_value for test in tests},
-        **statistics,
-    }
-    return FitResult(
-        model=model.with_settings(ends=model.ends or _fit_ends(model, sample)),
-        title=_title(model),
-        params=params,
-        std_errors=_listed(space.unflatten(plain)),
-        robust_std_errors=_listed(space.unflatten(robust)),
-        loglik=peak.loglik,
-        nobs=len(sample.lower),
-        n_estimated=int(peak.free.sum()),
-        converged=peak.converged,
-        fixed=tuple(space.fixed),
-        notes=tuple(_notes(attempt, params, plain)),
-        statistics=statistics,
-    )
-
-
-def _fit_ends(model: Settings, sample: Sample) -> binned.Ends:
-    centred = model._centred()
-    odds = np.exp(centred.thresholds[[0, -1], None] - sample.path(centred).phis)
-    v = centred.variance
-    first, last = np.log1p(v * odds) / v if v > 0 else odds
-    return binned.fit_ends(sample.bounds, sample.lower, sample.upper, first, last)
-
-
-def _listed(params: dict[str, Any]) -> dict[str, Any]:
-    """Without the parameters that have no elements."""
-    return {name: value for name, value in params.items() if value != []}
-
-
-def _title(model: Settings) -> str:
-    p, q = model._lags()
-    law = "Burr II" if model.heterogeneity else "extreme value"
-    covariates = f", covariates {', '.join(model._names())}" if model._names() else ""
-    return f"SACPH({p},{q}), {len(model._seconds()) + 1} bins, {law} errors{covariates}"
-
-
-def _notes(attempt: Attempt[Any], params: dict[str, Any], errors: Floats) -> Iterator[str]:
-    peak, coordinates, fixed = attempt.peak, attempt.search.coordinates, attempt.model.params
-    if peak.message:
-        yield peak.message
-    empty = int((attempt.search.sample.counts == 0).sum())
-    if empty and "mu" not in fixed:
-        yield f"empty bins: {empty}; each counts as half a spell, so that it stays possible"
-    names = attempt.model._names()
-    for j in np.flatnonzero(coordinates.covariate_scales == 0) if "gamma" not in fixed else ():
-        yield f"covariate {names[j] if names else j + 1} is constant or unknown, so its gamma is 0"
-    for name, place in coordinates.places.items():
-        if name == "eta" and peak.on_edge[place].any() and params["eta"] > MOST_ETA / 2:
-            yield "eta is at its upper limit: these data show no unobserved heterogeneity"
-        elif peak.on_edge[place].any():
-            yield f"{name} is at the edge of its range"
-    if np.isnan(errors).all() and (peak.free & ~peak.on_edge).any():
-        yield "no standard errors: the likelihood is flat; try a lower order or fewer covariates"
+def _is_no_statistic(value: Any) -> bool:
+    return value is not None and not (isinstance(value, int | float) and value >= 0)

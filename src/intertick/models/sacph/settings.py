@@ -1,26 +1,39 @@
 """SACPH's keys and parameters, and how they become a filter."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from intertick.errors import InputError, quoted
+from intertick.estimation.fourier import MOST_DEGREE, USUAL_DEGREE, fourier_terms
 from intertick.estimation.parameters import Parameter
 from intertick.models import binned
 from intertick.models import covariates as known
 from intertick.models.arguments import MOST_COVARIATES
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
-from intertick.models.sacph.coordinates import LEAST_ETA, MOST_ETA, centre, to_partial
-from intertick.models.sacph.kernels import pack_filter
-from intertick.models.sacph.latent import LARGEST_THRESHOLD, Centred, phi_of
-from intertick.models.sacph.likelihood import Sample
+from intertick.models.sacph import kernels
+from intertick.models.sacph.coordinates import (
+    LEAST_ETA,
+    LEAST_SHAPE,
+    MOST_ETA,
+    MOST_SHAPE,
+    centre,
+    to_partial,
+)
+from intertick.models.sacph.latent import LARGEST_THRESHOLD, Centred, Inputs, phi_of
+from intertick.models.sacph.likelihood import BinnedSample, Sample
+from intertick.models.sacph.regressors import FourierSetting
+from intertick.models.sacph.weibull import kernels as weibull_kernels
+from intertick.models.sacph.weibull.likelihood import WeibullSample
 from intertick.numerics.jit import Floats
 from intertick.schema import suggest
 
 MOST_LAGS = 10
+_USUAL_BOUNDS = 12
 _Limit = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
@@ -29,11 +42,13 @@ class Settings(Model):
 
     kind: Literal["sacph"] = "sacph"
     order: tuple[int, int] | Literal["auto"] = (1, 1)
-    bounds: binned.Bounds = 12
+    bounds: binned.Bounds = _USUAL_BOUNDS
     heterogeneity: bool = False
     covariates: tuple[known.Covariate, ...] | int | None = None
     ends: binned.Ends | None = None
     covariate_ranges: tuple[tuple[_Limit, _Limit, _Limit], ...] | None = None
+    baseline: Literal["bins", "weibull"] = "bins"
+    fourier: FourierSetting = None
 
     @field_validator("order", mode="before")
     @classmethod
@@ -71,23 +86,36 @@ class Settings(Model):
             len(ranges) != self._covariate_count() or any(list(r) != sorted(r) for r in ranges)
         ):
             raise ValueError("covariate_ranges needs [least, mean, greatest] for each covariate")
+        if self.baseline == "weibull" and (self.bounds != _USUAL_BOUNDS or self.ends):
+            raise ValueError('baseline = "weibull" has no bins, so it takes no bounds and no ends')
+        if len(self._fourier_means()) != self._fourier_count():
+            raise ValueError(
+                f"fourier.means needs a value for each of {self._fourier_count()} terms"
+            )
         return self
 
     def parameters(self) -> Sequence[Parameter]:
         if self.order == "auto" and {"alpha", "beta"} & set(self.params):
             raise InputError('order = "auto" cannot fix alpha or beta; give the order as [p, q]')
-        if isinstance(self.bounds, int) and "mu" in self.params:
+        if self.baseline == "bins" and isinstance(self.bounds, int) and "mu" in self.params:
             raise InputError("fixing mu needs bounds as a list, with one bound for each threshold")
         if "eta" in self.params and not self.heterogeneity:
             raise InputError("the parameter eta needs heterogeneity = true")
+        if "shape" in self.params and self.baseline == "bins":
+            raise InputError('the parameter shape needs baseline = "weibull"')
+        if "delta" in self.params and not self.fourier:
+            raise InputError("the parameter delta needs Fourier terms, as with fourier = 2")
         p, q = self._lags()
         count = self.bounds if isinstance(self.bounds, int) else len(self.bounds)
+        weibull = [Parameter("mu"), Parameter("shape", (), LEAST_SHAPE, MOST_SHAPE)]
         parameters = [
-            Parameter("mu", (count,)),
+            *(weibull if self.baseline == "weibull" else [Parameter("mu", (count,))]),
             Parameter("alpha", (p,), -300, 300),
             Parameter("beta", (q,), -300, 300),
             Parameter("gamma", (self._covariate_count(),), -1e100, 1e100),
         ]
+        if self.fourier:
+            parameters.append(Parameter("delta", (self._fourier_count(),), -1e100, 1e100))
         return parameters + [Parameter("eta", (), LEAST_ETA, MOST_ETA)] * self.heterogeneity
 
     def _lags(self) -> tuple[int, int]:
@@ -105,8 +133,29 @@ class Settings(Model):
     def _ranges(self) -> tuple[known.Range, ...]:
         return self.covariate_ranges or (known.UNBOUNDED,) * self._covariate_count()
 
-    def _covariate_means(self) -> Floats:
-        return np.array([mean for _, mean, _ in self._ranges()])
+    def _fourier_degree(self) -> int:
+        """Unless it is given, a fixed δ shows it by its length."""
+        if not self.fourier:
+            return 0
+        if self.fourier.degree is not None:
+            return self.fourier.degree
+        delta = self.params.get("delta")
+        spare = len(delta) - 2 * self.fourier.harmonics if isinstance(delta, list) else -1
+        return spare if 0 <= spare <= MOST_DEGREE else USUAL_DEGREE
+
+    def _fourier_count(self) -> int:
+        return self._fourier_degree() + 2 * self.fourier.harmonics if self.fourier else 0
+
+    def _fourier_means(self) -> tuple[float, ...]:
+        means = self.fourier.means if self.fourier else None
+        return (0.0,) * self._fourier_count() if means is None else means
+
+    def _fourier_terms(self, day_fraction: Floats) -> Floats:
+        harmonics = self.fourier.harmonics if self.fourier else 0
+        return fourier_terms(day_fraction, harmonics, self._fourier_degree())
+
+    def _regressor_means(self) -> Floats:
+        return np.array([*(mean for _, mean, _ in self._ranges()), *self._fourier_means()])
 
     def _seconds(self) -> tuple[float, ...]:
         if isinstance(self.bounds, int):
@@ -114,27 +163,44 @@ class Settings(Model):
         return self.bounds
 
     def _sample(self, lower: Floats, upper: Floats, matrix: Floats) -> Sample:
-        return Sample(self._seconds(), lower, upper, self._centred_covariates(matrix))
+        z = self._centred_regressors(matrix)
+        if self.baseline == "weibull":
+            return WeibullSample(lower, upper, z)
+        return BinnedSample(lower, upper, z, self._seconds())
 
-    def _centred_covariates(self, matrix: Floats) -> Floats:
-        return known.centred(matrix, self._ranges(), clip=bool(self._names()))
+    def _centred_regressors(self, matrix: Floats) -> Floats:
+        """`matrix` has the covariates, and then the Fourier terms."""
+        covariates, terms = np.hsplit(matrix, [self._covariate_count()])
+        covariates = known.centred(covariates, self._ranges(), clip=bool(self._names()))
+        return np.ascontiguousarray(
+            np.hstack([covariates, np.nan_to_num(terms - self._fourier_means())])
+        )
 
     def _centred(self) -> Centred:
         values = {name: np.atleast_1d(value) for name, value in self.parameter_values().items()}
-        centred = centre(values, self._covariate_means())
+        centred = centre(values, self._regressor_means())
         if not np.abs(centred.thresholds).max() <= LARGEST_THRESHOLD:
             raise InputError(
                 f"mu lies more than {LARGEST_THRESHOLD:g} from the mean of φ, so every spell would "
-                "fall in one bin; check mu against alpha, beta and gamma"
+                "fall at one extreme; check mu against alpha, beta and gamma"
             )
         return centred
 
+    def _kernels(self) -> ModuleType:
+        """Each baseline's module has `means_ahead`, `forecast_series` and `draw_series`."""
+        return weibull_kernels if self.baseline == "weibull" else kernels
+
     def _packed(self, request: Request) -> Filter:
         centred, names = self._centred(), self._names()
-        grid = binned.pack_grid(self._seconds(), self.ends or binned.Ends())
         table = known.pack_covariates(names, self._ranges()[: len(names)])
+        inputs = Inputs(table, self._fourier_degree(), self._fourier_means())
         label = " ".join(map(str, [self.kind, *self._lags(), *names]))
-        return pack_filter(centred, grid, table, request, label)
+        if self.fourier:
+            label += f" fourier {self.fourier.harmonics} {self._fourier_degree()}"
+        if self.baseline == "weibull":
+            return weibull_kernels.pack_filter(centred, inputs, request, f"{label} weibull")
+        grid = binned.pack_grid(self._seconds(), self.ends or binned.Ends())
+        return kernels.pack_filter(centred, grid, inputs, request, label)
 
     def build_filter(self, request: Request) -> Filter:
         self._refuse_matrix()
