@@ -59,7 +59,7 @@ def _checked_bounds(setting: Any) -> int | tuple[float, ...]:
 
 def _checked_bound(bound: Any) -> float:
     if isinstance(bound, dt.timedelta | np.timedelta64 | np.datetime64):
-        bound = as_floats([bound], "the bounds").item()
+        bound = as_floats(np.array([bound]), "the bounds").item()
     bound = bound.item() if isinstance(bound, np.generic) else bound
     if isinstance(bound, str) or (type(bound) in (int, float) and 1e-30 < bound < 1e30):
         return span_seconds(bound)

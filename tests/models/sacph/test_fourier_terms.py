@@ -81,6 +81,17 @@ def test_a_time_of_day_that_never_varies_is_noted():
     assert "some delta are 0" in result.summary()
 
 
+def test_the_terms_take_the_seasons_place_unless_both_are_named():
+    settings = config(seasonality={"kind": "ipi"})
+    spells = collect_spells(market(symbols=["A"], days=1), settings, "f")["A"]
+    model = SACPH(baseline="weibull", order=(0, 0), fourier=1)
+    alone = model.fit_spells(spells, Request())
+    assert alone.model.covariates == ()
+    assert "the seasonality has no effect" in alone.summary()
+    both = model.with_settings(covariates=["season"]).fit_spells(spells, Request())
+    assert "one of them is enough" in both.summary()
+
+
 def test_a_fixed_delta_gives_the_degree_and_the_state_names_its_terms():
     one, other = (
         weibull_example(fourier=harmonics, params={"delta": [0.1] * 4}) for harmonics in (1, 2)

@@ -42,7 +42,8 @@ class SACPH(SeriesMethods):
             training quantiles. A forecaster's horizons are added to them.
         heterogeneity: Whether spells also differ by an unobserved gamma factor.
         covariates: Any of "season", "size", "return" and "spread", which ticks supply, or how
-            many columns a matrix of your own has. By default the season, if there is one.
+            many columns a matrix of your own has. By default the season, if there is one and
+            `fourier` is not set.
         ends: The law inside the first and the last bin. A fit fills it in.
         covariate_ranges: Each covariate's least, mean and greatest value. A fit fills it in.
         baseline: "bins" for a free threshold at each bound, or "weibull" for the Weibull ACPH.
@@ -194,9 +195,8 @@ class SACPH(SeriesMethods):
     def fit_spells(self, spells: Spells, request: Request) -> SACPHResult[Self]:
         model, seasonal = self, np.any(spells.events[:, EVENT.next_season] != 1)
         if self.covariates is None and "gamma" not in self.params:
-            model = self.with_settings(
-                covariates=["season"] if seasonal and self._space().missing else []
-            )
+            wanted = seasonal and self._space().missing and not self.fourier
+            model = self.with_settings(covariates=["season"] if wanted else [])
         if self.fourier and self.fourier.degree is None and "delta" not in self.params:
             degree = USUAL_DEGREE if spells.hours else 0
             model = model.with_settings(fourier=self.fourier.model_dump() | {"degree": degree})

@@ -148,6 +148,8 @@ def _notes(attempt: Attempt[Any], params: dict[str, Any], covariance: Floats) ->
         yield f"covariate {names[j] if names else j + 1} is constant or unknown, so its gamma is 0"
     if "delta" in coordinates.parameters.missing and not coordinates.scales_of("delta").all():
         yield "the time of day is unknown or varies too little, so some delta are 0"
+    if "season" in names and {"gamma", "delta"} <= set(coordinates.parameters.missing):
+        yield "the season and the Fourier terms both follow the time of day; one of them is enough"
     for name, place in coordinates.places.items():
         if name == "eta" and peak.on_edge[place].any() and params["eta"] > MOST_ETA / 2:
             yield "eta is at its upper limit: these data show no unobserved heterogeneity"
