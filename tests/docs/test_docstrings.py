@@ -15,6 +15,7 @@ from intertick.engine.stored.fits import Failure
 from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
+from intertick.models.acd.result import ACDResult, RemainingACDTest
 from intertick.models.pacd.result import PACDResult, WaldTest
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.models.sacph.diagnostics import SerialTest
@@ -25,9 +26,10 @@ from tests.markets import FIXED_ACD, market
 RETURNED = (
     *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
     *(PACDResult, SACPHResult, SerialTest, Stationarity, WaldTest),
+    *(ACDResult, RemainingACDTest),
 )
-MAIN = """Config Engine Evaluation FitResult ModelFile Tick diurnal_pattern evaluate fit load_config
-read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""
+MAIN = """Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate
+fit load_config read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""
 CONFIG = """
 [session]
 timezone = "America/New_York"

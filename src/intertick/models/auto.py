@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from intertick.errors import FitError, InputError
 from intertick.estimation.parameters import Parameter
-from intertick.estimation.result import FitResult
+from intertick.estimation.result import FitResult, with_series
 from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
@@ -72,7 +72,8 @@ class Auto(Model):
         Returns:
             The winner's fit on all the durations. Its `statistics` hold every candidate's score.
         """
-        return self.fit_spells(Spells.from_values(checked_values(durations)), Request())
+        series = checked_values(durations)
+        return with_series(self.fit_spells(Spells.from_values(series), Request()), series)
 
     def parameters(self) -> Sequence[Parameter]:
         if self.params:
@@ -106,7 +107,7 @@ class Auto(Model):
                 statistics=result.statistics | scores,
                 notes=(*result.notes, choice, *(f"left out {reason}" for reason in dropped)),
             )
-        reasons = "; ".join(dict.fromkeys(dropped)) or "none takes this clock's events"
+        reasons = "; ".join(dict.fromkeys(dropped)) or "auto tries none of them on this clock"
         raise FitError(f"no candidate could be fitted ({reasons})")
 
     def _suitable(self, spells: Spells, request: Request) -> list[Model]:
@@ -114,7 +115,9 @@ class Auto(Model):
         data = "bars" if request.bars else "censored" if censored else "durations"
         classes = map(model_class, BUILT_IN)
         models = self.candidates or [cls(**each) for cls in classes for each in cls._candidates]
-        return [model for model in models if data in model.takes]
+        # A config that left the ACD out of a censoring clock's contest keeps its winner.
+        barred = "acd" if data == "censored" else None
+        return [model for model in models if data in model.takes and model.kind != barred]
 
 
 def _converged(model: Model, spells: Spells, request: Request) -> FitResult[Any]:
