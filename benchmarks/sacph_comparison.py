@@ -5,6 +5,7 @@ likelihoods do not compare, so all are scored by the log probability that they g
 one fixed grid that the spell may lie in. The grid is no model's own.
 """
 
+import argparse
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,12 +64,12 @@ class Series:
         return given | ({"covariates": np.hstack(columns)} if columns else {})
 
 
-def all_series():
+def all_series(min_gap):
     for name, zone, thresholds in MARKETS:
         ticks = it.read_ticks(data_file(name), timezone=zone)
         for threshold in thresholds:
             clock = {"kind": "price", "threshold": threshold, "unit": "bps"}
-            clock |= {"overnight": "censor", "min_gap": "1m"}
+            clock |= {"overnight": "censor", "min_gap": min_gap}
             config = {
                 "session": {"timezone": zone, "open": "09:30", "close": "16:00"},
                 "forecaster": [{"name": "f", "clock": clock, "model": SACPH(order=(0, 0))}],
@@ -123,7 +124,9 @@ def with_error(gains, days):
 
 
 def main():
-    series = list(all_series())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--min-gap", help="the price clock's, such as 1m; by default none")
+    series = list(all_series(parser.parse_args().min_gap))
     later = np.concatenate([np.arange(len(each.lower)) >= each.split for each in series])
     days = np.concatenate([each.days for each in series])[later]
     censored = np.concatenate([each.lower < each.upper for each in series]).mean()

@@ -80,6 +80,36 @@ def recovery(runs, n=3000):
     print_table(["errors", "censored", "lag 1", "lag 2", "lag 5", "lag 1 as printed"], sizes)
 
 
+def weibull_recovery(runs, n=3000):
+    rows = []
+    for eta in (None, 2.5):
+        mean_psi = 1.5 * (digamma(1) - (digamma(eta) if eta else 0))
+        params = {"mu": mean_psi - 0.9 * np.log(2) - np.log(eta or 1), "shape": 0.9}
+        params |= {"alpha": [0.9], "beta": [-0.75], "gamma": [0.3]} | ({"eta": eta} if eta else {})
+        model = SACPH(baseline="weibull", heterogeneity=bool(eta))
+        true = np.hstack([*params.values()])
+        for censoring in ("at random", "by nights"):
+            estimates, errors = [], []
+            for seed in range(runs):
+                rng = np.random.default_rng([1, seed])
+                z = rng.normal(size=n)
+                x = model.with_settings(params=params).simulate(n, seed, covariates=z)
+                lower, upper = (
+                    hidden_by_nights(x) if censoring == "by nights" else hidden_at_random(x, rng)
+                )
+                result = model.fit(lower, upper=upper, covariates=z)
+                estimates.append(np.hstack([*result.params.values()]))
+                errors.append(np.sqrt(np.diag(result.robust_covariance)))
+            covered = np.mean(np.abs(estimates - true) < 1.96 * np.array(errors), axis=0)
+            cells = [
+                f"{mean:.3f} ({value:.3f}), {share:.0%}"
+                for value, mean, share in zip(true, np.mean(estimates, 0), covered, strict=True)
+            ]
+            rows.append([censoring, *cells, *[""] * (not eta)])
+    print(f"The Weibull ACPH, likewise; {runs} runs of {n}\n")
+    print_table(["censored", "mu", "shape", "alpha", "beta", "gamma", "eta"], rows)
+
+
 def later_events(paths=20_000):
     rows = []
     for eta, alpha, beta in ((None, 0.9, -0.75), (None, 0.99, -0.95), (0.8, 0.985, -0.913)):
@@ -104,7 +134,9 @@ def later_events(paths=20_000):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=250)
-    recovery(parser.parse_args().runs)
+    runs = parser.parse_args().runs
+    recovery(runs)
+    weibull_recovery(runs)
     later_events()
 
 

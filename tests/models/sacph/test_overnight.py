@@ -81,6 +81,18 @@ def test_the_risk_monitor_forecasts_over_nights_and_weekends(run, data, tmp_path
         assert chances[ended].mean() > chances[~ended].mean()
 
 
+def test_the_comparison_scores_a_spell_by_the_cells_that_it_may_lie_in():
+    from benchmarks.sacph_comparison import Series, judged
+
+    model = SACPH(baseline="weibull", order=(0, 0), params={"mu": -np.log(100), "shape": 1})
+    lower, upper = np.array([30, 100, 0, 200.0]), np.array([30, 300, 70, np.inf])
+    scores, pits, _ = judged(model, Series(lower, upper, *[None] * 3), "none")
+    cells = np.array([[0, 60.5], [60.5, 480.5], [0, 120.5], [120.5, np.inf]])
+    assert np.exp(scores) == pytest.approx(-np.diff(np.exp(-cells / 100))[:, 0])
+    assert pits[0] == pytest.approx(1 - np.exp(-0.3))
+    assert (lower[1:] < -100 * np.log1p(-pits[1:])).all()
+
+
 def test_the_next_ibm_trade_scores_better_than_the_histogram(data):
     from benchmarks.sacph_ibm import next_trade
 

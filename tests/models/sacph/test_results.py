@@ -47,6 +47,9 @@ def test_a_likelihood_names_its_bins(fresh):
     moved = example().with_settings(bounds=BOUNDS * (1 + 1e-12)).fit(X)
     hazard = it.models.Hazard(bounds=BOUNDS, hidden=0).fit(X)
     assert len({DENSITY, *(each.likelihood_of for each in (fresh, moved, hazard))}) == 4
+    assert len(it.compare([fresh, fixed, other_order])) == 3
+    with pytest.raises(InputError, match="the probabilities of 7 bins"):
+        it.compare([fresh, moved])
     for result in (fresh, fixed, dataclasses.replace(fresh, title="copy")):
         assert result.summary().count("AIC and BIC change with the bounds") == 1
 

@@ -4,7 +4,6 @@ from scipy import integrate, stats
 
 import intertick as it
 from intertick.errors import FitError, InputError
-from intertick.estimation.result import DENSITY
 from intertick.estimation.spells import EVENT, Spells
 from intertick.models import SACPH, Request
 from intertick.models.sacph.weibull import kernels, moments
@@ -50,14 +49,23 @@ def test_everything_follows_the_literal_equations(eta):
     assert found == pytest.approx(terms.sum() ** 2 / (terms**2).sum())
 
 
-def test_without_dynamics_it_is_a_weibull_fit_and_compares_with_the_acd():
+def test_without_dynamics_it_is_a_weibull_fit():
     x = stats.weibull_min(0.7, scale=3).rvs(500, random_state=0)
     result = SACPH(baseline="weibull", order=(0, 0)).fit(x)
     shape, _, scale = stats.weibull_min.fit(x, floc=0)
     assert result.params == pytest.approx({"mu": -shape * np.log(scale), "shape": shape}, rel=1e-4)
     assert result.loglik == pytest.approx(stats.weibull_min.logpdf(x, shape, 0, scale).sum())
-    acd = it.models.ACD().fit(x)
-    assert (result.likelihood_of, result._data.id, result.notes) == (DENSITY, acd._data.id, ())
+    assert result.notes == ()
+
+
+def test_it_is_the_weibull_log_acd_and_ranks_beside_it():
+    """Eq. 20. The two differ only in how they start, and in what a censored spell passes on."""
+    x, given = censored_sample(weibull_example(), 2000, share=0.02)
+    rivals = SACPH(baseline="weibull"), it.models.ACD(variant="log1", innovation="weibull")
+    ours, theirs = (model.fit(x, upper=given["upper"]) for model in rivals)
+    assert ours.params["alpha"] == pytest.approx(theirs.params["beta"], abs=0.005)
+    assert ours.params["shape"] == pytest.approx(theirs.params["shape"], abs=0.005)
+    assert it.compare([ours, theirs])["delta_aic"].max() < 10
 
 
 @LAWS

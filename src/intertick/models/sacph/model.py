@@ -13,7 +13,7 @@ from intertick.estimation.fourier import USUAL_DEGREE
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
 from intertick.models.arguments import checked_limits, checked_matrix
-from intertick.models.covariates import stream_matrix
+from intertick.models.covariates import spell_matrix
 from intertick.models.filter import Request
 from intertick.models.sacph import diagnostics, fitting
 from intertick.models.sacph.coordinates import threshold_shift
@@ -202,11 +202,7 @@ class SACPH(SeriesMethods):
             model = model.with_settings(fourier=self.fourier.model_dump() | {"degree": degree})
         model._refuse_matrix()
         lower, upper = checked_limits(spells.column(EVENT.lower), spells.column(EVENT.upper))
-        # A spell's covariates come from the event before the one that ends it.
-        starts = np.flatnonzero(spells.closed) - 1
-        matrix = stream_matrix(model._names(), spells.events)[starts]
-        fractions = spells.events[starts, EVENT.next_day_fraction]
-        matrix[starts < 0] = fractions[starts < 0] = np.nan
+        matrix, fractions = spell_matrix(model._names(), spells), _start_fractions(spells)
         result = model._fit(lower, upper, matrix, fractions, request.horizons)
         if seasonal and "season" not in model._names():
             unused = 'the seasonality has no effect, because "season" is not among the covariates'
@@ -229,3 +225,8 @@ class SACPH(SeriesMethods):
         if not self._space().missing:
             return fixed_result(self, self._sample(lower, upper, matrix), data)
         return best_result(fitting.fit_orders(self, lower, upper, matrix, horizons), data)
+
+
+def _start_fractions(spells: Spells) -> Floats:
+    """Each spell's time of day as the filter reads it, from the event that starts the spell."""
+    return np.append(np.nan, spells.events[:-1, EVENT.next_day_fraction])[spells.closed]

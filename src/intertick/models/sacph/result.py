@@ -20,7 +20,7 @@ _BINS_NOTE = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class SACPHResult(FitResult[Fitted]):
     """A `FitResult` that can also test for dependence left in the errors."""
 

@@ -30,7 +30,6 @@ from intertick.models.sacph.regressors import FourierSetting
 from intertick.models.sacph.weibull import kernels as weibull_kernels
 from intertick.models.sacph.weibull.likelihood import WeibullSample
 from intertick.numerics.jit import Floats
-from intertick.schema import suggest
 
 MOST_LAGS = 10
 _USUAL_BOUNDS = 12
@@ -61,18 +60,7 @@ class Settings(Model):
     @field_validator("covariates", mode="before")
     @classmethod
     def _check_covariates(cls, names: Any) -> Any:
-        if names is None or (type(names) is int and 0 <= names <= MOST_COVARIATES):
-            return names
-        if not isinstance(names, list | tuple):
-            raise ValueError('expected a list such as ["season", "size"]; a matrix goes to `fit`')
-        for place, name in enumerate(names):
-            if not isinstance(name, str) or name not in known.NAMES:
-                raise ValueError(
-                    f"unknown covariate {quoted(name)}; {suggest(name, [*known.NAMES])}"
-                )
-            if name in names[:place]:
-                raise ValueError(f"{quoted(name)} is listed twice")
-        return names
+        return known.checked_names(names)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
