@@ -13,7 +13,7 @@ from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.fitted_data import FittedData
 from intertick.models.acd import identification
 from intertick.models.acd.censoring import expected_errors
-from intertick.models.acd.dynamics import Dynamics
+from intertick.models.acd.dynamics import Dynamics, overreacts
 from intertick.models.acd.layout import THETA, pack_theta
 from intertick.models.acd.problem import Problem
 from intertick.models.acd.result import ACDResult, Fitted
@@ -88,7 +88,7 @@ def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[
     unit = float(sample.filled.mean()) or settings._dynamics().typical_psi
     if not SMALLEST < unit < LARGEST:
         raise FitError(f"the mean is {unit:g}; change the unit so that it is nearer to 1")
-    notes = list(_mean_notes(settings, sample))
+    notes = [] if sample.z.size else list(_mean_notes(settings, sample.filled))
     problem = Problem(settings, sample, settings.psi_start or unit, unit)
     best, coordinates, space = problem.solve(), problem.coordinates, settings._space()
     two_steps = settings.long_run_mean == "sample"
@@ -98,6 +98,8 @@ def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[
         long_run_mean=unit if two_steps else settings.long_run_mean,
     )
     dynamics = model._dynamics()
+    if sample.z.size:
+        notes += _mean_notes(settings, sample.filled / np.exp(sample.effects(dynamics.gamma)))
     doubt = _why_unidentified(problem, dynamics)
     plain, robust = problem.covariances(best.vector, hold_beta=bool(doubt))
     bounded = coordinates.on_bounds(best.vector)
@@ -117,7 +119,7 @@ def _fit_order(settings: Fitted, sample: Sample, data: FittedData) -> ACDResult[
         "stationary": None if persistence is None else persistence < 1,
     }
     if sample.upper is not None:
-        statistics["censored spells"] = sample.censored
+        statistics["censored spells"] = len(sample) - sample.exact_count
     loglik = best.loglik - problem.unit_term
     return ACDResult(
         model=model,
@@ -170,11 +172,11 @@ def _why_unidentified(problem: Problem, dynamics: Dynamics) -> str:
     )
 
 
-def _mean_notes(settings: Settings, sample: Sample) -> Iterator[str]:
+def _mean_notes(settings: Settings, values: Floats) -> Iterator[str]:
     mean = settings.long_run_mean
     if not isinstance(mean, float) or not settings._space().missing:
         return
-    own = float(sample.filled.mean())
+    own = float(values.mean())
     factor = max(own / mean, mean / own) if own else math.inf
     gap = f"long_run_mean is {mean:g}, but the series' mean is {own:.4g}"
     if factor > _WRONG_MEAN:
@@ -200,7 +202,7 @@ def _floor_notes(model: Settings, sample: Sample) -> Iterator[str]:
     if not model._frees_signs():
         return
     dynamics, psi_start = model._recursion()
-    if dynamics.overreacts and dynamics.persistence < 1:
+    if overreacts(dynamics.alpha, dynamics.beta) and dynamics.persistence < 1:
         yield "ψ overreacts to lasting changes, and may drift on other data; try positive = true"
     floors = pack_theta(dynamics, psi_start)[THETA.lowest] * np.exp(sample.effects(dynamics.gamma))
     if count := np.count_nonzero(means(model, sample) <= floors * (1 + 1e-12)):
