@@ -28,8 +28,10 @@ RETURNED = (
     *(PACDResult, SACPHResult, SerialTest, Stationarity, WaldTest),
     *(ACDResult, RemainingACDTest),
 )
-MAIN = """Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate
-fit load_config read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""
+MAIN = """
+Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate fit
+load_config read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model
+"""
 CONFIG = """
 [session]
 timezone = "America/New_York"

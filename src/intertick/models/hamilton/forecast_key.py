@@ -29,6 +29,6 @@ class _KeyAndMethod(property):
 
 class WithForecastKey(HamiltonModel):
     if TYPE_CHECKING:
-        forecast: Any
+        forecast: Any = "filter"
     else:
         forecast = _KeyAndMethod()
