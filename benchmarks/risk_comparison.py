@@ -13,7 +13,7 @@ from benchmarks.common import best_seconds, data_file, print_table
 from benchmarks.risk_markets import MARKETS, replay
 from intertick.engine.fitting.risk_baseline import moving_average
 from intertick.engine.model_file import unwrap
-from intertick.evaluation.outcomes import Observer
+from intertick.evaluation.observer import Observer
 from intertick.schema import SECOND, span_seconds
 from intertick.ticks.time.single import parse_time
 

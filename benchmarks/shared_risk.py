@@ -11,7 +11,7 @@ from benchmarks.common import best_seconds, data_file, print_table
 from benchmarks.risk_markets import MARKETS, SHORT, replay
 from intertick.engine.fitting.all_symbols import collect_spells
 from intertick.engine.fitting.shared.warm_starts import _stepper
-from intertick.evaluation.outcomes import Observer
+from intertick.evaluation.observer import Observer
 from intertick.models.series import new_state
 from intertick.schema import span_seconds
 from intertick.ticks.time.single import parse_time

@@ -11,7 +11,7 @@ import intertick as it
 from intertick.engine.fitting.risk_baseline import RiskHorizon, Tail, fit_baselines, moving_average
 from intertick.estimation.spells import EVENT, Spells
 from intertick.evaluation.histogram import running_histogram
-from intertick.evaluation.outcomes import Observer
+from intertick.evaluation.observer import Observer
 from intertick.evaluation.risk.rivals import RunningRivals
 from intertick.models.filter import Request
 from tests.markets import NEW_YORK, SECOND, config, market, ns

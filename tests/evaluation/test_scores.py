@@ -13,7 +13,9 @@ from scipy import stats
 import intertick as it
 from intertick.engine.model_file import unwrap
 from intertick.estimation.diagnostics import ljung_box, zero_mean_test
-from intertick.evaluation.outcomes import Observer
+from intertick.evaluation.observer import Observer
+from intertick.evaluation.replay import replay
+from intertick.evaluation.schedule import Schedule
 from tests.markets import FIXED_ACD, NEW_YORK, SECOND, as_rows, config, market, ns, table
 
 START = "2024-03-11"
@@ -120,10 +122,10 @@ def test_fine_stamps_leave_the_published_pit_alone(ticks):
 def test_the_laws_behind_the_pit_are_those_that_were_published(ticks, clock):
     ticks = ticks.filter(symbol="A")
     models = it.fit(ticks, config(clock, seasonality={"kind": "kernel"}), end=START)
-    fit, records = unwrap(models).symbols["A"].fits["f"], it.Engine(models).process(ticks)["f"]
+    terms = replay(Schedule.of(unwrap(models)), "A", ticks).terms["f"]
     observer = Observer("A", ticks, models.config, 2**62)
     (packed,) = unwrap(models).forecasters
-    outcomes = observer.pair(packed.settings, fit, packed.filter_at(0), records, ns(START), 2**62)
+    outcomes = observer.pair(packed.settings, terms, ns(START), 2**62)
     rows = np.flatnonzero(outcomes.value > 0)[::3]
     waits = outcomes.value[rows], outcomes.published["q95"][rows]
     pit, level = outcomes.laws.probabilities(rows, *waits)

@@ -12,8 +12,10 @@ import pytest
 import intertick as it
 from intertick.cli.overview import overview_lines
 from intertick.engine.model_file import parse_models, unwrap
-from intertick.evaluation.outcomes import Observer
+from intertick.evaluation.observer import Observer
+from intertick.evaluation.replay import replay
 from intertick.evaluation.risk import contests as risk_contests
+from intertick.evaluation.schedule import Schedule
 from tests.evaluation.test_report import Page
 from tests.evaluation.test_running_rivals import histogram_of
 from tests.markets import NEW_YORK, SECOND, as_rows, market, ns
@@ -136,11 +138,10 @@ def test_the_pit_follows_a_warm_start_and_a_learned_threshold(ticks, models, sym
     ticks = ticks.filter(pl.col("time").to_physical() > ns(START), symbol=symbol)
     stored = unwrap(models)
     packed = stored.forecasters[index]
-    fit, model = stored.fit_of(symbol, packed.name), packed.filter_at(stored.place_of(symbol))
-    records = it.Engine(models).process(ticks)[packed.name]
+    terms = replay(Schedule.of(stored), symbol, ticks).terms[packed.name]
     with np.errstate(all="ignore"):
         observer = Observer(symbol, ticks, models.config, 2**62)
-        outcomes = observer.pair(packed.settings, fit, model, records, 0, 2**62)
+        outcomes = observer.pair(packed.settings, terms, 0, 2**62)
     rows = np.flatnonzero(outcomes.value > 0)
     (pit,) = outcomes.laws.probabilities(rows, outcomes.value[rows])
     assert len(rows) > 30 and pit == pytest.approx(outcomes.pit[rows], abs=1e-12)

@@ -5,8 +5,9 @@ that forecasts the symbol's own frequencies, mean and variance.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -14,11 +15,12 @@ import numpy as np
 from intertick.engine.config import Forecaster
 from intertick.engine.live.packed_models import PackedModels
 from intertick.estimation.diagnostics import zero_mean_test
-from intertick.evaluation.entrants import Entrants, harder
+from intertick.evaluation.entrants import Entrants, Sheet
 from intertick.evaluation.outcomes import Outcomes
+from intertick.evaluation.schedule import DUSK, Schedule
 from intertick.evaluation.scores import Row, log_scores, mean
 from intertick.evaluation.standings import Standings
-from intertick.evaluation.targets import LOSSES, MEANS, Target, mean_field
+from intertick.evaluation.targets import LOSSES, MEANS, Target
 from intertick.events.clocks import FittedClock
 from intertick.numerics.jit import Floats, Ints
 
@@ -26,6 +28,8 @@ from intertick.numerics.jit import Floats, Ints
 HISTOGRAM = "(histogram)"
 SIGNIFICANCE = 0.05
 PROBABILITIES = "p_within"
+
+Entries = Sequence[tuple[Outcomes, Sequence[Target]]]
 
 
 @dataclass(frozen=True)
@@ -39,48 +43,95 @@ class _Heat:
 class Contest:
     """Compares a clock's forecasters symbol by symbol, then ranks them over all symbols."""
 
-    def __init__(self, clock: str, forecasters: Sequence[Forecaster]) -> None:
+    def __init__(self, clock: str, forecasters: Sequence[Forecaster], schedule: Schedule) -> None:
         self.clock, self.forecasters = clock, forecasters
+        self._is_backtest = schedule.is_backtest
         # Log scores are comparable only on the same bins, so use the horizons that all share.
         self.edges = set.intersection(*(set(each.request.horizons) for each in forecasters))
-        self.entrants = Entrants(clock, forecasters)
+        self._mean = MEANS[forecasters[0].on_bars]
+        # The field and the loss that it is ranked by.
+        self.main = (PROBABILITIES, "log_score") if self.edges else (self._mean, "qlike")
+        self.entrants = Entrants(clock, forecasters, schedule, same_events)
         # By the ranking's label, then the field.
         self._heats: dict[str, dict[str, list[_Heat]]] = {
             label: defaultdict(list) for label in self.entrants.symbols
         }
 
-    def add(
-        self, entries: Sequence[tuple[Outcomes, Sequence[Target]]], standings: Standings
-    ) -> list[Row]:
+    def add(self, entries: Entries, standings: Standings) -> list[Row]:
         """Take one symbol's results, and give a Diebold-Mariano test for each pair and loss."""
-        # (field, loss) -> forecaster -> its losses and its histogram's
-        table: dict[tuple[str, str], dict[str, tuple[Floats, Floats]]] = defaultdict(dict)
-        overlaps = {PROBABILITIES: 1}
-        for outcomes, targets in entries:
-            name = outcomes.forecaster.name
-            own, baseline = log_scores(outcomes, self.edges)
-            table[PROBABILITIES, "log_score"][name] = -own, -baseline
-            for target in targets:
-                overlaps[target.field] = target.overlap
-                for loss in LOSSES:
-                    table[target.field, loss][name] = target.losses(loss)
-
-        first, rows = entries[0][0], []
-        label = self.entrants.enter(first.symbol, table[PROBABILITIES, "log_score"])
-        main = (PROBABILITIES, "log_score") if self.edges else (mean_field(first), "qlike")
-        for (field, loss), pairs in table.items():
-            if not (losses := self._with_rival(pairs)):
-                continue
-            if loss in ("log_score", "qlike") and field in (PROBABILITIES, "volatility", *MEANS):
-                self._heats[label][field].append(_Heat(first.time, losses))
-            if (field, loss) == main:
-                _add_standings(standings, [each for each, _ in entries], loss, losses)
+        time, table = self._losses(entries)
+        symbol, rows = entries[0][0].symbol, []
+        overlaps = {each.field: each.overlap for _, targets in entries for each in targets}
+        for (field, loss), losses in table.items():
+            if self._is_backtest:
+                self._enter_paired(symbol, time, field, loss, losses)
+            elif loss in ("log_score", "qlike") and field in (PROBABILITIES, "volatility", *MEANS):
+                label = self.entrants.enter(symbol, (each.forecaster.name for each, _ in entries))
+                self._heats[label][field].append(_Heat(time, losses))
+            if (field, loss) == self.main:
+                _add_standings(standings, [each for each, _ in entries], time, loss, losses)
             for one, other in combinations(losses, 2):
                 gains = losses[other] - losses[one]
                 names = {"forecaster": one, "against": other, "field": field, "loss": loss}
-                test = zero_mean_test(gains, overlaps[field])._asdict()
-                rows.append({"symbol": first.symbol, **names, "gain": mean(gains), **test})
+                test = zero_mean_test(gains, overlaps.get(field, 1))._asdict()
+                rows.append({"symbol": symbol, **names, "gain": mean(gains), **test})
         return rows
+
+    def sheets(self, entries: Entries) -> Iterator[Sheet]:
+        """One symbol's losses in a backtest: of the probabilities, and of the mean."""
+        fields, outcomes = (PROBABILITIES, self._mean), [each for each, _ in entries]
+        kept = [(each, [one for one in own if one.field in fields]) for each, own in entries]
+        time, table = self._losses(kept)
+        closes_at, shown_at = np.full((2, len(time)), DUSK)
+        for each in outcomes:
+            places = np.searchsorted(time, each.time)
+            closes_at[places] = each.closes_at
+            shown_at[places] = np.minimum(shown_at[places], each.shown_at)
+        # Whatever the outcome, a bin is known just after the longest horizon or at the close.
+        binned_at = np.minimum(time + round(max(self.edges, default=0) * 1e9) + 1000, closes_at)
+        symbol = outcomes[0].symbol
+        for (field, loss), losses in table.items():
+            settled = binned_at if field == PROBABILITIES else shown_at
+            for label, rows, own, paired in self.entrants.split(symbol, time, losses):
+                yield Sheet(label, field, loss, symbol, time[rows], settled[rows], own, paired)
+
+    def _enter_paired(
+        self, symbol: str, time: Ints, field: str, loss: str, losses: dict[str, Floats]
+    ) -> None:
+        is_main = (field, loss) == self.main
+        if not is_main and (field, loss) != ("volatility", "qlike"):
+            return
+        for label, rows, own, paired in self.entrants.split(symbol, time, losses):
+            if is_main:
+                sheet = Sheet(label, field, loss, symbol, time[rows], time[rows], own, paired)
+                heat = _Heat(*self.entrants.ranked(sheet))
+            else:  # not every forecaster gives a volatility
+                own = {name: each for name, each in own.items() if name in losses}
+                kept = np.isfinite(sum(own.values()))
+                heat = _Heat(time[rows][kept], {name: each[kept] for name, each in own.items()})
+            if len(heat.time):
+                self._heats[label][field].append(heat)
+
+    def _losses(self, entries: Entries) -> tuple[Ints, dict[tuple[str, str], dict[str, Floats]]]:
+        """The times of all their spells; and by field and loss, the forecasters' and the rival's."""
+        times = [each.time for each, _ in entries]
+        is_even = all(np.array_equal(each, times[0]) for each in times)
+        time = times[0] if is_even else reduce(np.union1d, times)
+        common = time if is_even else reduce(np.intersect1d, times)
+        table: dict[tuple[str, str], dict[str, tuple[Floats, Floats]]] = defaultdict(dict)
+        for outcomes, targets in entries:
+            own, baseline = log_scores(outcomes, self.edges)
+            pairs = {(PROBABILITIES, "log_score"): (-own, -baseline)}
+            for target in targets:
+                if not is_even:
+                    target = target.weighted_over(np.isin(outcomes.time, common))
+                pairs |= {(target.field, loss): target.losses(loss) for loss in LOSSES}
+            for key, (own, baseline) in pairs.items():
+                pair = placed(own, outcomes.time, time), placed(baseline, outcomes.time, time)
+                table[key][outcomes.forecaster.name] = pair
+        return time, {
+            key: each for key, pairs in table.items() if (each := self._with_rival(pairs))
+        }
 
     def _with_rival(self, pairs: Mapping[str, tuple[Floats, Floats]]) -> dict[str, Floats]:
         """The losses of the forecasters that have any, and of one histogram for them all."""
@@ -89,13 +140,14 @@ class Contest:
             return losses
         kinds = self.entrants.by_kind(losses)
         rivals = [np.fmax.reduce([pairs[name][1] for name in names]) for names in kinds]
-        losses[HISTOGRAM] = harder(rivals)
-        if len(rivals) == 1:
+        losses[HISTOGRAM] = self.entrants.one_rival(rivals)
+        if len(rivals) == 1 or self._is_backtest:
             return losses
         # A shared forecaster is not scored on a symbol's first spells, so neither are the others.
         return {name: np.where(np.isnan(rivals[1]), np.nan, own) for name, own in losses.items()}
 
     def warnings(self) -> Iterator[str]:
+        yield from self.entrants.warnings()
         requests = [each.request for each in self.forecasters]
         if not any(self._heats.values()) or all(
             set(each.horizons) == self.edges for each in requests
@@ -123,13 +175,27 @@ class Contest:
                     yield {"clock": label, "field": field, "loss": loss, **row}
 
 
+def placed(values: Floats, times: Ints, all_times: Ints) -> Floats:
+    """The values at their times among all the times, and NaN at the others."""
+    if len(times) == len(all_times):
+        return values
+    spread = np.full(len(all_times), np.nan)
+    spread[np.searchsorted(all_times, times)] = values
+    return spread
+
+
 def _add_standings(
-    standings: Standings, entries: Sequence[Outcomes], loss: str, losses: Mapping[str, Floats]
+    standings: Standings,
+    entries: Sequence[Outcomes],
+    time: Ints,
+    loss: str,
+    losses: Mapping[str, Floats],
 ) -> None:
     for each in entries:
         if (name := each.forecaster.name) in losses:
             names = {"symbol": each.symbol, "forecaster": name, "loss": loss, "rival": HISTOGRAM}
             spells, history = int(np.isfinite(each.upper).sum()), each.published.get("history")
+            history = None if history is None else placed(history, each.time, time)
             standings.add(names, spells, losses[name], losses[HISTOGRAM], history)
 
 
@@ -173,23 +239,27 @@ def _gains(losses: Mapping[str, Floats]) -> dict[str, float]:
     return {name: 0.0 if np.isnan(gain) else gain for name, gain in gains.items()}
 
 
-def contests_of(models: PackedModels) -> list[Contest]:
+def contests_of(schedule: Schedule) -> list[Contest]:
+    models = schedule.first
     groups: list[list[Forecaster]] = []
     for forecaster in (each for each in models.config.forecasters if not each.of_prices):
         for group in groups:
-            if all(_same_events(models, forecaster, member) for member in group):
+            if all(same_events(models, forecaster, member, models.symbols) for member in group):
                 group.append(forecaster)
                 break
         else:
             groups.append([forecaster])
     labels = [_describe(group[0]) for group in groups]
-    return [
-        Contest(label if labels.count(label) == 1 else f"{label} ({group[0].name})", group)
+    labels = [
+        label if labels.count(label) == 1 else f"{label} ({group[0].name})"
         for label, group in zip(labels, groups, strict=True)
     ]
+    return [Contest(label, group, schedule) for label, group in zip(labels, groups, strict=True)]
 
 
-def _same_events(models: PackedModels, one: Forecaster, other: Forecaster) -> bool:
+def same_events(
+    models: PackedModels, one: Forecaster, other: Forecaster, symbols: Iterable[str]
+) -> bool:
     """Whether two forecasters see the same events and returns.
 
     Clocks with equal settings may still differ: one may follow trade prices and one mid quotes.
@@ -208,14 +278,18 @@ def _same_events(models: PackedModels, one: Forecaster, other: Forecaster) -> bo
             return fitted
         return fitted.threshold, fitted.learns, needs_price and fitted.use_mid
 
-    return clocks_agree(models, one.name, other.name, rule)
+    return clocks_agree(models, one.name, other.name, rule, symbols)
 
 
 def clocks_agree(
-    models: PackedModels, one: str, other: str, trait: Callable[[FittedClock], object]
+    models: PackedModels,
+    one: str,
+    other: str,
+    trait: Callable[[FittedClock], object],
+    symbols: Iterable[str],
 ) -> bool:
     """Whether two forecasters' clocks have the same trait for each symbol that has both."""
-    pairs = ([models.find_fit(symbol, name) for name in (one, other)] for symbol in models.symbols)
+    pairs = ([models.find_fit(symbol, name) for name in (one, other)] for symbol in symbols)
     return all(trait(a.clock) == trait(b.clock) for a, b in pairs if a and b)
 
 

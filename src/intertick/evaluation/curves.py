@@ -46,6 +46,7 @@ class Curves:
     hazards: Floats  # between WAITS; rows: seconds at risk, events forecast, events observed
     by_time_of_day: Floats  # rows: spells, total of their lengths over the mean length
     seasonal: Sequence[Sequence[float]]  # the fitted factors, if any: a row, or one a weekday
+    title: str  # of the model
 
 
 def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
@@ -69,6 +70,7 @@ def summarise(outcomes: Outcomes, pit: Floats) -> Curves:
         hazards=_hazards(outcomes),
         by_time_of_day=slot_totals(outcomes.day_fraction, DAY_SLOTS, lengths / mean(lengths)),
         seasonal=curve.factors if curve else (),
+        title=outcomes.fit.report.title,
     )
 
 

@@ -2,20 +2,21 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from intertick.engine.live.live_models import LiveModels
 from intertick.engine.model_file import ModelFile, unwrap
 from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
 from intertick.evaluation.findings import local_time
 from intertick.evaluation.judging import Judge
+from intertick.evaluation.replay import replay
 from intertick.evaluation.result import Evaluation
 from intertick.evaluation.risk.rivals import FEWEST_MOVES
+from intertick.evaluation.schedule import Schedule
 from intertick.events.calendar import EARLIEST, LATEST
 from intertick.events.cleaning import CURE_FOR_BAD_PRICES
 from intertick.ticks.frames import as_ticks
@@ -58,47 +59,54 @@ def evaluate(
         [('IBM', 'next_trade')]
         >>> evaluation.save_report("report.html")
     """
-    packed, zone = unwrap(models), models.config.session.timezone
+    schedule, zone = Schedule.of(unwrap(models)), models.config.session.timezone
     first = EARLIEST if start is None else parse_time(start, zone)
     last = LATEST if end is None else parse_time(end, zone)
     if first >= last:
         raise InputError("the start must be before the end")
-    table = as_ticks(ticks, zone)
-    time, late = pl.col("time").to_physical(), 0
-    if not table["time"].is_sorted():
-        late = table.select((time < time.cum_max().over("symbol")).sum()).item()
-        table = table.sort("time", maintain_order=True)
-    positions = table.select("symbol").with_row_index().group_by("symbol").agg("index")
-
+    table, late = in_order(as_ticks(ticks, zone))
+    time = pl.col("time").to_physical()
     data_end = table.select(time.filter(time < LATEST).max()).item() or EARLIEST
-    judge, skipped = Judge(packed, first, last, data_end), Counter[str]()
-    for done, (symbol, rows) in enumerate(zip(*positions.sort("symbol"), strict=True), 1):
-        own = table[rows]
+    judge, skipped = Judge(schedule, first, last, data_end), Counter[str]()
+    for symbol, own in each_symbol(table, progress):
         # One tick past the end closes the last bar.
         own = own.head(own["time"].to_physical().search_sorted(last) + 1)
-        # A new one for each symbol, so that neither time nor memory grows with those before it.
-        live = LiveModels(packed, every_event=True)
-        if live.roster.takes(symbol):
-            # NaN marks what is unknown all through the scoring, and becomes null in the tables.
-            with np.errstate(all="ignore"):
-                judge.add(symbol, own, live.run_table(own))
-            skipped += live.skipped
-        else:
-            judge.pass_over(symbol)
-            skipped["unknown_symbol"] += len(own)
-        if progress:
-            progress(done, len(positions))
+        # NaN marks what is unknown all through the scoring, and becomes null in the tables.
+        with np.errstate(all="ignore"):
+            replayed = replay(schedule, symbol, own)
+            if paired := judge.pair(replayed):
+                judge.add(paired)
+        skipped += replayed.skipped
     if skipped:
         log.info(describe_skips(skipped, len(table)))
     if not judge.has_scores:
-        raise InputError(f"nothing to score: {_why_nothing(table, models)}")
+        raise InputError(f"nothing to score: {why_nothing(table, models)}")
     evaluation = judge.result(late)
     for warning in evaluation.warnings:
         log.warning("Warning: %s", warning)
     return evaluation
 
 
-def _why_nothing(ticks: pl.DataFrame, models: ModelFile) -> str:
+def in_order(ticks: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+    """Sorted by time, and how many of them a running engine would have skipped as late."""
+    if ticks["time"].is_sorted():
+        return ticks, 0
+    time = pl.col("time").to_physical()
+    late = ticks.select((time < time.cum_max().over("symbol")).sum()).item()
+    return ticks.sort("time", maintain_order=True), late
+
+
+def each_symbol(
+    ticks: pl.DataFrame, progress: Callable[[int, int], None] | None = None
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    positions = ticks.select("symbol").with_row_index().group_by("symbol").agg("index")
+    for done, (symbol, rows) in enumerate(zip(*positions.sort("symbol"), strict=True), 1):
+        yield symbol, ticks[rows]
+        if progress:
+            progress(done, len(positions))
+
+
+def why_nothing(ticks: pl.DataFrame, models: ModelFile) -> str:
     if ticks.is_empty():
         return "there are no ticks."
     is_shared = bool(unwrap(models).shared)

@@ -19,7 +19,7 @@ _MOST_NAMED = 8
 
 @dataclass(frozen=True)
 class Findings:
-    models: PackedModels
+    models: PackedModels  # in a backtest, the first
     clocks: dict[str, list[Forecaster]]
     curves: dict[str, dict[str, Curves]]  # by forecaster, then symbol
     first_time: int
@@ -43,10 +43,14 @@ class Findings:
             f"to {last:%Y-%m-%d %H:%M} ({zone})"
         )
 
+    def is_unseen(self, symbol: str) -> bool:
+        """Whether a shared fit took the symbol without having trained on it."""
+        return bool(self.models.shared) and symbol not in self.models.symbols
+
     @property
     def unseen_note(self) -> str:
         """Names the scored symbols that the fit never saw; empty if there are none."""
-        unseen = [symbol for symbol in self.symbols if symbol not in self.models.symbols]
+        unseen = list(filter(self.is_unseen, self.symbols))
         if not unseen:
             return ""
         named = some_of([quoted(symbol) for symbol in unseen], _MOST_NAMED)

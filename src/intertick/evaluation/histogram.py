@@ -1,6 +1,6 @@
 """The rival of a forecast of spells: a symbol's own frequencies, quantiles, mean and variance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,6 +76,24 @@ def running_histogram(events: Floats, request: Request, rows: slice) -> Histogra
         mean=np.where(has_mean, so_far(values) / counts, np.nan),
         return_variance=np.where(has_mean & (variance > 0), variance, np.nan),
         lowest_probability=0.5 / weight,
+    )
+
+
+def joined_histogram(parts: Sequence[tuple[Histogram, int]]) -> Histogram:
+    """One after another, each for so many spells."""
+    if len(parts) == 1:
+        return parts[0][0]
+    histograms, counts = zip(*parts, strict=True)
+
+    def joined(values: Iterable[Forecasts]) -> Floats:
+        return np.concatenate(list(map(np.broadcast_to, values, counts)))
+
+    return Histogram(
+        p_within=list(map(joined, zip(*(each.p_within for each in histograms), strict=True))),
+        quantiles=list(map(joined, zip(*(each.quantiles for each in histograms), strict=True))),
+        mean=joined(each.mean for each in histograms),
+        return_variance=joined(each.return_variance for each in histograms),
+        lowest_probability=joined(each.lowest_probability for each in histograms),
     )
 
 

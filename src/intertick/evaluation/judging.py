@@ -1,21 +1,26 @@
 """Gathering all the scores symbol by symbol."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from intertick.engine.live.packed_models import PackedModels
+from intertick.engine.config import Forecaster
 from intertick.errors import quoted
 from intertick.evaluation import scores
 from intertick.evaluation.contests import contests_of
 from intertick.evaluation.curves import Curves, summarise, timeline
+from intertick.evaluation.entrants import Sheet
 from intertick.evaluation.findings import Findings, local_time, some_of
-from intertick.evaluation.outcomes import Observer, Outcomes
+from intertick.evaluation.observer import Observer
+from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.pit import randomised_pit
+from intertick.evaluation.replay import Replay
 from intertick.evaluation.result import Evaluation
 from intertick.evaluation.risk.curves import bands
-from intertick.evaluation.risk.judging import RiskJudge
+from intertick.evaluation.risk.judging import ByHorizon, RiskJudge
+from intertick.evaluation.schedule import Schedule
 from intertick.evaluation.shortlist import OverTime, Shortlist
 from intertick.evaluation.standings import Standings
 from intertick.evaluation.tables import TABLES, Rows
@@ -26,16 +31,28 @@ from intertick.schema import SECOND
 _MOST_NAMED = 5
 
 
+@dataclass(frozen=True)
+class Paired:
+    """One symbol's forecasts with their outcomes, contest by contest."""
+
+    replay: Replay
+    observer: Observer  # of the ticks that the engine took
+    spells: list[list[Outcomes]]
+    risk: list[ByHorizon]
+
+
 class Judge:
     """Only one symbol's records are held at once."""
 
-    def __init__(self, models: PackedModels, start: int, end: int, data_end: int) -> None:
+    def __init__(self, schedule: Schedule, start: int, end: int, data_end: int) -> None:
         self._rows = {name: Rows(name) for name in TABLES}
-        self._models, self._window, self._data_end = models, (start, end), data_end
-        self._packed = {each.name: each for each in models.forecasters}
-        self._standings, self._shortlist = Standings(models), Shortlist()
-        self._contests = contests_of(models)
-        self._risk = RiskJudge(models, start, end, self._standings)
+        self._schedule, self._window, self._data_end = schedule, (start, end), data_end
+        # Later files follow this one, so it says what was known of a symbol at first.
+        self._models = schedule.first
+        self._standings, self._shortlist = Standings(self._models), Shortlist()
+        self.contests = contests_of(schedule)
+        self._risk = RiskJudge(schedule, start, end, self._standings)
+        self.risk_contests = self._risk.contests
         self._curves: dict[str, dict[str, Curves]] = {}
         self._times: list[int] = []
         self._unscored: list[str] = []
@@ -45,22 +62,43 @@ class Judge:
     def has_scores(self) -> bool:
         return bool(self._curves or self._risk.curves)
 
-    def pass_over(self, symbol: str) -> None:
-        self._unscored.append(f"{quoted(symbol)} (no model)")
+    def pair(self, replay: Replay) -> Paired | None:
+        """None if the symbol has no model."""
+        symbol, config = replay.symbol, self._models.config
+        if not replay.terms:
+            self._unscored.append(f"{quoted(symbol)} (no model)")
+            return None
+        observer = of_prices = Observer(symbol, replay.taken, config, self._data_end)
+        if len(replay.taken) < len(replay.ticks):
+            of_prices = Observer(symbol, replay.ticks, config, self._data_end)
+        spells = [
+            [
+                outcomes
+                for each in contest.forecasters
+                if (outcomes := self._pair(each, replay, observer))
+            ]
+            for contest in self.contests
+        ]
+        return Paired(replay, observer, spells, self._risk.pair(symbol, of_prices, replay.terms))
 
-    def add(self, symbol: str, ticks: pl.DataFrame, records: dict[str, pl.DataFrame]) -> None:
-        observer = Observer(symbol, ticks, self._models.config, self._data_end)
-        scored: list[Outcomes] = []
-        for contest in self._contests:
-            paired = (
-                self._pair(symbol, each.name, observer, records) for each in contest.forecasters
-            )
-            if entries := [(outcomes, self._score(outcomes)) for outcomes in paired if outcomes]:
+    def sheets(self, paired: Paired) -> Iterator[Sheet]:
+        """A symbol's losses in a backtest, event by event."""
+        for contest, entered in zip(self.contests, paired.spells, strict=True):
+            if entered:
+                yield from contest.sheets([(each, list(targets(each))) for each in entered])
+        for risk_contest, by_horizon in zip(self.risk_contests, paired.risk, strict=True):
+            for entries in by_horizon.values():
+                yield from risk_contest.sheets(paired.replay.symbol, entries)
+
+    def add(self, paired: Paired) -> None:
+        symbol, scored = paired.replay.symbol, list[Outcomes]()
+        for contest, entered in zip(self.contests, paired.spells, strict=True):
+            if entries := [(each, self._score(each)) for each in entered if each.has_a_whole_spell]:
                 self._rows["comparisons"].extend(contest.add(entries, self._standings))
                 scored += [outcomes for outcomes, _ in entries]
-        times = ticks["time"].to_physical().to_numpy()
+        times = paired.replay.ticks["time"].to_physical().to_numpy()
         trades = int(np.diff(np.searchsorted(times, self._window))[0])
-        for table, row in self._risk.add(symbol, observer, records, trades):
+        for table, row in self._risk.add(symbol, paired.risk, trades):
             self._rows[table].extend([row])
         if not (scored or self._risk.longest):
             return
@@ -76,7 +114,7 @@ class Judge:
 
     def result(self, late: int) -> Evaluation:
         risk = self._risk
-        for contest in self._contests:
+        for contest in self.contests:
             self._rows["ranking"].extend(contest.ranking())
         for risk_contest in risk.contests:
             self._rows["risk_ranking"].extend(risk_contest.ranking())
@@ -84,11 +122,11 @@ class Judge:
         tables |= self._standings.tables()
         clocks = {
             contest.clock: scored
-            for contest in self._contests
+            for contest in self.contests
             if (scored := [each for each in contest.forecasters if each.name in self._curves])
         }
         times = self._times + risk.times
-        entrants = [each.entrants for each in self._contests]
+        entrants = [each.entrants for each in self.contests]
         entrants += [each.entrants for each in risk.contests]
         findings = Findings(
             models=self._models,
@@ -103,15 +141,12 @@ class Judge:
         warnings = tuple(self._warnings(tables, late))
         return Evaluation(**tables, warnings=warnings, _findings=findings)
 
-    def _pair(
-        self, symbol: str, name: str, observer: Observer, records: dict[str, pl.DataFrame]
-    ) -> Outcomes | None:
-        packed, fit, outcomes = self._packed[name], self._models.find_fit(symbol, name), None
-        if fit and (model := packed.filter_at(self._models.place_of(symbol))):
-            outcomes = observer.pair(packed.settings, fit, model, records[name], *self._window)
-        if outcomes is None:
-            reason = "no complete spell" if fit else "not fitted"
-            self._unscored.append(f"{name} for {quoted(symbol)} ({reason})")
+    def _pair(self, forecaster: Forecaster, replay: Replay, observer: Observer) -> Outcomes | None:
+        terms = replay.terms.get(forecaster.name, [])
+        outcomes = observer.pair(forecaster, terms, *self._window)
+        if not (outcomes and outcomes.has_a_whole_spell):
+            reason = "no complete spell" if terms else "not fitted"
+            self._unscored.append(f"{forecaster.name} for {quoted(replay.symbol)} ({reason})")
         return outcomes
 
     def _score(self, outcomes: Outcomes) -> list[Target]:
@@ -158,7 +193,7 @@ class Judge:
                 f"Late ticks were sorted into place: {late:,}. The engine skips a tick that is "
                 "older than its symbol's last, so on this order it would publish other forecasts."
             )
-        for contest in self._contests:
+        for contest in self.contests:
             yield from contest.warnings()
         yield from self._risk.warnings()
         doubts = tables["horizons"].group_by("forecaster", maintain_order=True).agg(IN_DOUBT.any())

@@ -5,9 +5,10 @@ range over which a PIT is randomised, and the hazard curves. No score of a publi
 them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,17 +17,33 @@ from intertick.models.series import new_state
 from intertick.numerics.jit import Floats, Ints, kernel
 
 
+class Run(NamedTuple):
+    """One fit's events, scored or not, so that its filter reaches the engine's state."""
+
+    packed: Filter
+    state: Floats | None  # before the first event; None for a fresh start
+    events: Floats
+    records: int  # how many of the last events published one
+
+
 @dataclass(frozen=True)
 class Laws:
-    packed: Filter
-    events: Floats  # all events, scored or not, so that the filter reaches the engine's state
-    first: int  # index in `events` of the first scored forecast
+    runs: Sequence[Run]
+    first: int  # index, among the records of all the runs, of the first scored forecast
 
     def cumulative_hazards(self, rows: Ints, waits: Floats) -> Floats:
         """-ln P(spell > wait) for the forecasts in `rows` (ascending), each with a row of waits."""
-        packed, hazards = self.packed, np.zeros(waits.shape)
-        arrays = (self.events, rows + self.first, np.ascontiguousarray(waits), hazards)
-        _evaluator(packed.kernels)(packed.theta, *new_state(packed), *arrays)
+        hazards, waits = np.zeros(waits.shape), np.ascontiguousarray(waits)
+        rows = rows + self.first
+        for packed, carried, events, records in self.runs:
+            own = slice(*np.searchsorted(rows, [0, records]))
+            if own.start < own.stop:
+                state, work = new_state(packed)
+                if carried is not None:
+                    state[:] = carried
+                arrays = events, rows[own] + len(events) - records, waits[own], hazards[own]
+                _evaluator(packed.kernels)(packed.theta, state, work, *arrays)
+            rows = rows - records
         return hazards
 
     def probabilities(self, rows: Ints, *waits: Floats) -> Floats:

@@ -56,15 +56,14 @@ class Standings:
         scores = losses[known] * (-1 if names["loss"] == "log_score" else 1)
         start = start_of(self._models, symbol, names["forecaster"])
         common: Row = {**names, "start": start, "events": events, "history": None}
-        bounds = [0, len(leads)]
+        groups = np.zeros(len(leads), dtype=np.int64)
         if start != OWN_FIT and history is not None:
             common["history"] = int(history[known][0])
-            # History only grows, so each group is a run.
-            bounds[1:1] = np.searchsorted(history[known], _HISTORY_EDGES).tolist()
-        for group, first, stop in zip(HISTORY_GROUPS, bounds, bounds[1:], strict=False):
-            if first < stop:
-                means = {"score": scores[first:stop].mean(), "lead": leads[first:stop].mean()}
-                self._parts.append({**common, "group": group, "n": stop - first, **means})
+            groups = np.searchsorted(_HISTORY_EDGES, history[known], "right")
+        for index, group in enumerate(HISTORY_GROUPS):
+            if count := int((own := groups == index).sum()):
+                means = {"score": scores[own].mean(), "lead": leads[own].mean()}
+                self._parts.append({**common, "group": group, "n": count, **means})
         total, count = self._leads.get(symbol, (0.0, 0))
         self._leads[symbol] = total + float(leads.mean()), count + 1
 

@@ -1,8 +1,9 @@
 """Targets: each published mean or variance, with its outcome and the baseline's forecast."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,12 @@ class Target:
     @cached_property
     def known(self) -> np.ndarray:
         return np.isfinite(self.forecast + self.observed)
+
+    def weighted_over(self, rows: np.ndarray) -> Self:
+        """With weights whose mean is 1 over these spells, as those of its opponents will be."""
+        if not isinstance(self.weights, np.ndarray) or not (rows := rows & self.known).any():
+            return self
+        return replace(self, weights=self.weights / self.weights[rows].mean())
 
     def losses(self, name: str) -> tuple[Floats, Floats]:
         """The forecaster's and the baseline's loss on each spell; NaN where there is none."""

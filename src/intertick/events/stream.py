@@ -58,9 +58,16 @@ def last_event_time(clock: Floats, counters: Ints) -> int:
     return counters[COUNTERS.spell_earliest if on_bars else COUNTERS.spell_start]
 
 
-def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:
-    """One symbol's event rows, from ticks that have been through the gate."""
+def collect_events(
+    clock: Floats, calendar: Ints, batch: Batch, state: tuple[Ints, Floats] | None = None
+) -> Floats:
+    """One symbol's event rows, from ticks that have been through the gate.
+
+    `state` has the counters and the amounts of a clock that has already run.
+    """
     counters, amounts = np.zeros(len(COUNTERS), dtype=np.int64), np.zeros(AMOUNTS_WIDTH)
+    if state:
+        counters[:], amounts[:] = state
     parts, position = [np.empty((0, EVENT_WIDTH))], 0
     while position < len(batch):
         events = np.empty((len(batch) + 1024, EVENT_WIDTH))

@@ -33,6 +33,10 @@ log = logging.getLogger("intertick")
 _FAILURES_LISTED = 10
 
 
+class UnfittableError(FitError):
+    """These ticks give no model file, though others might. The executor is not to blame."""
+
+
 def fit(
     ticks: Any,
     config: Config | dict[str, Any],
@@ -90,8 +94,12 @@ def fit_in_stages(
     *,
     report: StageReport = no_report,
     progress: Callable[[int, int], None] | None = None,
+    quiet: bool = False,
 ) -> ModelFile:
-    """`fit`, which here also takes a `Reading`, and can tell `report` which stage it is in."""
+    """`fit`, which here also takes a `Reading`, and can tell `report` which stage it is in.
+
+    With `quiet`, the skipped ticks and the failures are left for the caller to report.
+    """
     if hasattr(executor, "get_executor"):
         raise InputError("executor is a Dask client; give its get_executor()")
     if executor is not None and not isinstance(executor, Executor):
@@ -118,10 +126,11 @@ def fit_in_stages(
     lines, advice = _listed(failures), advice_on_thin_symbols(failures, config, len(own))
     if not fitted:
         separator = "\n  " if lines[1:] else " "
-        raise FitError(separator.join(["nothing could be fitted.", *lines, *advice]))
-    _log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
-    for line in [f"Not fitted: {line}" for line in lines] + advice:
-        log.warning("%s", line)
+        raise UnfittableError(separator.join(["nothing could be fitted.", *lines, *advice]))
+    if not quiet:
+        _log_skips(skips or [each.skips for each in own.values()], sum(store.counts.values()))
+        for line in [f"Not fitted: {line}" for line in lines] + advice:
+            log.warning("%s", line)
     # By way of JSON, so that a fresh fit and a loaded one are the same to the bit.
     models = parse_models(encode_fits(config, shared, fitted, failures), "the new fit")
     size.check(len(models.to_bytes()))
@@ -152,7 +161,7 @@ def _fit_market(
             try:
                 shared[forecaster.name], warm = fit_shared(forecaster, market, surveys, stages)
             except (FitError, InputError) as error:
-                raise FitError(
+                raise UnfittableError(
                     f"the shared forecaster {quoted(forecaster.name)} could not be fitted: {error}"
                 ) from None
             for symbol, start in warm.items():

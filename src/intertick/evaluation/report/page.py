@@ -215,10 +215,7 @@ class _Page:
         ]
 
     def _model_title(self, forecaster: Forecaster) -> str:
-        models, name = self._findings.models, forecaster.name
-        titles = {
-            models.fit_of(symbol, name).report.title for symbol in self._findings.curves[name]
-        }
+        titles = {each.title for each in self._findings.curves[forecaster.name].values()}
         return titles.pop() if len(titles) == 1 else f"{forecaster.model.kind}, varying by symbol"
 
 

@@ -1,7 +1,7 @@
 """Ranking the forecasters that give the risk of the same prices over the same horizons."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -12,9 +12,9 @@ from intertick.engine.fitting.risk_baseline import RiskHorizon, risk_horizons
 from intertick.engine.live.packed_models import PackedModels
 from intertick.estimation.diagnostics import zero_mean_test
 from intertick.evaluation.contests import HISTOGRAM, clocks_agree
-from intertick.evaluation.entrants import Entrants, harder
+from intertick.evaluation.entrants import Entrants, Sheet
 from intertick.evaluation.risk.outcomes import RiskOutcomes
-from intertick.evaluation.risk.scores import as_target
+from intertick.evaluation.schedule import Schedule
 from intertick.evaluation.scores import Row, mean
 from intertick.evaluation.standings import Standings
 from intertick.evaluation.tables import mean_of
@@ -29,9 +29,15 @@ _MOST_PARTS = 200
 
 
 class RiskContest:
-    def __init__(self, label: str, members: Mapping[str, tuple[Forecaster, list[RiskHorizon]]]):
-        self.members = members
-        self.entrants = Entrants(label, [forecaster for forecaster, _ in members.values()])
+    def __init__(
+        self,
+        label: str,
+        members: Mapping[str, tuple[Forecaster, list[RiskHorizon]]],
+        schedule: Schedule,
+    ) -> None:
+        self.members, self._is_backtest = members, schedule.is_backtest
+        forecasters = [forecaster for forecaster, _ in members.values()]
+        self.entrants = Entrants(label, forecasters, schedule, _same_prices)
         self._pools = {
             label: _Pool(by_origins=bool(self.entrants.shared)) for label in self.entrants.symbols
         }
@@ -42,25 +48,70 @@ class RiskContest:
         """Take the forecasters' outcomes of one horizon, and give their Diebold-Mariano tests."""
         # A forecaster whose first record came later has fewer origins.
         last = slice(-min(len(each.time) for each in entries.values()), None)
-        rivals = [entries[names[0]] for names in self.entrants.by_kind(entries)]
-        losses = {name: each.qlike(each.variance)[last] for name, each in entries.items()}
-        scored = np.isfinite(sum(losses.values()))
-        losses[AVERAGE] = harder([each.qlike(each.average)[last] for each in rivals])
-        losses[CONSTANT] = harder([each.qlike(each.constant)[last] for each in rivals])
-        losses = {name: own[scored] for name, own in losses.items()}
-        pool = self._pools[self.entrants.enter(symbol, entries)]
-        pool.add(symbol, rivals[0].time[last][scored], losses, rivals[0].horizon)
+        losses, first = self._losses(entries, "qlike", last), next(iter(entries.values()))
+        if self._is_backtest:
+            scored = np.ones(len(first.time), dtype=bool)
+            for sheet in self.sheets(symbol, entries, ["qlike"]):
+                time, ranked = self.entrants.ranked(sheet)
+                if len(time):
+                    self._pools[sheet.contest].add(symbol, time, ranked, first.horizon)
+        else:
+            scored = np.isfinite(sum(losses[name] for name in entries))
+            losses = {name: own[scored] for name, own in losses.items()}
+            pool = self._pools[self.entrants.enter(symbol, entries)]
+            pool.add(symbol, first.time[last][scored], losses, first.horizon)
         for name, each in entries.items():
             names = {"symbol": symbol, "forecaster": name, "loss": "qlike", "rival": AVERAGE}
             history = (
                 each.published["history"][last][scored] if "history" in each.published else None
             )
             standings.add(names, trades, losses[name], losses[AVERAGE], history)
-        return list(_comparisons(symbol, entries, rivals, last))
+        return list(self._comparisons(symbol, entries, last))
+
+    def sheets(
+        self, symbol: str, entries: Mapping[str, RiskOutcomes], losses: Sequence[str] = LOSSES
+    ) -> Iterator[Sheet]:
+        """One symbol's losses over one horizon of a backtest, in which all have the same origins."""
+        first = next(iter(entries.values()))
+        field, length = f"sd_{first.horizon.name}", round(first.horizon.seconds * SECOND)
+        for loss in losses:
+            table = self._losses(entries, loss, slice(None))
+            for label, rows, own, paired in self.entrants.split(symbol, first.time, table):
+                time, settled = first.time[rows], first.ends[rows]
+                yield Sheet(label, field, loss, symbol, time, settled, own, paired, length)
 
     def ranking(self) -> Iterator[Row]:
         for label, pool in self._pools.items():
             yield from ({"group": label, **row} for row in pool.ranking())
+
+    def _losses(
+        self, entries: Mapping[str, RiskOutcomes], loss: str, last: slice
+    ) -> dict[str, Floats]:
+        """Of the forecasters and of both rivals."""
+        kinds = self.entrants.by_kind(entries)
+        # In a backtest, the first of a kind may lack a fit on days when another has one.
+        rivals = [
+            entries[name] for each in kinds for name in each[: None if self._is_backtest else 1]
+        ]
+        losses = {name: each.loss(loss, each.variance)[last] for name, each in entries.items()}
+        pick = self.entrants.one_rival
+        losses[AVERAGE] = pick([each.loss(loss, each.average)[last] for each in rivals])
+        losses[CONSTANT] = pick([each.loss(loss, each.constant)[last] for each in rivals])
+        return losses
+
+    def _comparisons(
+        self, symbol: str, entries: Mapping[str, RiskOutcomes], last: slice
+    ) -> Iterator[Row]:
+        first = next(iter(entries.values()))
+        for loss in LOSSES:
+            losses = self._losses(entries, loss, last)
+            losses[HISTOGRAM] = losses.pop(CONSTANT)
+            del losses[AVERAGE]
+            for one, other in combinations(losses, 2):
+                gains, field = losses[other] - losses[one], f"sd_{first.horizon.name}"
+                names = {"forecaster": one, "against": other, "field": field, "loss": loss}
+                test = zero_mean_test(gains, first.overlap)._asdict()
+                yield {"symbol": symbol, **names, "gain": mean(gains), **test}
 
 
 class _Pool:
@@ -134,25 +185,10 @@ class _Pool:
         return zero_mean_test(by_time["lead"].to_numpy(), self._overlap).p_value
 
 
-def _comparisons(
-    symbol: str, entries: Mapping[str, RiskOutcomes], rivals: Sequence[RiskOutcomes], last: slice
-) -> Iterator[Row]:
-    targets = {name: as_target(each) for name, each in entries.items()}
-    constants = [as_target(each) for each in rivals]
-    first = constants[0]
-    for loss in LOSSES:
-        losses = {name: each.own_losses(loss)[last] for name, each in targets.items()}
-        losses[HISTOGRAM] = harder([each.baseline_losses(loss)[last] for each in constants])
-        for one, other in combinations(losses, 2):
-            gains = losses[other] - losses[one]
-            names = {"forecaster": one, "against": other, "field": first.field, "loss": loss}
-            test = zero_mean_test(gains, first.overlap)._asdict()
-            yield {"symbol": symbol, **names, "gain": mean(gains), **test}
-
-
-def risk_contests_of(models: PackedModels) -> list[RiskContest]:
+def risk_contests_of(schedule: Schedule) -> list[RiskContest]:
+    models = schedule.first
     groups: list[dict[str, tuple[Forecaster, list[RiskHorizon]]]] = []
-    for packed in models.forecasters:
+    for packed in schedule.forecasters:
         entry = packed.settings, risk_horizons(packed.fields, packed.settings.request)
         if not entry[1]:
             continue
@@ -162,15 +198,21 @@ def risk_contests_of(models: PackedModels) -> list[RiskContest]:
         group[packed.name] = entry
     firsts = [next(iter(group.values())) for group in groups]
     labels = ["risk over " + ", ".join(each.name for each in horizons) for _, horizons in firsts]
-    return [
-        RiskContest(label if labels.count(label) == 1 else f"{label} ({next(iter(group))})", group)
+    labels = [
+        label if labels.count(label) == 1 else f"{label} ({next(iter(group))})"
         for label, group in zip(labels, groups, strict=True)
     ]
+    return [RiskContest(*pair, schedule) for pair in zip(labels, groups, strict=True)]
 
 
 def _alike(models: PackedModels, *pair: tuple[Forecaster, Sequence[RiskHorizon]]) -> bool:
     """Whether two have the same horizons, and both follow mid quotes or both trade prices."""
     (one, horizons), (other, others) = pair
-    return [each.name for each in horizons] == [each.name for each in others] and clocks_agree(
-        models, one.name, other.name, lambda clock: clock.use_mid
-    )
+    names = [each.name for each in horizons], [each.name for each in others]
+    return names[0] == names[1] and _same_prices(models, one, other, models.symbols)
+
+
+def _same_prices(
+    models: PackedModels, one: Forecaster, other: Forecaster, symbols: Iterable[str]
+) -> bool:
+    return clocks_agree(models, one.name, other.name, lambda clock: clock.use_mid, symbols)

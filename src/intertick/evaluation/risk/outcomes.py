@@ -21,6 +21,7 @@ class RiskOutcomes:
     horizon: RiskHorizon
     overlap: int  # origins fewer than this apart share part of their horizon
     time: Ints
+    ends: Ints  # when each horizon does
     day_fraction: Floats
     price: Floats
     returns: Floats  # NaN where the origin is not scored
@@ -45,6 +46,11 @@ class RiskOutcomes:
 
     def qlike(self, variance: Floats | float) -> Floats:
         return np.log(variance) + self.returns**2 / variance
+
+    def loss(self, name: str, variance: Floats | float) -> Floats:
+        if name == "qlike":
+            return self.qlike(variance)
+        return np.abs(self.returns**2 - variance) ** (2 if name == "mse" else 1)
 
     def beyond(self, tail: Tail, limit: Floats | float | None = None) -> Floats:
         """By how much each return passed the published limit, or another; negative if it held."""
@@ -84,9 +90,46 @@ def pair_with_returns(
             horizon=horizon,
             overlap=max(-(-round(horizon.seconds * SECOND) // path.stride), 1),
             time=path.times[window],
+            ends=path.ends(horizon.seconds)[window],
             day_fraction=path.day_fractions[window],
             price=path.prices[window],
             returns=returns,
             published=published,
             rivals=rivals_of(horizon, window),
         )
+
+
+def joined(parts: Sequence[RiskOutcomes], path: PricePath) -> RiskOutcomes:
+    """One horizon's outcomes under successive fits, on all the origins of the path."""
+    places = [int(np.searchsorted(path.times, each.time[0])) for each in parts]
+
+    def spread(values_of: Callable[[RiskOutcomes], Forecasts]) -> Floats:
+        values = np.full(len(path.times), np.nan)
+        for place, each in zip(places, parts, strict=True):
+            values[place : place + len(each.time)] = values_of(each)
+        return values
+
+    def limits(tail: Tail) -> tuple[Forecasts, Floats]:
+        return (
+            spread(lambda each: each.rival_limits(tail)[0]),
+            spread(lambda each: each.rival_limits(tail)[1]),
+        )
+
+    def published(name: str) -> Floats:
+        return spread(lambda each: each.published[name])
+
+    horizon, rivals = parts[0].horizon, None
+    if any(each.rivals for each in parts):
+        variances = spread(lambda each: each.constant), spread(lambda each: each.average)
+        rivals = Rivals(*variances, {tail.name: limits(tail) for tail in horizon.tails})
+    return RiskOutcomes(
+        horizon=horizon,
+        overlap=parts[0].overlap,
+        time=path.times,
+        ends=path.ends(horizon.seconds),
+        day_fraction=path.day_fractions,
+        price=spread(lambda each: each.price),
+        returns=spread(lambda each: each.returns),
+        published={name: published(name) for name in parts[0].published},
+        rivals=rivals,
+    )
