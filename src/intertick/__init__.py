@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from intertick.engine.model_file import ModelFile, load_models
     from intertick.engine.simulation import simulate
     from intertick.estimation.result import FitResult
+    from intertick.evaluation.backtest.backtesting import backtest
+    from intertick.evaluation.backtest.result import Backtest
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from intertick.ticks.tick import Tick
 
 __all__ = [
+    "Backtest",
     "Config",
     "Engine",
     "Evaluation",
@@ -36,6 +39,7 @@ __all__ = [
     "IntertickError",
     "ModelFile",
     "Tick",
+    "backtest",
     "diurnal_pattern",
     "evaluate",
     "fit",
@@ -49,6 +53,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Backtest": "evaluation.backtest.result",
     "Config": "engine.config",
     "Engine": "engine.engine",
     "FitResult": "estimation.result",
@@ -56,6 +61,7 @@ _HOMES = {
     "Forecast": "engine.live.records",
     "ModelFile": "engine.model_file",
     "Tick": "ticks.tick",
+    "backtest": "evaluation.backtest.backtesting",
     "diurnal_pattern": "events.seasonality",
     "evaluate": "evaluation.evaluating",
     "fit": "engine.fitting.all_symbols",

@@ -12,7 +12,7 @@ from intertick.version import __version__
 
 # In the order in which a new user meets them.
 _COMMANDS = (
-    *("demo", "inspect", "fit", "show", "replay", "evaluate", "simulate"),
+    *("demo", "inspect", "fit", "show", "replay", "evaluate", "backtest", "simulate"),
     *("serve", "feed", "watch", "schema"),
 )
 

@@ -113,7 +113,7 @@ class Contest:
                 self._heats[label][field].append(heat)
 
     def _losses(self, entries: Entries) -> tuple[Ints, dict[tuple[str, str], dict[str, Floats]]]:
-        """The times of all their spells; and by field and loss, the forecasters' and the rival's."""
+        """The times of all their spells, and by field and loss everyone's losses at those times."""
         times = [each.time for each, _ in entries]
         is_even = all(np.array_equal(each, times[0]) for each in times)
         time = times[0] if is_even else reduce(np.union1d, times)

@@ -74,7 +74,7 @@ class Entrants:
     def split(
         self, symbol: str, time: Ints, losses: Mapping[str, Floats]
     ) -> Iterator[tuple[str, Ints, dict[str, Floats], Flags]]:
-        """For each ranking of a backtest: its label, its events, their losses, and which are paired.
+        """For each ranking of a backtest: its label, events and losses, and which are paired.
 
         A symbol may have an own fit in some periods and none in others.
         """
@@ -116,7 +116,7 @@ class Entrants:
             )
 
     def _standing(self, models: PackedModels, symbol: str) -> tuple[bool, bool]:
-        """Whether the symbol has an own fit, and whether all its forecasters see the same events."""
+        """Whether the symbol has an own fit, and whether its forecasters see the same events."""
         fitted = [each for each in self._forecasters if models.find_fit(symbol, each.name)]
         agrees = all(self._agree(models, fitted[0], other, [symbol]) for other in fitted[1:])
         return not all(each.shared for each in fitted), agrees

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import polars as pl
+
 from intertick.engine.config import Forecaster
 from intertick.engine.live.packed_models import PackedModels
 from intertick.errors import quoted
@@ -13,6 +15,7 @@ from intertick.evaluation.curves import Curves
 from intertick.evaluation.entrants import Entrants
 from intertick.evaluation.risk.curves import RiskCurves
 from intertick.evaluation.shortlist import OverTime
+from intertick.evaluation.verdict import Verdict
 
 _MOST_NAMED = 8
 
@@ -55,6 +58,17 @@ class Findings:
             return ""
         named = some_of([quoted(symbol) for symbol in unseen], _MOST_NAMED)
         return f"Unseen in training, and so started with no history: {named}."
+
+
+@dataclass(frozen=True)
+class Refits:
+    """What a backtest adds."""
+
+    scheme: str
+    by_day: pl.DataFrame
+    confidence: list[Verdict]
+    ageing: list[Verdict]
+    windows: list[dict[str, Any]]
 
 
 def some_of(items: list[str], most: int) -> str:

@@ -53,6 +53,11 @@ class Judge:
         self.contests = contests_of(schedule)
         self._risk = RiskJudge(schedule, start, end, self._standings)
         self.risk_contests = self._risk.contests
+        # The loss of each ranking, by its label.
+        self.ranked_by = {
+            **{label: "qlike" for each in self.risk_contests for label in each.entrants.symbols},
+            **{label: each.main[1] for each in self.contests for label in each.entrants.symbols},
+        }
         self._curves: dict[str, dict[str, Curves]] = {}
         self._times: list[int] = []
         self._unscored: list[str] = []

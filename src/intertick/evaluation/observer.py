@@ -135,8 +135,8 @@ class Observer:
     def _run(self, forecaster: Forecaster, term: Term) -> Run:
         fit, carried = term.fit, term.carried
         clock = pack_clock(forecaster.clock, fit.clock, self._session)
-        arrays = (each[:, term.ticks] for each in (self._batch.ints, self._batch.floats))
-        batch = Batch(*map(np.ascontiguousarray, arrays))
+        ints, floats = self._batch.ints[:, term.ticks], self._batch.floats[:, term.ticks]
+        batch = Batch(np.ascontiguousarray(ints), np.ascontiguousarray(floats))
         state = (carried.counters, carried.amounts) if carried else None
         # A copy, since the events come in an array with room for one a tick.
         events = collect_events(clock, self._calendar, batch, state).copy()

@@ -55,7 +55,7 @@ class Replay:
 def replay(
     schedule: Schedule, symbol: str, ticks: pl.DataFrame, kept_for: list[int] | None = None
 ) -> Replay:
-    """The ticks are in order. `kept_for` gives, for each fit, how many refits to prolong it past."""
+    """The ticks are in order. `kept_for` has, for each fit, how many refits to prolong it past."""
     changes = np.searchsorted(ticks["time"].to_physical().to_numpy(), schedule.changes).tolist()
     parts = [ticks[first:stop] for first, stop in pairwise([0, *changes, len(ticks)])]
     # New ones for each symbol, so that neither time nor memory grows with those before it.
@@ -68,7 +68,7 @@ def replay(
     result, state = Replay(symbol, ticks, ticks if all(takes) else pl.concat(taken)), None
     for index, period in enumerate(schedule.periods):
         live = engines.pop(0)
-        outcomes = live.import_symbol(symbol, state) if state else {}
+        outcomes: dict[str, str] = live.import_symbol(symbol, state) if state else {}
         terms, records = {}, None
         if takes[index]:
             carried = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from intertick.evaluation.findings import Findings
+from intertick.evaluation.findings import Findings, Refits
 from intertick.evaluation.risk.verdict import risk_verdicts
 from intertick.evaluation.summary import summary_parts
 from intertick.evaluation.tables import TABLES
@@ -96,9 +96,8 @@ class Evaluation:
         """
         from intertick.evaluation.report.page import render
 
-        page = render(
-            self._tables(), self._risk_verdicts(), self._verdicts(), self.warnings, self._findings
-        )
+        judged = self._risk_verdicts(), self._verdicts()
+        page = render(self._tables(), *judged, self.warnings, self._findings, self._refits())
         write_atomically(path, page.encode(errors="replace"))
 
     def __str__(self) -> str:
@@ -109,6 +108,9 @@ class Evaluation:
 
     def _tables(self) -> dict[str, pl.DataFrame]:
         return {name: getattr(self, name) for name in TABLES}
+
+    def _refits(self) -> Refits | None:
+        return None
 
     def _verdicts(self) -> list[Verdict]:
         return verdicts(self.ranking, self.scores, self.horizons, self._findings.entrants)

@@ -1,6 +1,7 @@
 """The result's tables: their columns, and how their numbers are formatted."""
 
-from collections.abc import Iterable, Sequence
+import datetime as dt
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import polars as pl
@@ -56,13 +57,22 @@ _COLUMNS = {
     ),
 }
 TABLES = tuple(_COLUMNS)
+# Those that only a backtest has. Two of them also have a column of another type.
+_COLUMNS |= {
+    "by_day": ("contest loss forecaster", "n", "score gain"),
+    "confidence_set": ("contest loss forecaster", "n", "level score p_value"),
+    "ageing": ("contest loss forecaster", "older_by days n", "gain cost low high p_value"),
+}
+LOSS_NAMES = {"log_score": "log score", "qlike": "QLIKE", "mse": "MSE", "mae": "MAE"}
 _MOST_LOOSE_ROWS = 2000
 
 
 def make_table(name: str, rows: Sequence[Row]) -> pl.DataFrame:
     """Build the named table. NaN and infinity become null."""
     kinds = zip(_COLUMNS[name], (pl.String, pl.Int64, pl.Float64), strict=True)
-    schema = {column: kind for columns, kind in kinds for column in columns.split()}
+    schema: dict[str, Any] = {"day": pl.Date} if name == "by_day" else {}
+    schema |= {column: kind for columns, kind in kinds for column in columns.split()}
+    schema |= {"included": pl.Boolean} if name == "confidence_set" else {}
     table = pl.DataFrame({column: [row[column] for row in rows] for column in schema}, schema)
     numbers = pl.col(pl.Float64)
     return table.with_columns(pl.when(numbers.is_finite()).then(numbers))
@@ -92,12 +102,18 @@ def shown(column: str, value: Any) -> str:
         return "-"
     if isinstance(value, str):
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dt.date):
+        return value.isoformat()
     if isinstance(value, int):
         return f"{value:,}"
     if column.startswith("p_") or column.endswith("_p"):
         return "<0.001" if value < 0.001 else f"{value:.3f}"
     if column == "ahead":
         return f"{value:.0%}"
+    if column in ("cost", "low", "high") and abs(value) < 1e4:
+        return f"{value:.5f}"
     if column.startswith("lead") and abs(value) < 1e4:
         return f"{value:.4f}"
     if column.endswith("rate"):
@@ -111,11 +127,13 @@ def shown(column: str, value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def as_text(table: pl.DataFrame) -> str:
+def as_text(table: pl.DataFrame, right: Collection[str] = ()) -> str:
+    """Text is aligned to the left, unless its column is in `right`."""
     columns = []
     for column in table:
         cells = [column.name, *(shown(column.name, value) for value in column)]
-        pad, width = str.ljust if column.dtype == pl.String else str.rjust, max(map(len, cells))
+        is_left = column.dtype in (pl.String, pl.Date) and column.name not in right
+        pad, width = str.ljust if is_left else str.rjust, max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 

@@ -1,11 +1,10 @@
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from intertick.cli.console import notice, progress
-from intertick.cli.options import AllSymbols, End, ModelsPath
+from intertick.cli.options import AllSymbols, AsJson, End, ModelsPath, Report
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
 
 
@@ -19,10 +18,8 @@ def command(
         typer.Option(metavar="TIME", help="Score from here; earlier ticks only warm the filters."),
     ] = None,
     end: End = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write an HTML report with plots.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every table as JSON.")] = False,
+    report: Report = None,
+    as_json: AsJson = False,
     all_symbols: AllSymbols = False,
 ) -> None:
     """Score the forecasts against what happened, and rank the forecasters."""

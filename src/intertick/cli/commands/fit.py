@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from intertick.cli.console import notice, progress_in_stages
-from intertick.cli.options import End, Start
+from intertick.cli.options import ConfigPath, Dask, End, Jobs, Start
 from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
 
 
@@ -13,19 +13,14 @@ from intertick.cli.tick_options import ReadFlags, TickPaths, with_read_options
 def command(
     ticks: TickPaths,
     reading: ReadFlags,
-    config: Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="A TOML config.")],
+    config: ConfigPath,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="The model file to write.")
     ] = Path("models.json"),
     start: Start = None,
     end: End = None,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Symbols at once. Default: the cores.")
-    ] = None,
-    dask: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run each symbol's own fits on this Dask scheduler."),
-    ] = None,
+    jobs: Jobs = None,
+    dask: Dask = None,
 ) -> None:
     """Fit a config's forecasters to every symbol, and write a model file."""
     from intertick.cli.overview import print_overview

@@ -11,13 +11,20 @@ import polars as pl
 
 from intertick.engine.config import Forecaster
 from intertick.evaluation.contests import HISTOGRAM, SIGNIFICANCE
-from intertick.evaluation.findings import Findings
-from intertick.evaluation.report import canvas, clock_plots, market_plots, risk_plots, symbol_plots
+from intertick.evaluation.findings import Findings, Refits
+from intertick.evaluation.report import (
+    backtest_plots,
+    canvas,
+    clock_plots,
+    market_plots,
+    risk_plots,
+    symbol_plots,
+)
 from intertick.evaluation.report.canvas import Key, Plot
 from intertick.evaluation.report.clock_plots import Series
 from intertick.evaluation.risk.contests import AVERAGE, CONSTANT
 from intertick.evaluation.standings import FEWEST_EVENTS, HAS_ENOUGH, extremes
-from intertick.evaluation.tables import mean_of, pooled, risk_overview, shown
+from intertick.evaluation.tables import LOSS_NAMES, mean_of, pooled, risk_overview, shown
 from intertick.evaluation.verdict import IN_DOUBT, Verdict
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import span_seconds
@@ -28,7 +35,6 @@ _MOST_IN_DETAIL = 60
 _FEWEST_FOR_A_SPREAD = 10
 _EXTREMES = 5
 _MOST_DOTS = 150
-_LOSS_NAMES = {"log_score": "log score", "qlike": "QLIKE", "mse": "MSE", "mae": "MAE"}
 
 
 def render(
@@ -37,18 +43,27 @@ def render(
     verdicts: Sequence[Verdict],
     warnings: Sequence[str],
     findings: Findings,
+    refits: Refits | None,
 ) -> str:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(
+            lambda name: files(__package__).joinpath(name).read_text("utf-8")
+        ),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    template = files(__package__).joinpath("template.html").read_text("utf-8")
     page = _Page(tables, findings)
     with canvas.style(), np.errstate(all="ignore"):
         risk = page.risk() if findings.risk_curves else None
         clocks = [page.clock(name, members) for name, members in findings.clocks.items()]
         plotted = {symbol: list(page.over_time(symbol)) for symbol in findings.plotted}
         market = page.market()
-    return environment.from_string(template).render(
+        contests = list(backtest_plots.contests(refits, page.colours)) if refits else []
+    return environment.get_template("template.html").render(
+        backtest=refits,
+        refits=contests,
         version=__version__,
         findings=findings,
         warnings=warnings,
@@ -62,7 +77,7 @@ def render(
         index=page.index(),
         fewest_events=FEWEST_EVENTS,
         colours=page.colours,
-        loss_names=_LOSS_NAMES,
+        loss_names=LOSS_NAMES,
         significance=SIGNIFICANCE,
         shown=shown,
         outline=_outline,
@@ -77,6 +92,8 @@ class _Page:
             self._tables[name] = tables[name].filter(~pl.col("field").str.contains(r"^(sd_|var\d)"))
         self._session = findings.models.config.session
         names = [each.name for members in findings.clocks.values() for each in members]
+        # A backtest's days may have a forecaster that no symbol's own scores have.
+        names += [each.name for each in findings.models.config.forecasters]
         self.colours = dict(
             zip(dict.fromkeys([*findings.risk_curves, *names]), cycle(canvas.COLOURS))
         )
@@ -97,7 +114,7 @@ class _Page:
         return {
             "plots": [
                 market_plots.leads_by_activity(
-                    own, self.colours[own["forecaster"][0]], _LOSS_NAMES[own["loss"][0]]
+                    own, self.colours[own["forecaster"][0]], LOSS_NAMES[own["loss"][0]]
                 )
                 for own in parts
             ],
@@ -239,7 +256,7 @@ def _gains(series: Sequence[Series], leads: pl.DataFrame) -> Iterator[Plot]:
         leads = ample
     if leads["symbol"].n_unique() > 1:
         gains = {str(name): own["lead"].to_numpy() for (name,), own in leads.group_by("forecaster")}
-        yield clock_plots.gains(series, gains, _LOSS_NAMES[leads["loss"][0]])
+        yield clock_plots.gains(series, gains, LOSS_NAMES[leads["loss"][0]])
 
 
 def _outline(counts: Ints) -> str:

@@ -71,7 +71,7 @@ class RiskContest:
     def sheets(
         self, symbol: str, entries: Mapping[str, RiskOutcomes], losses: Sequence[str] = LOSSES
     ) -> Iterator[Sheet]:
-        """One symbol's losses over one horizon of a backtest, in which all have the same origins."""
+        """One symbol's losses over one horizon of a backtest, where all have the same origins."""
         first = next(iter(entries.values()))
         field, length = f"sd_{first.horizon.name}", round(first.horizon.seconds * SECOND)
         for loss in losses:

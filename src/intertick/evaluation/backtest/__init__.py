@@ -1,0 +1,1 @@
+"""Refitting on a moving window, and scoring the days after each fit."""

@@ -1,0 +1,160 @@
+"""What it costs not to refit: each fit, kept in force, against the freshest on the same events."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from intertick.evaluation.backtest.days import TradingDays
+from intertick.evaluation.contests import SIGNIFICANCE, Contest
+from intertick.evaluation.judging import Judge, Paired
+from intertick.evaluation.outcomes import Outcomes
+from intertick.evaluation.replay import Term
+from intertick.evaluation.risk.outcomes import RiskOutcomes
+from intertick.evaluation.schedule import Schedule
+from intertick.evaluation.scores import Row, log_scores
+from intertick.evaluation.targets import targets
+from intertick.numerics.jit import Floats, Ints
+
+
+class _Key(NamedTuple):
+    contest: str
+    loss: str
+    forecaster: str
+
+
+class Ageing:
+    """`firsts` has each period's first day. A fit is followed until it is `longest` days older."""
+
+    def __init__(self, schedule: Schedule, days: TradingDays, firsts: Ints, longest: int) -> None:
+        self._schedule, self._days, self._firsts = schedule, days, firsts
+        lasts = np.searchsorted(firsts, firsts + longest, "right") - 1
+        self.kept_for: list[int] = (lasts - np.arange(len(firsts))).tolist()
+        self._places = {each.start: place for place, each in enumerate(schedule.periods)}
+        # By the days of extra age. Rows: events, their cost, the fresh fit's gain; a column a day.
+        self._totals: dict[_Key, dict[int, Floats]] = defaultdict(dict)
+        self._other_events: set[str] = set()
+
+    def add(self, judge: Judge, paired: Paired) -> None:
+        terms, prolonged = paired.replay.terms, paired.replay.prolonged
+        for contest, entered in zip(judge.contests, paired.spells, strict=True):
+            for fresh in entered:
+                name = fresh.forecaster.name
+                key, losses = _Key(contest.clock, contest.main[1], name), _losses(contest, fresh)
+                for term in prolonged[name]:
+                    start = self._replaced_at(term)
+                    if old := paired.observer.pair(
+                        fresh.forecaster, [term], start, term.period.end
+                    ):
+                        self._add_spells(key, term, terms[name], fresh, losses, old, contest)
+        for risk_contest, by_horizon in zip(judge.risk_contests, paired.risk, strict=True):
+            label = next(iter(risk_contest.entrants.symbols))
+            for entries in by_horizon.values():
+                for name, outcomes in entries.items():
+                    self._add_risk(_Key(label, "qlike", name), prolonged[name], outcomes)
+
+    def rows(self) -> Iterator[Row]:
+        order = [each.name for each in self._schedule.config.forecasters]
+        for key in sorted(self._totals, key=lambda key: order.index(key.forecaster)):
+            for age, totals in sorted(self._totals[key].items()):
+                counts, costs, gains = totals[:, totals[0] > 0]
+                yield {
+                    **key._asdict(),
+                    "older_by": age,
+                    "days": len(counts),
+                    "n": int(counts.sum()),
+                    "gain": gains.sum() / counts.sum(),
+                    **mean_over_days(costs, counts, age),
+                }
+
+    def warnings(self) -> Iterator[str]:
+        if names := ", ".join(sorted(self._other_events)):
+            yield (
+                f"The ageing of {names} leaves out the days on which a refit changed the clock, "
+                "since the older fit then forecasts other events. A fixed threshold avoids that."
+            )
+
+    def _replaced_at(self, term: Term) -> int:
+        return self._schedule.periods[self._places[term.period.start]].end
+
+    def _add_spells(
+        self,
+        key: _Key,
+        term: Term,
+        fresh_terms: list[Term],
+        fresh: Outcomes,
+        losses: tuple[Floats, Floats],
+        old: Outcomes,
+        contest: Contest,
+    ) -> None:
+        time, here, there = np.intersect1d(fresh.time, old.time, True, return_indices=True)
+        changed = [
+            self._places[each.period.start]
+            for each in fresh_terms
+            if term.period.start < each.period.start < term.period.end
+            and _events_of(each) != _events_of(term)
+        ]
+        if changed:
+            self._other_events.add(key.forecaster)
+        alike = ~np.isin(self._schedule.period_at(time), changed)
+        alike &= fresh.upper[here] == old.upper[there]
+        own, rival = (each[here][alike] for each in losses)
+        self._tally(key, term, time[alike], _losses(contest, old)[0][there][alike], own, rival)
+
+    def _add_risk(self, key: _Key, prolonged: list[Term], fresh: RiskOutcomes) -> None:
+        own, rival = fresh.qlike(fresh.variance), fresh.qlike(fresh.constant)
+        for term in filter(lambda term: len(term.records), prolonged):
+            times = term.records["time"].to_physical().to_numpy()
+            start = max(self._replaced_at(term), times[0])
+            rows = slice(*np.searchsorted(fresh.time, [start, term.period.end]))
+            latest = np.searchsorted(times, fresh.time[rows], "right") - 1
+            variance = term.records[f"sd_{fresh.horizon.name}"].to_numpy()[latest] ** 2
+            old = np.log(variance) + fresh.returns[rows] ** 2 / variance
+            self._tally(key, term, fresh.time[rows], old, own[rows], rival[rows])
+
+    def _tally(
+        self, key: _Key, term: Term, time: Ints, old: Floats, fresh: Floats, rival: Floats
+    ) -> None:
+        known = np.isfinite(old + fresh + rival)
+        series = np.ones(len(time)), old - fresh, rival - fresh
+        day = np.searchsorted(self._days.starts, time, "right") - 1
+        made = self._firsts[self._places[term.period.start]]
+        ages = self._firsts[self._schedule.period_at(time)] - made
+        for age in np.unique(ages[known]).tolist():
+            rows, size = known & (ages == age), len(self._days)
+            totals = self._totals[key].setdefault(age, np.zeros((len(series), size)))
+            totals += [np.bincount(day[rows], each[rows], size) for each in series]
+
+
+def mean_over_days(totals: Floats, counts: Floats, lags: int) -> Row:
+    """The mean `cost` an event, its 95% interval and its p-value, from each day's total and count.
+
+    One pair of fits serves a whole day, so days are the observations. Days up to `lags` apart share
+    training days or a change in the market, which widens the interval but may not narrow it.
+    """
+    days, cost = len(counts), float(totals.sum() / counts.sum())
+    if days < 2:
+        return {"cost": cost, "low": None, "high": None, "p_value": None}
+    errors, width = (totals - cost * counts) / counts.sum(), min(lags, days // 3) + 1
+    sums = np.convolve(errors, np.ones(width))
+    error = math.sqrt(max(errors @ errors, sums @ sums / width) * days / (days - 1))
+    margin = error * float(stdtrit(days - 1, 1 - SIGNIFICANCE / 2))
+    p_value = 2 * float(stdtr(days - 1, -abs(cost) / error)) if error else float(cost == 0)
+    return {"cost": cost, "low": cost - margin, "high": cost + margin, "p_value": p_value}
+
+
+def _events_of(term: Term) -> object:
+    """What decides a clock's events, of all that a fit sets."""
+    clock = term.fit.clock
+    return (True,) if clock.learns else (clock.threshold, bool(clock.threshold) and clock.use_mid)
+
+
+def _losses(contest: Contest, outcomes: Outcomes) -> tuple[Floats, Floats]:
+    """The forecaster's and the histogram's, by the loss that ranks them."""
+    if contest.edges:
+        own, baseline = log_scores(outcomes, contest.edges)
+        return -own, -baseline
+    return next(targets(outcomes)).losses("qlike")
