@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator
 from importlib.util import find_spec
 from numbers import Real
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri, stdtrit
 
 from intertick.errors import InputError, quoted
-from intertick.evaluation.backtest.ledger import BLOCK, Ledger, Totals
+from intertick.evaluation.backtest.ledger import MINUTE, Ledger, Totals
 from intertick.evaluation.scores import Row
 from intertick.evaluation.targets import LOSSES
 from intertick.numerics.jit import Floats, Ints
@@ -16,11 +19,8 @@ from intertick.schema import suggest
 
 NEEDS_ARCH = 'the model confidence set needs the "arch" extra: pip install "intertick[arch]"'
 REPLICATIONS = 2000
-# More than a day's minutes or some years' days would make the bootstrap slower and no better.
-_MOST_SLOTS = 1500
-_FEWEST_SLOTS, _FEWEST_BLOCKS = 20, 4
-# From this many days on, the bootstrap's blocks are at least a day long.
-_DAYS_FOR_WHOLE_DAYS = 15
+# Few and long blocks cope with the long memory of markets.
+_FEWEST_BLOCKS, _USUAL_BLOCKS, _FEWEST_EVENTS = 5, 8, 20
 # Losses that differ by less than this share of their size come from one forecaster, fitted twice.
 _SAME = 1e-7
 
@@ -46,11 +46,12 @@ def confidence_rows(ledger: Ledger, level: float, loss: str | None, seed: int) -
         kept = np.flatnonzero(np.isfinite(totals.sums[:, entered]).all(axis=1))
         if not (count := int(totals.counts[kept].sum())):
             continue
-        sums = totals.sums[kept][:, entered]
-        means = sums.sum(axis=0) / count
-        slots, length = _slots(totals, kept)
-        in_slots = np.add.reduceat(sums, np.unique(slots, return_index=True)[1])
-        tested = p_values(in_slots, length, seed)
+        sums, blocks = totals.sums[kept][:, entered], _blocks(totals, kept)
+        means, sizes = sums.sum(axis=0) / count, np.bincount(blocks, totals.counts[kept])
+        tested = None
+        if len(sizes) >= _FEWEST_BLOCKS and count >= _FEWEST_EVENTS:
+            in_blocks = np.column_stack([np.bincount(blocks, column) for column in sums.T])
+            tested = _p_values(in_blocks, sizes, level, seed)
         for each in np.argsort(means, kind="stable"):
             yield {
                 "contest": label,
@@ -64,41 +65,48 @@ def confidence_rows(ledger: Ledger, level: float, loss: str | None, seed: int) -
             }
 
 
-def _slots(totals: Totals, kept: Ints) -> tuple[Ints, int]:
-    """Each row's slot of time, and the slots in a block of the bootstrap.
+def _blocks(totals: Totals, kept: Ints) -> Ints:
+    """Each row's block of time. A block holds all symbols, so they are resampled together.
 
-    A slot holds all symbols, so they are resampled together. Slots have about equally many events.
+    A fit's errors and the market's mood last all day, so blocks are whole days if there are enough.
     """
-    _, firsts, minutes = np.unique(totals.blocks[kept], return_index=True, return_inverse=True)
-    counts = totals.counts[kept]
-    slots = minutes
-    if len(firsts) > _MOST_SLOTS:
-        shares = (np.cumsum(counts) - counts)[firsts] / counts.sum()
-        slots = np.unique((shares * _MOST_SLOTS).astype(int), return_inverse=True)[1][minutes]
-    count, days = int(slots[-1]) + 1, len(np.unique(totals.days[kept]))
-    overlap = totals.overlap / BLOCK * count / len(firsts)
-    # A fit's errors, and the market's mood, last all day.
-    day = count / max(days, _DAYS_FOR_WHOLE_DAYS)
-    return slots, math.ceil(max(math.sqrt(count), 4 * overlap, day))
+    days, minutes = (
+        np.unique(each[kept], return_inverse=True)[1] for each in (totals.days, totals.minutes)
+    )
+    units = days if days.max() + 1 >= _FEWEST_BLOCKS else minutes
+    count = max(_USUAL_BLOCKS, math.isqrt(days.max() + 1))
+    if totals.overlap:  # few of a block's horizons may reach into the next
+        count = min(count, int(minutes.max() + 1) * MINUTE // (4 * totals.overlap))
+    return np.unique(units * count // (units.max() + 1), return_inverse=True)[1]
 
 
-def p_values(losses: Floats, block: int, seed: int) -> Floats | None:
-    """For each column, the largest size of test that keeps it in the set; None for too few rows."""
+def _p_values(sums: Floats, sizes: NDArray[Any], level: float, seed: int) -> Floats:
+    """Each column's, from its total loss in blocks of so many events."""
     from arch.bootstrap import MCS
 
-    if len(losses) < max(_FEWEST_SLOTS, _FEWEST_BLOCKS * block):
-        return None
-    tolerance = _SAME * np.abs(losses).mean(axis=0)
+    tolerance = _SAME * np.abs(sums).mean(axis=0)
     twins = [
-        int(np.argmax(np.abs(losses - column[:, None]).mean(axis=0) <= own))
-        for column, own in zip(losses.T, tolerance, strict=True)
+        int(np.argmax(np.abs(sums - column[:, None]).mean(axis=0) <= own))
+        for column, own in zip(sums.T, tolerance, strict=True)
     ]
     distinct, places = np.unique(twins, return_inverse=True)
     if len(distinct) == 1:
         return np.ones(len(twins))
     # Only differences matter, and the level that the losses share would round them away.
-    leads = losses[:, distinct] - losses[:, distinct].min(axis=1, keepdims=True)
-    test = MCS(leads / leads.max(), 0.1, REPLICATIONS, block, bootstrap="circular", seed=seed)
+    leads = sums[:, distinct] - sums[:, distinct].min(axis=1, keepdims=True)
+    means = leads.sum(axis=0) / sizes.sum()
+    noise = (leads - np.outer(sizes, means)) * _widening(len(sizes), len(distinct), level)
+    losses = (sizes.mean() * means + noise) / leads.max()
+    test = MCS(losses, 1 - level, REPLICATIONS, block_size=1, bootstrap="circular", seed=seed)
     with np.errstate(all="ignore"):
         test.compute()
     return test.pvalues["Pvalue"].sort_index().to_numpy()[places]
+
+
+def _widening(blocks: int, forecasters: int, level: float) -> float:
+    """The bootstrap takes a variance from a few blocks as exact, and so would rule out too many.
+
+    This is Student's critical value over the normal one, for the widest gap among all the pairs.
+    """
+    tail = (1 - level ** (1 / math.comb(forecasters, 2))) / 2
+    return float(stdtrit(blocks - 1, tail) / ndtri(tail)) * math.sqrt(blocks / (blocks - 1))

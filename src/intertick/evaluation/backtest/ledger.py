@@ -17,8 +17,8 @@ from intertick.evaluation.scores import Row
 from intertick.numerics.jit import Floats, Ints
 from intertick.schema import SECOND
 
-BLOCK = 60 * SECOND
-# A key is a block's number times this, plus the day on which its outcomes became known.
+MINUTE = 60 * SECOND
+# A key is a minute's number times this, plus the day on which its outcomes became known.
 _MOST_DAYS = 2**20
 
 
@@ -33,7 +33,7 @@ class Totals:
     overlap: int  # nanoseconds within which events share part of their outcome
 
     @property
-    def blocks(self) -> Ints:
+    def minutes(self) -> Ints:
         return self.keys // _MOST_DAYS
 
     @property
@@ -63,7 +63,7 @@ class Ledger:
         totals = self._totals.setdefault((sheet.contest, sheet.loss), blank)
         totals.overlap = max(totals.overlap, sheet.overlap)
         losses = np.column_stack([sheet.losses[name][kept] for name in totals.names])
-        totals.add(sheet.time[kept] // BLOCK * _MOST_DAYS + day[kept], losses)
+        totals.add(sheet.time[kept] // MINUTE * _MOST_DAYS + day[kept], losses)
 
     def chosen(self, loss: str | None) -> Iterator[tuple[str, str, Totals]]:
         """Each ranking's label, its loss for this choice, and the totals."""
