@@ -12,6 +12,7 @@ import pytest
 import intertick as it
 from intertick.engine.config import Forecaster
 from intertick.engine.stored.fits import Failure
+from intertick.evaluation.backtest.windows import Window
 from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
@@ -22,7 +23,7 @@ from tests.markets import FIXED_ACD, market
 
 # Public calls return these, though no module exports them.
 RETURNED = (
-    *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
+    *(Cleaning, DiurnalPattern, Failure, Forecaster, Session, Window),
     *(PACDResult, SerialTest, Stationarity, WaldTest),
 )
 MAIN = """Config Engine Evaluation FitResult ModelFile Tick diurnal_pattern evaluate fit load_config

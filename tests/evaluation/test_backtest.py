@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -176,7 +177,7 @@ def test_the_laws_behind_the_pit_follow_the_filter_over_each_refit(result):
 def test_a_spell_that_runs_over_a_refit_is_scored_under_the_fit_that_forecast_it():
     config = settings(forecaster("acd"), session={})
     dates = [f"2024-03-{day:02}" for day in range(7, 13)]
-    windows = [(dates[0], start, end) for start, end in zip(dates[2:], dates[3:], strict=False)]
+    windows = [(dates[0], start, end) for start, end in pairwise(dates[2:])]
     _, records = run_by_hand(coins(), config, windows, "UTC")
     result = it.backtest(coins(), config, train="2d", window="growing")
     assert result.records()["acd"].equals(records["acd"])

@@ -151,6 +151,7 @@ def test_symbols_that_come_and_go_are_named():
     result = it.backtest(stocks(), PLAIN, train="2d")
     missed = stocks().filter(on(DAYS[2]), symbol="C").height
     assert f"'C' ({missed:,} ticks)" in warning(result, "acd had no fit")
+    assert "'C' on 2024-03-11" in warning(result, "The ticks start after the first fit")
     assert "'B' after 2024-03-11" in warning(result, "The ticks stop early")
     days = result.event_losses().group_by("symbol").agg(pl.col("day").unique().sort().cast(str))
     assert dict(days.rows()) == {"A": DAYS[2:], "B": DAYS[2:3], "C": DAYS[3:]}

@@ -41,7 +41,7 @@ def test_twins_stay_or_go_together(result):
     rows = result.confidence_set.rows_by_key("forecaster", named=True, unique=True)
     assert rows["weibull"]["p_value"] == rows["twin"]["p_value"] == 1
     assert not rows["slow"]["included"] and rows["slow"]["p_value"] < 0.01
-    assert any("Confidence set of the trade clock: weibull" in each for each in result.verdicts)
+    assert any("Trade clock, confidence set: weibull" in each for each in result.verdicts)
 
 
 @pytest.mark.parametrize(("gap", "kept"), [(0, True), (1e-12, True), (1e-3, False)])
@@ -95,7 +95,7 @@ def test_without_arch_the_rest_is_given_and_the_extra_is_named(result, monkeypat
     bare = it.backtest(stocks(), RIVALS, train="2d", ageing=None)
     assert bare.by_day.equals(result.by_day) and bare.to_dict()["confidence_set"] == []
     assert 'pip install "intertick[arch]"' in bare.warnings[-1]
-    assert "Confidence set" in result.summary() and "Confidence set" not in bare.summary()
+    assert "set:" in result.summary() and "set:" not in bare.summary()
     with pytest.raises(it.InputError, match=r"intertick\[arch\]"):
         bare.confidence_set_at(0.95)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +56,11 @@ class Ageing:
                 for name, outcomes in entries.items():
                     self._add_risk(_Key(label, "qlike", name), prolonged[name], outcomes)
 
-    def rows(self) -> Iterator[Row]:
-        order = [each.name for each in self._schedule.config.forecasters]
-        for key in sorted(self._totals, key=lambda key: order.index(key.forecaster)):
+    def rows(self, contests: Sequence[str]) -> Iterator[Row]:
+        names = [each.name for each in self._schedule.config.forecasters]
+        for key in sorted(
+            self._totals, key=lambda key: (contests.index(key.contest), names.index(key.forecaster))
+        ):
             for age, totals in sorted(self._totals[key].items()):
                 counts, costs, gains = totals[:, totals[0] > 0]
                 yield {
@@ -90,7 +92,7 @@ class Ageing:
         old: Outcomes,
         contest: Contest,
     ) -> None:
-        time, here, there = np.intersect1d(fresh.time, old.time, True, return_indices=True)
+        here = np.minimum(np.searchsorted(fresh.time, old.time), len(fresh.time) - 1)
         changed = [
             self._places[each.period.start]
             for each in fresh_terms
@@ -99,10 +101,10 @@ class Ageing:
         ]
         if changed:
             self._other_events.add(key.forecaster)
-        alike = ~np.isin(self._schedule.period_at(time), changed)
-        alike &= fresh.upper[here] == old.upper[there]
-        own, rival = (each[here][alike] for each in losses)
-        self._tally(key, term, time[alike], _losses(contest, old)[0][there][alike], own, rival)
+        alike = (fresh.time[here] == old.time) & (fresh.upper[here] == old.upper)
+        alike &= ~np.isin(self._schedule.period_at(old.time), changed)
+        own, rival = (each[here[alike]] for each in losses)
+        self._tally(key, term, old.time[alike], _losses(contest, old)[0][alike], own, rival)
 
     def _add_risk(self, key: _Key, prolonged: list[Term], fresh: RiskOutcomes) -> None:
         own, rival = fresh.qlike(fresh.variance), fresh.qlike(fresh.constant)
@@ -138,11 +140,14 @@ def mean_over_days(totals: Floats, counts: Floats, lags: int) -> Row:
     days, cost = len(counts), float(totals.sum() / counts.sum())
     if days < 2:
         return {"cost": cost, "low": None, "high": None, "p_value": None}
-    errors, width = (totals - cost * counts) / counts.sum(), min(lags, days // 3) + 1
+    shares, width = counts / counts.sum(), min(lags, days // 3) + 1
+    # A busy day pulls the mean towards itself, which hides part of its error.
+    errors = (totals - cost * counts) / counts.sum() / np.sqrt(1 - shares)
     sums = np.convolve(errors, np.ones(width))
-    error = math.sqrt(max(errors @ errors, sums @ sums / width) * days / (days - 1))
-    margin = error * float(stdtrit(days - 1, 1 - SIGNIFICANCE / 2))
-    p_value = 2 * float(stdtr(days - 1, -abs(cost) / error)) if error else float(cost == 0)
+    error = math.sqrt(max(errors @ errors, sums @ sums / width))
+    freedom = max(1 / (shares @ shares) - 1, 1)
+    margin = error * float(stdtrit(freedom, 1 - SIGNIFICANCE / 2))
+    p_value = 2 * float(stdtr(freedom, -abs(cost) / error)) if error else float(cost == 0)
     return {"cost": cost, "low": cost - margin, "high": cost + margin, "p_value": p_value}
 
 

@@ -124,7 +124,7 @@ def backtest(
         **usual,
         windows=tuple(walk.windows),
         by_day=make_table("by_day", list(scores.ledger.by_day())),
-        ageing=make_table("ageing", list(scores.ageing.rows())),
+        ageing=make_table("ageing", list(scores.ageing.rows(list(scores.judge.ranked_by)))),
         confidence_set=make_table("confidence_set", confidence_rows),
         _walk=walk,
         _ledger=scores.ledger,

@@ -20,6 +20,7 @@ class Incidents:
         self._windows, self._schedule, self._days = windows, schedule, days
         self._restarts = Counter[str]()
         self._without_fit: dict[str, Counter[str]] = defaultdict(Counter)  # each symbol's ticks
+        self._appeared: list[str] = []
         self._vanished: list[str] = []
         self._first = days.dates.index(next(each for each in windows if each.models).days[0])
 
@@ -34,7 +35,9 @@ class Incidents:
             for each in self._schedule.config.forecasters if count else ():
                 if not each.shared and not period.models.find_fit(replay.symbol, each.name):
                     self._without_fit[each.name][replay.symbol] += count
-        last = int(np.searchsorted(self._days.starts, times[-1], "right")) - 1
+        first, last = np.searchsorted(self._days.starts, times[[0, -1]], "right") - 1
+        if first >= self._first:
+            self._appeared.append(f"{quoted(replay.symbol)} on {self._days.dates[first]}")
         if last < len(self._days) - 1:
             self._vanished.append(f"{quoted(replay.symbol)} after {self._days.dates[last]}")
 
@@ -57,6 +60,8 @@ class Incidents:
                 "A refit that changes the shape of a filter's state starts it afresh, as in the "
                 f"service. Such restarts, over all symbols: {counts_text}."
             )
+        if self._appeared:
+            yield f"The ticks start after the first fit for {some_of(self._appeared, _MOST_NAMED)}."
         if self._vanished:
             yield f"The ticks stop early for {some_of(self._vanished, _MOST_NAMED)}."
 

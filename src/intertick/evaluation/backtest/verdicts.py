@@ -54,7 +54,7 @@ def _by_day(part: pl.DataFrame) -> Iterator[str]:
 
 def _confidence(part: pl.DataFrame) -> Verdict:
     first = part.row(0, named=True)
-    subject = f"Confidence set of the {first['contest']}"
+    subject = f"{_capital(first['contest'])}, confidence set"
     if first["included"] is None:
         detail = "Its bootstrap needs more days or events."
         return Verdict(subject, "Too little was scored.", detail, "unsure", part)
@@ -74,7 +74,7 @@ def _confidence(part: pl.DataFrame) -> Verdict:
 
 
 def _ageing(part: pl.DataFrame) -> Verdict:
-    subject = f"Ageing on the {part['contest'][0]}"
+    subject = f"{_capital(part['contest'][0])}, ageing"
     if (tested := part.drop_nulls("p_value")).is_empty():
         detail = "An older fit and a fresh one must share at least two scored days."
         return Verdict(subject, "Too few days to tell.", detail, "unsure", part)
@@ -102,7 +102,10 @@ def _ageing(part: pl.DataFrame) -> Verdict:
 
 
 def _amount(cost: float, gain: float) -> str:
-    return f"{cost:.2g}" + (f" ({cost / gain:.0%} of its gain)" if gain > cost else "")
+    if gain <= cost:
+        return f"{cost:.2g}"
+    share = f"{cost / gain:.0%}" if cost > 0.01 * gain else "under 1%"
+    return f"{cost:.2g} ({share} of its gain)"
 
 
 def _days(count: int) -> str:

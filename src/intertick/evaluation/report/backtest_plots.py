@@ -82,8 +82,7 @@ def cost_of_age(ageing: pl.DataFrame, colour: str) -> Plot:
         axes.plot([0, *ages], [0, *cost], "o-", color=colour)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         # Costs are small, and their labels would otherwise run into the axis's name.
-        if (widest := max(map(abs, axes.get_ylim()))) < 0.1:
+        if max(map(abs, axes.get_ylim())) < 0.1:
             axes.yaxis.set_major_formatter(lambda value, _: f"{round(1000 * value, 9):g}")
             axes.set_ylabel(f"cost in {loss}, thousandths")
-        axes.set_ylim(-widest, widest)
     return plot

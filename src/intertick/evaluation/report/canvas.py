@@ -14,8 +14,11 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which most colour-blind readers can tell apart, then two more.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#8c6d31")
+# Okabe and Ito's colours, which most colour-blind readers can tell apart, then four more.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#6b4c9a", "#8c6d31", "#a50f15", "#8fb032"),
+)
 INK, GREY, FAINT = "#1d2733", "#7d8794", "#e6e9ee"
 
 _STYLE: dict[Any, Any] = {
