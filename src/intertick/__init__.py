@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from intertick.engine.simulation import simulate
     from intertick.estimation.fourier import fourier_terms
     from intertick.estimation.result import FitResult
+    from intertick.evaluation.backtest.backtesting import backtest
+    from intertick.evaluation.backtest.result import Backtest
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from intertick.ticks.tick import Tick
 
 __all__ = [
+    "Backtest",
     "Config",
     "Engine",
     "Evaluation",
@@ -39,6 +42,7 @@ __all__ = [
     "IntertickError",
     "ModelFile",
     "Tick",
+    "backtest",
     "compare",
     "diurnal_pattern",
     "durations",
@@ -55,6 +59,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Backtest": "evaluation.backtest.result",
     "Config": "engine.config",
     "Engine": "engine.engine",
     "FitResult": "estimation.result",
@@ -62,6 +67,7 @@ _HOMES = {
     "Forecast": "engine.live.records",
     "ModelFile": "engine.model_file",
     "Tick": "ticks.tick",
+    "backtest": "evaluation.backtest.backtesting",
     "compare": "models.comparison",
     "diurnal_pattern": "events.seasonality",
     "durations": "engine.fitting.durations",

@@ -12,6 +12,7 @@ import pytest
 import intertick as it
 from intertick.engine.config import Forecaster
 from intertick.engine.stored.fits import Failure
+from intertick.evaluation.backtest.windows import Window
 from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
@@ -24,7 +25,7 @@ from tests.markets import FIXED_ACD, market
 
 # Public calls return these, though no module exports them.
 RETURNED = (
-    *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
+    *(Cleaning, DiurnalPattern, Failure, Forecaster, Session, Window),
     *(PACDResult, SACPHResult, SerialTest, Stationarity, WaldTest),
     *(ACDResult, RemainingACDTest),
 )
