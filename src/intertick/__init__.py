@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from intertick.engine.live.records import Forecast
     from intertick.engine.model_file import ModelFile, load_models
     from intertick.engine.simulation import simulate
+    from intertick.estimation.fourier import fourier_terms
     from intertick.estimation.result import FitResult
+    from intertick.evaluation.backtest.backtesting import backtest
+    from intertick.evaluation.backtest.result import Backtest
     from intertick.evaluation.evaluating import evaluate
     from intertick.evaluation.result import Evaluation
     from intertick.events.seasonality import diurnal_pattern
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from intertick.ticks.tick import Tick
 
 __all__ = [
+    "Backtest",
     "Config",
     "Engine",
     "Evaluation",
@@ -38,11 +42,13 @@ __all__ = [
     "IntertickError",
     "ModelFile",
     "Tick",
+    "backtest",
     "compare",
     "diurnal_pattern",
     "durations",
     "evaluate",
     "fit",
+    "fourier_terms",
     "load_config",
     "load_models",
     "models",
@@ -53,6 +59,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Backtest": "evaluation.backtest.result",
     "Config": "engine.config",
     "Engine": "engine.engine",
     "FitResult": "estimation.result",
@@ -60,11 +67,13 @@ _HOMES = {
     "Forecast": "engine.live.records",
     "ModelFile": "engine.model_file",
     "Tick": "ticks.tick",
+    "backtest": "evaluation.backtest.backtesting",
     "compare": "models.comparison",
     "diurnal_pattern": "events.seasonality",
     "durations": "engine.fitting.durations",
     "evaluate": "evaluation.evaluating",
     "fit": "engine.fitting.all_symbols",
+    "fourier_terms": "estimation.fourier",
     "load_config": "engine.config",
     "load_models": "engine.model_file",
     "read_ticks": "ticks.files.reading",

@@ -12,6 +12,7 @@ import pytest
 import intertick as it
 from intertick.engine.config import Forecaster
 from intertick.engine.stored.fits import Failure
+from intertick.evaluation.backtest.windows import Window
 from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
@@ -19,16 +20,19 @@ from intertick.models.acd.result import ACDResult, RemainingACDTest
 from intertick.models.pacd.result import PACDResult, WaldTest
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.models.sacph.diagnostics import SerialTest
+from intertick.models.sacph.result import SACPHResult
 from tests.markets import FIXED_ACD, market
 
 # Public calls return these, though no module exports them.
 RETURNED = (
-    *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
+    *(Cleaning, DiurnalPattern, Failure, Forecaster, Session, Window),
+    *(PACDResult, SACPHResult, SerialTest, Stationarity, WaldTest),
     *(ACDResult, RemainingACDTest),
-    *(PACDResult, SerialTest, Stationarity, WaldTest),
 )
-MAIN = """Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate
-fit load_config read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model"""
+MAIN = """
+Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate fit
+load_config read_ticks simulate ACD Auto ECOGARCH FHMD Hazard MSMD PACD SACPH register check_model
+"""
 CONFIG = """
 [session]
 timezone = "America/New_York"

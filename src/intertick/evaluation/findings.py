@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import polars as pl
+
 from intertick.engine.config import Forecaster
 from intertick.engine.live.packed_models import PackedModels
 from intertick.errors import quoted
@@ -13,13 +15,14 @@ from intertick.evaluation.curves import Curves
 from intertick.evaluation.entrants import Entrants
 from intertick.evaluation.risk.curves import RiskCurves
 from intertick.evaluation.shortlist import OverTime
+from intertick.evaluation.verdict import Verdict
 
 _MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Findings:
-    models: PackedModels
+    models: PackedModels  # in a backtest, the first
     clocks: dict[str, list[Forecaster]]
     curves: dict[str, dict[str, Curves]]  # by forecaster, then symbol
     first_time: int
@@ -43,14 +46,29 @@ class Findings:
             f"to {last:%Y-%m-%d %H:%M} ({zone})"
         )
 
+    def is_unseen(self, symbol: str) -> bool:
+        """Whether a shared fit took the symbol without having trained on it."""
+        return bool(self.models.shared) and symbol not in self.models.symbols
+
     @property
     def unseen_note(self) -> str:
         """Names the scored symbols that the fit never saw; empty if there are none."""
-        unseen = [symbol for symbol in self.symbols if symbol not in self.models.symbols]
+        unseen = list(filter(self.is_unseen, self.symbols))
         if not unseen:
             return ""
         named = some_of([quoted(symbol) for symbol in unseen], _MOST_NAMED)
         return f"Unseen in training, and so started with no history: {named}."
+
+
+@dataclass(frozen=True)
+class Refits:
+    """What a backtest adds."""
+
+    scheme: str
+    by_day: pl.DataFrame
+    confidence: list[Verdict]
+    ageing: list[Verdict]
+    windows: list[dict[str, Any]]
 
 
 def some_of(items: list[str], most: int) -> str:

@@ -58,14 +58,23 @@ def last_event_time(clock: Floats, counters: Ints) -> int:
     return counters[COUNTERS.spell_earliest if on_bars else COUNTERS.spell_start]
 
 
-def collect_events(clock: Floats, calendar: Ints, batch: Batch) -> Floats:
-    """One symbol's event rows, from ticks that have been through the gate."""
-    return collect_timed_events(clock, calendar, batch)[0]
+def collect_events(
+    clock: Floats, calendar: Ints, batch: Batch, state: tuple[Ints, Floats] | None = None
+) -> Floats:
+    """One symbol's event rows, from ticks that have been through the gate.
+
+    `state` has the counters and the amounts of a clock that has already run.
+    """
+    return collect_timed_events(clock, calendar, batch, state)[0]
 
 
-def collect_timed_events(clock: Floats, calendar: Ints, batch: Batch) -> tuple[Floats, Ints]:
+def collect_timed_events(
+    clock: Floats, calendar: Ints, batch: Batch, state: tuple[Ints, Floats] | None = None
+) -> tuple[Floats, Ints]:
     """Those rows, and each event's time as its record has it."""
     counters, amounts = np.zeros(len(COUNTERS), dtype=np.int64), np.zeros(AMOUNTS_WIDTH)
+    if state:
+        counters[:], amounts[:] = state
     parts, position = [(np.empty((0, EVENT_WIDTH)), np.empty(0, dtype=np.int64))], 0
     while position < len(batch):
         events = np.empty((len(batch) + 1024, EVENT_WIDTH))
