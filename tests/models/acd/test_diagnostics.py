@@ -20,7 +20,7 @@ TRUTH = ACD(params={"omega": 0.1, "alpha": [0.1], "beta": [0.8]})
 
 def test_remaining_acd_matches_acdm(data):
     result = ACD().fit(np.loadtxt(data / "ibm-1990-durations.csv", skiprows=1))
-    # ACDm stops 1e-4 short of the maximum, and its plain statistic includes twice that.
+    # The last digit depends on where the optimiser stops: at ACDm's own estimates it is 2.7093.
     assert result.remaining_acd_test(2, robust=False).statistic == pytest.approx(2.7088, abs=3e-4)
     test = result.remaining_acd_test(lags=2, robust=True)
     assert test.statistic == pytest.approx(2.9335, abs=1e-4)
