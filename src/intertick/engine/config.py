@@ -124,6 +124,7 @@ class Forecaster(Validated):
             quantiles=tuple(sorted(self.quantiles)),
             steps=tuple(sorted(self.steps)),
             bars=self.on_bars,
+            auto=self.model.kind == "auto",
         )
 
 

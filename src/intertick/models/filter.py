@@ -30,6 +30,7 @@ class Request:
         quantiles: The levels of the quantiles.
         steps: Each n of the `time_to_<n>` fields.
         bars: Whether the values are bars' measures, which may be zero, and not durations.
+        auto: Whether `kind = "auto"` chooses the model.
     """
 
     horizons: tuple[float, ...] = ()
@@ -37,6 +38,7 @@ class Request:
     quantiles: tuple[float, ...] = ()
     steps: tuple[int, ...] = ()
     bars: bool = False
+    auto: bool = False
 
 
 # What compiled callers use in place of a kernel that a model does without.

@@ -12,7 +12,7 @@ from intertick.models.acd import censoring
 from intertick.models.acd.problem import Problem
 from intertick.models.covariates import spell_matrix
 from tests.innovations.reference import scipy_law
-from tests.markets import config, market
+from tests.markets import FIXED_ACD, config, market
 from tests.models.acd.reference import censored, flat, literal_means, literal_run, settings
 
 GAMMA = [0.3, -0.2]
@@ -177,6 +177,16 @@ def test_auto_leaves_the_acd_out_on_censored_spells():
     auto = {"kind": "auto", "candidates": [{"kind": "acd"}, {"kind": "sacph", "bounds": 3}]}
     result = it.fit(market(symbols=["A"]), config(NIGHTS, auto)).result("A", "f")
     assert "chosen from 1 " in result.summary() and result.model.kind == "sacph"
+
+
+def test_an_acd_that_auto_chose_from_one_day_reads_the_recorded_lengths():
+    ticks = market(symbols=["A"])
+    first_day = ticks.filter(ticks["time"].dt.date() == ticks["time"].dt.date()[0])
+    for model, is_same in (({"kind": "auto", "candidates": [FIXED_ACD]}, True), (FIXED_ACD, False)):
+        models = it.fit(first_day, config(NIGHTS, model))
+        records = it.Engine(models).process(ticks)["f"]
+        means = models.result("A", "f").model.predict(records["duration"][1:])
+        assert np.allclose(records["expected_duration"][:-1], means) == is_same
 
 
 def test_refuses_what_it_would_misread():

@@ -136,7 +136,7 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
         scale, psi = event[EVENT.season], state[STATE.psi]
         if has_covariates:
             scale *= state[int(theta[THETA.extras]) + EXTRA.factor]
-        if event[EVENT.lower] < event[EVENT.upper]:
+        if event[EVENT.lower] < event[EVENT.upper] and theta[THETA.reads_limits]:
             d = censored_driver(theta, event[EVENT.lower] / scale, event[EVENT.upper] / scale, psi)
         else:
             d = driver(theta, event[EVENT.value] / scale, psi)

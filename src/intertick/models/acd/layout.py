@@ -18,6 +18,9 @@ THETA = Layout(
     "lowest",  # the limits of h
     "highest",
     "lowest_by_omega",  # the lower limit's derivative
+    # `auto` picks an ACD only if no training spell is censored, and it then reads a censored spell
+    # by its recorded length, like the other winners that do not take them.
+    "reads_limits",
     "held",
     "extras",  # where they start in the state
     "state_size",
@@ -95,6 +98,7 @@ def pack_theta(
         lowest=lowest,
         highest=highest,
         lowest_by_omega=lowest_by_omega,
+        reads_limits=not (request and request.auto),
         held=dynamics.held,
         extras=extras,
         state_size=extras + (len(EXTRA) if dynamics.held or len(covariates) else 0),
