@@ -3,9 +3,12 @@
 import re
 import shutil
 import tomllib
+from types import SimpleNamespace
 
+import numpy as np
 import polars as pl
 import pytest
+from matplotlib import pyplot
 
 import intertick as it
 from intertick.engine.config import as_config
@@ -14,6 +17,7 @@ from intertick.service.settings import load_settings
 from tests.docs.pages import PAGES, ROOT, commands, examples
 from tests.markets import config, market
 
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -42,9 +46,8 @@ def check_toml(text):
         load_settings(brokers="127.0.0.1:9092", **settings)
 
 
-@each_page
-def test_the_examples_run(page, desk, run, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
+def run_examples(page, run):
+    """Return the names that its Python defines."""
     names = {"__name__": "__main__"}
     for language, text in examples(page):
         assert language in ("bash", "python", "toml", "json", "text")
@@ -59,6 +62,31 @@ def test_the_examples_run(page, desk, run, tmp_path, monkeypatch):
                     assert result.code == 0, result.err
                 elif program == "make":
                     assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+    return names
+
+
+@pytest.mark.parametrize("page", sorted({*PAGES} - {TUTORIAL}), ids=lambda page: page.name)
+def test_the_examples_run(page, desk, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
+    run_examples(page, run)
+
+
+def test_the_tutorial_finds_what_it_says(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = SimpleNamespace(**run_examples(TUTORIAL, run))
+    pyplot.close("all")
+    means = pl.col("duration", "adjusted")
+    swings = found.by_hour.select(means.max() / means.min())
+    assert swings["duration"].item() > max(3, 2 * swings["adjusted"].item())
+    assert found.first.statistics["persistence"] > 0.98
+    assert found.first.remaining_acd_test(lags=2).p_value < 0.001
+    assert found.ranking["model"][-1] == "exponential"
+    tiny = [np.mean(each.model.pit(found.x) < 0.05) for each in (found.first, found.flexible)]
+    assert tiny[0] > 0.15 and tiny[1] == pytest.approx(0.05, abs=0.01)
+    assert found.result.confidence_set.filter("included")["forecaster"].to_list() == ["hazard"]
+    assert found.result.windows[0].start > found.spells["time"].max()
+    written = {path.name for path in tmp_path.glob("*.*")}
+    assert written == {"backtest.html", *re.findall(r"\((\S+\.png)\)", TUTORIAL.read_text())}
 
 
 @each_page
