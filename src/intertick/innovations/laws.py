@@ -41,7 +41,8 @@ Q_RANGE = (1e-6, 10.0)
 # The most that a fit makes eta / a. The mean is infinite at 1.
 LARGEST_RATIO = 0.99
 # Added to a generalised F's eta, so that its formulas and their derivatives hold at 0 too.
-_LEAST_ETA = 1e-20
+# It must be far below the least 1 / m, and far above the complex step.
+_LEAST_ETA = 1e-26
 
 
 def law_parameters(name: Innovation) -> list[Parameter]:
