@@ -1,12 +1,15 @@
+from datetime import timedelta
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 from intertick.errors import InputError
-from intertick.estimation.spells import Spells
+from intertick.estimation.spells import EVENT, Spells
 from intertick.models import PACD
 from intertick.models.filter import Request
-from intertick.models.series import new_state
+from intertick.models.series import new_state, transforms
 from tests.models.pacd import literal
 from tests.models.pacd.literal import PARAMS
 
@@ -91,6 +94,31 @@ def test_seasons_come_round_in_their_cycle(settings, times, seen, ahead):
     expected = literal.means(PARAMS, values, seen + ahead, 2.0)
     np.testing.assert_allclose(model(**settings).predict(values, **times), expected[:4])
     np.testing.assert_allclose(model(**settings).forecast(values, 5, **times), expected[4:])
+
+    fitted, psi = model(**settings), expected[:5]
+    law = LAWS["gamma"](np.take(PARAMS["variance"], seen + ahead[:1])[:, None])
+    chances = law.cdf(np.array([0.0, 0.5, 60.0]) / psi[:, None])
+    spans = (values * 1000).astype("timedelta64[ms]")
+    for series, horizons in ((values, [0, 0.5, 60]), (spans, [0, timedelta(seconds=0.5), "1m"])):
+        assert_allclose(fitted.forecast(series, **times), psi[4:])
+        assert_allclose(fitted.probabilities(series, horizons, **times), chances[:4])
+        assert_allclose(fitted.probabilities(series, horizons, ahead=True, **times), chances)
+        assert_allclose(fitted.residuals(series, **times), values / psi[:4])
+        assert_allclose(fitted.pit(series, **times), law.cdf(values / psi[:4]).diagonal())
+
+
+@pytest.mark.parametrize("season", ["index", "weekday", "time_of_day"])
+def test_a_fit_to_events_keeps_what_gives_its_own_transforms(season):
+    rng, place = np.random.default_rng(4), np.arange(301) // 2 % 3
+    spells = Spells.from_values(rng.gamma(3.0, size=300))
+    events = spells.events
+    events[:, EVENT.next_weekday], events[:, EVENT.next_day_fraction] = place, place / 3
+    events[:, EVENT.next_season] = rng.uniform(0.5, 2, 301)
+    for name in ("weekday", "day_fraction", "season"):
+        events[1:, getattr(EVENT, name)] = events[:-1, getattr(EVENT, f"next_{name}")]
+    result = PACD(season=season, period=3, innovation="betaprime").fit_spells(spells, Request())
+    own = result.model.pit(result._data.values, **result._data.keywords)
+    assert_allclose(own, transforms(result.model.build_filter(Request()), events))
 
 
 def test_the_calendar_is_learned():

@@ -1,27 +1,23 @@
 """The exponential, profile gamma and two-stage gamma QMLEs (section 4), on values of mean 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from intertick.estimation.covariance import robust_covariance, standard_errors
+from intertick.estimation.covariance import uncertainty
 from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.optimise import Optimum, maximise
 from intertick.estimation.parameters import Parameter, ParameterSpace
 from intertick.estimation.spells import Spells, checked_values
 from intertick.models.pacd.choosing_seasons import check_counts, fewest_values, with_seasons
+from intertick.models.pacd.covariance import Variances, covariances, variances
 from intertick.models.pacd.likelihood import QuasiLikelihood
-from intertick.models.pacd.result import (
-    Comparison,
-    PACDResult,
-    condition_statistics,
-    wald_statistics,
-)
+from intertick.models.pacd.result import PACDResult, condition_statistics, wald_statistics
 from intertick.models.pacd.settings import VARIANCE_RANGE, Settings
 from intertick.models.pacd.stationarity import Stationarity
-from intertick.numerics.jit import Floats
+from intertick.numerics.jit import Floats, Ints
 
 Fitted = TypeVar("Fitted", bound=Settings)
 
@@ -30,6 +26,8 @@ _ESTIMATORS = {
     "gamma": "profile gamma QMLE",
     "two_stage": "two-stage gamma QMLE",
 }
+# It is not the density under the model's own law, and the estimates need not maximise it.
+_LIKELIHOOD = "the exponential quasi-likelihood of the values"
 _LOWEST_OMEGA = 1e-6  # of the mean
 # Σα and Σβ to start from. Short series often have several peaks, so they climb from each.
 _STARTS = ((0.05, 0.9), (0.3, 0.6), (0.3, 0.1))
@@ -40,14 +38,13 @@ _SHORT_SEASON = 200
 class Estimate:
     optimum: Optimum
     means: Floats  # ψ of each value
-    # Of all the coefficients. The plain one assumes that the variance depends on the season alone.
-    covariance: Floats
-    robust_covariance: Floats
-    variance: Floats  # eq. 4.8
-    variance_of_variance: Floats
+    variances: Variances
+    covariances: tuple[Floats, Floats]  # plain and robust
 
 
-def fit(settings: Fitted, events: Spells, *, bars: bool) -> PACDResult[Fitted]:
+def fit(
+    settings: Fitted, events: Spells, positions: Ints | None, *, bars: bool
+) -> PACDResult[Fitted]:
     missing = settings._space().missing
     values = checked_values(events.adjusted, allow_zero=True, estimate=bool(missing))
     model, notes = with_seasons(settings, events, bars, estimating=bool(missing))
@@ -55,7 +52,7 @@ def fit(settings: Fitted, events: Spells, *, bars: bool) -> PACDResult[Fitted]:
     scale = float(values.mean()) or 1.0
     start = model.psi_start or scale
     likelihood = QuasiLikelihood(
-        values / scale, seasons.of_values(events), seasons, model.order, start / scale
+        values / scale, seasons.of_values(events, positions), seasons, model.order, start / scale
     )
     if missing:
         check_counts(likelihood.counts, seasons.names, fewest_values(model))
@@ -69,39 +66,37 @@ def fit(settings: Fitted, events: Spells, *, bars: bool) -> PACDResult[Fitted]:
         two_stage = True
     found = _estimate(likelihood, scaled_space, profile, two_stage=two_stage)
 
-    units = np.ones(len(found.optimum.vector))
+    units = np.ones(len(space.free))
     units[: len(seasons)] = scale
-    vector = np.append(found.optimum.vector * units, found.variance.clip(*VARIANCE_RANGE))
+    vector = units * np.append(
+        found.optimum.vector, found.variances.of_season.clip(*VARIANCE_RANGE)
+    )
     params = space.unflatten(np.where(space.free, vector, space.flatten(dict.fromkeys(missing, 0))))
     model = model.with_settings(params=params, psi_start=start)
-    plain, robust = (
-        np.append(standard_errors(covariance) * units, np.sqrt(found.variance_of_variance))
-        for covariance in (found.covariance, found.robust_covariance)
-    )
-    comparisons = _comparisons(found, likelihood, scaled_space, "variance" in missing)
+    plain, robust = (matrix * np.outer(units, units) for matrix in found.covariances)
     conditions, residuals = model.stationarity(), likelihood.values / found.means
     log_means = np.log(found.means * scale)
-    return PACDResult(
+    result = PACDResult(
         model=model,
         title=f"PACD({model.order[0]}, {model.order[1]}), {len(seasons)} {seasons.rule} "
         f"season{'s' * (len(seasons) > 1)}, {_ESTIMATORS[model.estimator]}",
         params=params,
-        std_errors=space.unflatten(np.where(space.free, plain, np.nan)),
-        robust_std_errors=space.unflatten(np.where(space.free, robust, np.nan)),
+        **uncertainty(space, plain, robust),
         loglik=-float(np.sum(log_means + residuals)),
+        likelihood_of=_LIKELIHOOD,
         nobs=len(values),
         n_estimated=int(space.free.sum()),
         converged=found.optimum.converged,
         fixed=tuple(space.fixed),
         notes=(*notes, *_remarks(found, scaled_space, conditions)),
-        statistics={
-            "seasons": seasons.names,
-            **condition_statistics(conditions),
-            **wald_statistics(comparisons, seasons.names),
-            "Ljung-Box of residuals": ljung_box(residuals, 15)._asdict(),
-        },
-        comparisons=comparisons,
     )
+    statistics = {
+        "seasons": seasons.names,
+        **condition_statistics(conditions),
+        **wald_statistics(result, seasons.names),
+        "Ljung-Box of residuals": ljung_box(residuals, 15)._asdict(),
+    }
+    return replace(result, statistics=statistics)
 
 
 def _scaled_space(space: ParameterSpace, scale: float) -> ParameterSpace:
@@ -114,25 +109,15 @@ def _scaled_space(space: ParameterSpace, scale: float) -> ParameterSpace:
     return ParameterSpace([Parameter("omega", omega.shape, lowest), alpha, beta], fixed)
 
 
-def _comparisons(
-    found: Estimate, likelihood: QuasiLikelihood, space: ParameterSpace, variance_is_free: bool
-) -> dict[str, Comparison]:
-    mean_places = likelihood.places[:, space.free[likelihood.places[0]]]
-    variance_places = np.arange(len(found.variance))[:, None][:, : int(variance_is_free)]
-    return {
-        "mean": Comparison(found.optimum.vector, found.covariance, mean_places),
-        "variance": Comparison(
-            found.variance, np.diag(found.variance_of_variance), variance_places
-        ),
-    }
-
-
 def _remarks(found: Estimate, space: ParameterSpace, conditions: Stationarity) -> list[str]:
     on_bound = int(np.sum(space.free & (found.optimum.vector <= space.lower)))
     remarks = [found.optimum.message] if found.optimum.message else []
     if on_bound:
         remarks.append(f"estimates at zero: {on_bound}; their errors and the tests are approximate")
-    if space.free.any() and np.isnan(found.covariance).all():
+    if (
+        space.free.any()
+        and np.isnan(found.covariances[0][: len(space.free), : len(space.free)]).all()
+    ):
         remarks.append("the data do not identify every parameter, so there are no standard errors")
     if conditions.persistence >= 1:
         remarks.append("the persistence is not below 1, so distant forecasts grow without limit")
@@ -144,13 +129,12 @@ def _estimate(
 ) -> Estimate:
     """Maximise with the `profile` variances, and for `two_stage` again with the estimated ones."""
     optimum = _climb(likelihood, space, profile, _starts(likelihood, space))
-    variance, variance_of_variance = _variances(likelihood, space, optimum.vector)
-    if two_stage and len(variance) > 1:
-        profile = np.clip(variance, *VARIANCE_RANGE)
+    spread = variances(likelihood, space, optimum.vector)
+    if two_stage and len(profile) > 1:
+        profile = np.clip(spread.of_season, *VARIANCE_RANGE)
         optimum = _climb(likelihood, space, profile, [optimum.vector])
-    means = likelihood.means(optimum.vector)
-    covariances = _covariances(likelihood, space, optimum.vector, means, profile, variance)
-    return Estimate(optimum, means, *covariances, variance, variance_of_variance)
+    matrices = covariances(likelihood, space, optimum.vector, profile, spread)
+    return Estimate(optimum, likelihood.means(optimum.vector), spread, matrices)
 
 
 def _pin_empty_seasons(likelihood: QuasiLikelihood, space: ParameterSpace) -> None:
@@ -167,23 +151,6 @@ def _pin_empty_seasons(likelihood: QuasiLikelihood, space: ParameterSpace) -> No
     places = likelihood.places[np.column_stack(pinned)]
     places = places[space.free[places]]
     space.upper[places] = space.lower[places]
-
-
-def _variances(
-    likelihood: QuasiLikelihood, space: ParameterSpace, vector: Floats
-) -> tuple[Floats, Floats]:
-    """Each season's σ² = mean (ξ - 1)², and the variance of that estimate.
-
-    Eq. 4.10 treats ψ as known. But a fit brings each season's residuals to a mean of 1, which takes
-    2σ² (ξ - 1) from each term's influence, and for exponential errors halves the variance.
-    """
-    errors = likelihood.values / likelihood.means(vector) - 1
-    variance = likelihood.season_means(errors**2)
-    own = variance[likelihood.season_of]
-    influence = errors**2 - own
-    if {"omega", "alpha"} <= set(space.missing):
-        influence -= 2 * own * errors
-    return variance, likelihood.season_means(influence**2) / likelihood.counts.clip(1)
 
 
 def _climb(
@@ -208,24 +175,3 @@ def _starts(likelihood: QuasiLikelihood, space: ParameterSpace) -> list[Floats]:
     if likelihood.counts.min() < _SHORT_SEASON:
         return starts
     return [max(starts, key=lambda start: likelihood.evaluate(start, np.ones_like(level))[0])]
-
-
-def _covariances(
-    likelihood: QuasiLikelihood,
-    space: ParameterSpace,
-    vector: Floats,
-    means: Floats,
-    profile: Floats,
-    variance: Floats,
-) -> tuple[Floats, Floats]:
-    """J⁻¹ I J⁻¹ (eq. 4.6), with I from the seasons' variances and from each value's own error."""
-    if not space.free.any():
-        unknown = np.full((len(vector), len(vector)), np.nan)
-        return unknown, unknown
-    weight = 1 / profile[likelihood.season_of]
-    errors = (likelihood.values / means - 1) ** 2
-    information, expected, observed = likelihood.slope_products(
-        vector, weight, weight**2 * variance[likelihood.season_of], weight**2 * errors
-    )
-    information[~space.free] = np.nan
-    return robust_covariance(information, expected), robust_covariance(information, observed)

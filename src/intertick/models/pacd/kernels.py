@@ -212,3 +212,12 @@ def project(theta: Floats, state: Floats, levels: Floats, values: Floats) -> Non
             values[t] *= one_form_quantile(law, levels[t])
         remember(theta, lags, values[t], psi)
         season, fraction = following(theta, season, fraction, values[t])
+
+
+@kernel
+def to_log_survivors(theta: Floats, seasons: Ints, errors: Floats) -> None:
+    """Replace each ξ by its log survivor, under the law of its row's season."""
+    for t in range(len(seasons)):
+        law = _of_season(theta, THETA.laws, LAW_SIZE, seasons[t])
+        for j in range(errors.shape[1]):
+            errors[t, j] = innovations.log_survivor(law, errors[t, j])

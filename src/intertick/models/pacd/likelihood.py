@@ -4,6 +4,7 @@ A vector holds all ω, then α and β season by season, as the parameters are pu
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -59,19 +60,32 @@ class QuasiLikelihood:
 
         β carries a season's parameters into the seasons after it, so no block of this is zero.
         """
+        products = np.zeros((len(weights), len(vector), len(vector)))
+        for times, relative in self._relative_slopes(vector):
+            for product, weight in zip(products, weights, strict=True):
+                product += relative.T @ (relative * weight[times, None])
+        return products
+
+    def slope_sums(self, vector: Floats, *weights: Floats) -> Floats:
+        """Σ w ψ⁻¹ ∂ψ over each season (a column), for each series of weights."""
+        sums = np.zeros((len(weights), len(vector), len(self.counts)))
+        for times, relative in self._relative_slopes(vector):
+            members = self.season_of[times, None] == np.arange(len(self.counts))
+            for total, weight in zip(sums, weights, strict=True):
+                total += relative.T @ (members * weight[times, None])
+        return sums
+
+    def _relative_slopes(self, vector: Floats) -> Iterator[tuple[slice, Floats]]:
+        """ψ⁻¹ ∂ψ, with a row for each value, a stretch of the series at a time."""
         psi, q = self.means(vector), self.order[1]
         rows = min(len(psi), _CHUNK // len(vector))
         slopes = np.zeros((q + rows, len(vector)))
-        products = np.zeros((len(weights), len(vector), len(vector)))
         series = self.season_of, self.values, psi, self.start, self.order[0]
         for first in range(0, len(psi), rows):
             last = min(first + rows, len(psi))
             _fill_slopes(vector, self.places, *series, first, last, slopes)
-            relative = slopes[q : q + last - first] / psi[first:last, None]
-            for product, weight in zip(products, weights, strict=True):
-                product += relative.T @ (relative * weight[first:last, None])
+            yield slice(first, last), slopes[q : q + last - first] / psi[first:last, None]
             slopes[:q] = slopes[rows:]
-        return products
 
 
 @kernel(inline="always")

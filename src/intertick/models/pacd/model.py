@@ -1,17 +1,21 @@
 """The PACD as users call it."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from intertick.errors import InputError
+from intertick.estimation.fitted_data import FittedData
 from intertick.estimation.result import FitResult
-from intertick.estimation.spells import EVENT, Spells, checked_values
+from intertick.estimation.spells import EVENT, Spells
+from intertick.models.arguments import checked_horizons
 from intertick.models.filter import Request
 from intertick.models.pacd import fitting, kernels
+from intertick.models.pacd.filtered import Filtered
+from intertick.models.pacd.placing import TimedSeries
 from intertick.models.pacd.result import PACDResult
 from intertick.models.pacd.settings import Settings
 from intertick.models.series import new_state
@@ -44,6 +48,8 @@ class PACD(Settings):
         bar_share: The share of the day that a bar takes. A fit fills it in.
         day_length: For durations, the length of the day in their unit. A fit fills it in.
         psi_start: The first ψ; by default the training mean.
+        calendar: How a series' timestamps give its seasons. A fit on a series that has them fills
+            it in.
         params: Fixed values for any of `omega`, `alpha`, `beta` and `variance`, each with an
             element for each season.
 
@@ -63,6 +69,7 @@ class PACD(Settings):
     )
     # The default seasons suit the clock: weekdays for daily bars, else times of day.
     _candidates: ClassVar[tuple[dict[str, Any], ...]] = ({},)
+    _result_class: ClassVar[type[FitResult[Any]]] = PACDResult
 
     if TYPE_CHECKING:  # the fields hold tuples, but take any sequence
 
@@ -80,30 +87,38 @@ class PACD(Settings):
         *,
         weekday: ArrayLike | None = None,
         day_fraction: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> PACDResult[Self]:
         """Estimate the parameters that `params` leaves free.
 
+        Where seasons may have shifted, this and the methods below give a `UserWarning`.
+
         Args:
-            values: Consecutive durations, or bars' measures, which may be zero. Index seasons
-                count from the first.
-            weekday: Each value's weekday, Monday being 0, if the seasons are weekdays.
-            day_fraction: Where in the day each value starts, in [0, 1), if they are times of day.
+            values: Consecutive durations (seconds, or timedeltas), or bars' measures, which may be
+                zero. A pandas Series' DatetimeIndex or PeriodIndex gives their `times`.
+            weekday: Each value's weekday, Monday being 0, in place of that of its time.
+            day_fraction: Where in the day each value starts, in [0, 1), in place of its time.
+            times: Each value's date or timestamp. The fitted model remembers how they gave the
+                seasons. Index seasons count from the first value.
 
         Returns:
             The estimates, with a `wald_test` of periodicity.
 
         Raises:
             FitError: If the values are not valid, or a season has too few.
+            InputError: If the seasons cannot be told, or the series is not in order of time.
         """
-        model = self
-        if self.season is None:
-            by_time = "time_of_day" if day_fraction is not None else "index"
-            model = self.with_settings(season="weekday" if weekday is not None else by_time)
-        events = model._events(values, weekday, day_fraction)
+        series = TimedSeries(values, weekday, day_fraction, times)
+        model = series.with_calendar(self)
+        events, positions = series.place(model)
         steps = np.diff(events.column(EVENT.day_fraction))
         steps = steps[steps > 0]
         regular = not steps.size or np.isclose(steps, np.median(steps)).mean() > 0.5
-        return fitting.fit(model, events, bars=bool(regular))
+        for caution in series.cautions:
+            warnings.warn(caution, stacklevel=2)
+        result = fitting.fit(model, events, positions, bars=bool(regular))
+        data = FittedData(series.values, series.keywords)
+        return replace(result, notes=(*series.cautions, *result.notes), _data=data)
 
     def predict(
         self,
@@ -111,47 +126,114 @@ class PACD(Settings):
         *,
         weekday: ArrayLike | None = None,
         day_fraction: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Floats:
         """Run a model whose parameters are all given over a series.
 
         Args:
             values: Consecutive durations, or bars' measures.
-            weekday: Each value's weekday, Monday being 0, if the seasons are weekdays.
-            day_fraction: Where in the day each value starts, in [0, 1), if they are times of day.
+            weekday: As for `fit`.
+            day_fraction: As for `fit`.
+            times: As for `fit`.
 
         Returns:
             The mean of each value, given those before it.
         """
-        return self._filtered(self._events(values, weekday, day_fraction))[-1]
+        return self._filtered(values, weekday, day_fraction, times).means
 
     def forecast(
         self,
         values: ArrayLike,
-        steps: int,
+        steps: int = 1,
         *,
         weekday: ArrayLike | None = None,
         day_fraction: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Floats:
         """Forecast the values that follow a series, if the seasons keep their usual cycle.
 
         Args:
             values: The series so far.
             steps: How many values to forecast.
-            weekday: Each value's weekday, Monday being 0, if the seasons are weekdays.
-            day_fraction: Where in the day each value starts, in [0, 1), if they are times of day.
+            weekday: As for `fit`.
+            day_fraction: As for `fit`.
+            times: As for `fit`.
 
         Returns:
             The mean of each of the next `steps` values.
         """
-        events = self._events(values, weekday, day_fraction)
-        theta, state, _ = self._filtered(events)
-        season, last = self._seasons().of_values(events)[-1], events.events[-1]
-        state[[kernels.STATE.season, kernels.STATE.day_fraction]] = kernels.following(
-            theta, season, last[EVENT.day_fraction], last[EVENT.value]
-        )
-        means = np.empty(checked_count(steps, "steps"))
-        kernels.project(theta, state, np.full(steps, np.nan), means)
-        return means
+        count = checked_count(steps, "steps")
+        return self._filtered(values, weekday, day_fraction, times).forecast(count)
+
+    def probabilities(
+        self,
+        durations: ArrayLike,
+        horizons: ArrayLike,
+        *,
+        ahead: bool = False,
+        weekday: ArrayLike | None = None,
+        day_fraction: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> Floats:
+        """Give each value's chance of being at most each horizon, given the values before it.
+
+        Args:
+            durations: Consecutive durations, or bars' measures.
+            horizons: Seconds, timedeltas, or spans such as "1h"; for bars, levels of the measure.
+            ahead: Add a last row, for the value that follows the series.
+            weekday: As for `fit`.
+            day_fraction: As for `fit`.
+            times: As for `fit`.
+
+        Returns:
+            A row for each value, and a column for each horizon.
+        """
+        points = checked_horizons(horizons)
+        return self._filtered(durations, weekday, day_fraction, times).chances(points, ahead)
+
+    def residuals(
+        self,
+        durations: ArrayLike,
+        *,
+        weekday: ArrayLike | None = None,
+        day_fraction: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> Floats:
+        """Compute the residuals, which under a right model have mean 1 and are uncorrelated.
+
+        Args:
+            durations: Consecutive durations, or bars' measures.
+            weekday: As for `fit`.
+            day_fraction: As for `fit`.
+            times: As for `fit`.
+
+        Returns:
+            Each value over its mean, given those before it. Their variance is their season's.
+        """
+        filtered = self._filtered(durations, weekday, day_fraction, times)
+        return filtered.values / filtered.means
+
+    def pit(
+        self,
+        durations: ArrayLike,
+        *,
+        weekday: ArrayLike | None = None,
+        day_fraction: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> Floats:
+        """Compute the probability integral transforms, which are uniform under a right model.
+
+        Args:
+            durations: Consecutive durations, or bars' measures.
+            weekday: As for `fit`.
+            day_fraction: As for `fit`.
+            times: As for `fit`.
+
+        Returns:
+            For each, the chance that its forecast gave to a value no larger. An empty bar's is 0.
+        """
+        filtered = self._filtered(durations, weekday, day_fraction, times)
+        return filtered.chances(filtered.values[:, None])[:, 0]
 
     def simulate(self, n: int, seed: int | None = None) -> Floats:
         """Draw from a model whose parameters are all given.
@@ -172,43 +254,20 @@ class PACD(Settings):
         kernels.project(packed.theta, state, levels, values)
         return values
 
-    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
-        result = fitting.fit(self, spells, bars=request.bars)
-        # A plain result can be copied with changes, as `auto` does with its winner.
-        report = {each.name: getattr(result, each.name) for each in fields(result)}
-        if result.model.season == "index" and result.model.period != 1:
-            report["notes"] = (*result.notes, _INDEX_WARNING)
-        return FitResult(**report)
+    def fit_spells(self, spells: Spells, request: Request) -> PACDResult[Self]:
+        # An engine's seasons come from its session.
+        result = fitting.fit(self.with_settings(calendar=None), spells, None, bars=request.bars)
+        notes, keywords = result.notes, {}
+        if result.model.season != "index":
+            columns = {"weekday": EVENT.weekday, "day_fraction": EVENT.day_fraction}
+            keywords = {name: spells.column(column) for name, column in columns.items()}
+        elif result.model.period != 1:
+            notes = (*notes, _INDEX_WARNING)
+        return replace(result, notes=notes, _data=FittedData(spells.adjusted, keywords))
 
-    def _events(
-        self, values: ArrayLike, weekday: ArrayLike | None, day_fraction: ArrayLike | None
-    ) -> Spells:
-        events = Spells.from_values(checked_values(values, allow_zero=True, estimate=False))
-        rows = events.events[1:]
-        if self.season == "weekday" and weekday is None:
-            raise InputError("weekday seasons need each value's weekday; pass weekday=")
-        if self.season == "time_of_day" and day_fraction is None:
-            raise InputError("time_of_day seasons need each value's start; pass day_fraction=")
-        if weekday is not None:
-            rows[:, EVENT.weekday] = _checked_times("weekday", weekday, len(rows), 7, whole=True)
-        if day_fraction is not None:
-            rows[:, EVENT.day_fraction] = _checked_times("day_fraction", day_fraction, len(rows), 1)
-        return events
-
-    def _filtered(self, events: Spells) -> tuple[Floats, Floats, Floats]:
-        """theta, the state after the last value, and each value's ψ."""
-        packed, values = self.build_filter(Request()), events.adjusted
-        state, _ = new_state(packed)
-        means, season_of = np.empty_like(values), self._seasons().of_values(events)
-        kernels.filter_series(packed.theta, state[kernels.LAGS :], season_of, values, means)
-        return packed.theta, state, means
-
-
-def _checked_times(name: str, given: Any, size: int, limit: int, whole: bool = False) -> Floats:
-    times = np.asarray(given)
-    if times.shape == (size,) and times.dtype.kind in "iuf":
-        valid = np.isin(times, range(limit)) if whole else (times >= 0) & (times < limit)
-        if valid.all():
-            return times
-    wanted = "whole numbers from 0 (Monday) to 6" if whole else "numbers from 0 to below 1"
-    raise InputError(f"{name} must be {size} {wanted}, one for each value")
+    def _filtered(self, values: ArrayLike, *timing: ArrayLike | None) -> Filtered:
+        series = TimedSeries(values, *timing)
+        filtered = Filtered(self, *series.place(self))
+        for caution in series.cautions:
+            warnings.warn(caution, stacklevel=3)
+        return filtered

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from intertick.errors import InputError, quoted
-from intertick.estimation.covariance import plain_covariance
+from intertick.estimation.covariance import plain_covariance, standard_errors
 from intertick.estimation.result import FitResult
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.numerics.jit import Floats, Ints
@@ -17,6 +17,8 @@ from intertick.numerics.jit import Floats, Ints
 Fitted = TypeVar("Fitted")
 # The summary lists the pairs that differ for up to this many seasons.
 _MOST_PAIRED = 7
+_TESTED = {"mean": ("omega", "alpha", "beta"), "variance": ("variance",)}
+_OVERALL = "Wald test of equal {} parameters"
 
 
 class WaldTest(NamedTuple):
@@ -33,41 +35,9 @@ class WaldTest(NamedTuple):
     p_value: float | None
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Estimates, their covariance, and for each season a row of its places among them."""
-
-    estimates: Floats
-    covariance: Floats
-    places: Ints
-
-    def test(self, seasons: Sequence[int]) -> WaldTest:
-        """W = dᵀ Var(d)⁻¹ d, for the differences d between each season and the next."""
-        from scipy.special import chdtrc
-
-        rows = self.places[list(seasons)]
-        left, right = rows[:-1].ravel(), rows[1:].ravel()
-        across = self.covariance[left] - self.covariance[right]
-        precision = plain_covariance(across[:, left] - across[:, right])
-        difference = self.estimates[left] - self.estimates[right]
-        statistic = float(difference @ precision @ difference)
-        if not left.size or np.isnan(statistic):
-            return WaldTest(None, left.size, None)
-        return WaldTest(statistic, left.size, float(chdtrc(left.size, statistic)))
-
-
 @dataclass(frozen=True, kw_only=True)
 class PACDResult(FitResult[Fitted]):
     """A `FitResult` that can also test whether the seasons differ."""
-
-    # Not a field, since a result's fields are what the model file keeps.
-    comparisons: InitVar[dict[str, Comparison]]
-    if TYPE_CHECKING:
-        _comparisons: dict[str, Comparison] = field(init=False)
-
-    def __post_init__(self, *given: Any) -> None:
-        super().__post_init__(*given[:-1])  # type: ignore[misc]
-        object.__setattr__(self, "_comparisons", given[-1])
 
     def wald_test(
         self, of: Literal["mean", "variance"] = "mean", seasons: Sequence[int] | None = None
@@ -79,18 +49,59 @@ class PACDResult(FitResult[Fitted]):
             seasons: Two or more positions in the parameter lists, from 0. By default all.
 
         Returns:
-            The statistic and its p-value.
+            The statistic, from `covariance`, and its p-value.
+
+        Raises:
+            InputError: If only some seasons are named, and the fit is from a model file that keeps
+                no covariance.
         """
-        if of not in self._comparisons:
+        if of not in _TESTED:
             raise InputError(f'a Wald test is of "mean" or "variance", not {quoted(of)}')
-        known = range(len(self._comparisons[of].places))
+        known = range(len(self.params["omega"]))
         chosen = known if seasons is None else list(seasons)
         if len(chosen) < 2 or len(set(chosen) & set(known)) < len(chosen):
             raise InputError(
                 f"a Wald test needs two or more different seasons from 0 to {known[-1]}, "
                 f"not {quoted(list(chosen))}"
             )
-        return self._comparisons[of].test([int(season) for season in chosen])
+        estimates, places = self._estimates(of)
+        rows = places[[int(season) for season in chosen]]
+        if self.covariance is not None:
+            return _test_of_equality(estimates, self.covariance, rows)
+        if len(chosen) < len(known):
+            raise InputError(
+                "this model file keeps no covariance, only the Wald tests of all the seasons at "
+                "once; leave out seasons=, or fit again"
+            )
+        stored = self.statistics.get(_OVERALL.format(of), {})
+        return WaldTest(stored.get("statistic"), rows[1:].size, stored.get("p_value"))
+
+    def _estimates(self, of: str) -> tuple[Floats, Ints]:
+        """All of them, and for each season a row of the places of those that are tested."""
+        count, estimates = len(self.params["omega"]), np.empty(0)
+        columns = [np.empty((count, 0), np.int64)]
+        for name, value in self.params.items():
+            if name in _TESTED[of] and name not in self.fixed:
+                places = len(estimates) + np.arange(np.size(value))
+                columns.append(places.reshape(count, len(places) // count))
+            estimates = np.append(estimates, value)
+        return estimates, np.hstack(columns)
+
+
+def _test_of_equality(estimates: Floats, covariance: Floats, rows: Ints) -> WaldTest:
+    """W = dᵀ Var(d)⁻¹ d, for the differences d between each row's estimates and the next's."""
+    from scipy.special import chdtrc
+
+    left, right = rows[:-1].ravel(), rows[1:].ravel()
+    across = covariance[left] - covariance[right]
+    spread = across[:, left] - across[:, right]
+    # In standard errors, since ω may be in any unit.
+    errors = standard_errors(spread)
+    difference = (estimates[left] - estimates[right]) / errors
+    statistic = float(difference @ plain_covariance(spread / np.outer(errors, errors)) @ difference)
+    if not left.size or np.isnan(statistic):
+        return WaldTest(None, left.size, None)
+    return WaldTest(statistic, left.size, float(chdtrc(left.size, statistic)))
 
 
 def condition_statistics(conditions: Stationarity) -> dict[str, Any]:
@@ -105,16 +116,17 @@ def condition_statistics(conditions: Stationarity) -> dict[str, Any]:
     }
 
 
-def wald_statistics(comparisons: dict[str, Comparison], names: list[str]) -> dict[str, Any]:
+def wald_statistics(result: PACDResult[Any], names: list[str]) -> dict[str, Any]:
     statistics: dict[str, Any] = {}
-    everyone = range(len(names))
-    for subject, comparison in comparisons.items():
-        overall = comparison.test(everyone)
+    subjects: tuple[Literal["mean", "variance"], ...] = ("mean", "variance")
+    for subject in subjects if len(names) > 1 else ():
+        overall = result.wald_test(subject)
         if overall.statistic is None:
             continue
-        statistics[f"Wald test of equal {subject} parameters"] = overall._asdict()
+        statistics[_OVERALL.format(subject)] = overall._asdict()
         if len(names) <= _MOST_PAIRED:
-            tests = {pair: comparison.test(pair).p_value for pair in combinations(everyone, 2)}
+            pairs = combinations(range(len(names)), 2)
+            tests = {pair: result.wald_test(subject, pair).p_value for pair in pairs}
             statistics[f"pairs whose {subject} parameters differ at 5%"] = [
                 f"{names[a]}-{names[b]}"
                 for (a, b), p in tests.items()

@@ -48,7 +48,10 @@ class Seasons:
     def of_slots(self) -> Ints:
         return (np.searchsorted(self.slots, range(self.slot_count), "right") - 1) % len(self)
 
-    def of_values(self, events: Spells) -> Ints:
+    def of_values(self, events: Spells, positions: Ints | None = None) -> Ints:
+        """Index seasons follow `positions`, or else count from the first value."""
+        if positions is not None:
+            return positions % len(self)
         return self.of_slots[slots_of(events, self.rule, self.slot_count)]
 
     def pack_theta(

@@ -11,6 +11,7 @@ from intertick.estimation.parameters import Parameter, Params
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
 from intertick.models.pacd import kernels
+from intertick.models.pacd.calendar import Calendar
 from intertick.models.pacd.seasons import Rule, Seasons
 from intertick.models.pacd.stationarity import Stationarity, conditions
 from intertick.numerics.jit import Floats
@@ -38,6 +39,7 @@ class Settings(Model):
     bar_share: float | None = Field(default=None, ge=1e-8, le=1)
     day_length: float | None = Field(default=None, ge=1e-100)
     psi_start: float | None = Field(default=None, ge=1e-100, le=1e100)
+    calendar: Calendar | None = None
 
     @field_validator("params")
     @classmethod
