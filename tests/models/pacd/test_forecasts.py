@@ -137,6 +137,11 @@ def test_the_calendar_is_learned():
     assert (durations.bar_share, durations.day_length) == (None, pytest.approx(50))
 
 
+def test_settings_that_are_spans_are_read_as_seconds():
+    spans = PACD(psi_start=np.timedelta64(5 * 10**8, "ns"), day_length=timedelta(hours=6.5))
+    assert (spans.psi_start, spans.day_length) == (0.5, 23_400)
+
+
 def test_an_explosive_model_stays_finite():
     params = {"omega": [1, 1], "alpha": [90, 90], "beta": [90, 90], "variance": [1, 1]}
     assert np.isfinite(PACD(params=params).forecast([1e300, 0.0], 1000)).all()

@@ -1,12 +1,14 @@
 """The PACD's keys and parameters, and how they become a filter."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from intertick import innovations
+from intertick.estimation.arrays import as_floats
 from intertick.estimation.parameters import Parameter, Params
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
@@ -50,6 +52,12 @@ class Settings(Model):
             else value
             for name, value in params.items()
         }
+
+    @field_validator("day_length", "psi_start", mode="before")
+    @classmethod
+    def _spans_are_seconds(cls, value: Any) -> Any:
+        is_span = isinstance(value, timedelta | np.timedelta64)
+        return as_floats([value], "it").item() if is_span else value
 
     @model_validator(mode="after")
     def _check_seasons(self) -> Self:
