@@ -6,6 +6,7 @@ from intertick.engine.config import Config
 from intertick.engine.live.packed_models import PackedModels
 from intertick.engine.stored.document import LARGEST_MODEL_FILE, WRONG_FILE_CURE, decode_document
 from intertick.engine.stored.fits import Failure
+from intertick.engine.stored.traits import with_traits
 from intertick.errors import InputError, quoted
 from intertick.estimation.result import FitResult
 from intertick.files import PathLike, read_limited, write_atomically
@@ -65,7 +66,8 @@ class ModelFile:
         Raises:
             InputError: If there is no such fit. `failures` says why.
         """
-        return self._packed.fit_of(symbol, forecaster).result
+        fit, fitted = self._packed.fit_of(symbol, forecaster), self._packed.symbols.get(symbol)
+        return (with_traits(fit, fitted.profile) if fitted else fit).result
 
     def to_bytes(self) -> bytes:
         """Encode the file.

@@ -9,6 +9,8 @@ import polars as pl
 from intertick.engine.live.live_forecaster import LiveForecaster
 from intertick.engine.live.live_models import LiveModels
 from intertick.engine.model_file import ModelFile, unwrap
+from intertick.engine.pacing import draws
+from intertick.engine.stored.traits import with_traits
 from intertick.errors import InputError, quoted
 from intertick.events.calendar import CLOSE, LATEST, OPEN, WEEKDAY, first_closing_after
 from intertick.events.clock_layout import COUNTERS
@@ -30,7 +32,8 @@ def simulate(
     """Draw ticks from fitted models, starting after each symbol's training data.
 
     One forecaster sets the pace, and each of its events is drawn from its own forecast. Whatever
-    it does not model is a random walk in price, and sizes around the training mean.
+    it does not model is a random walk in price, and sizes around the training mean. Over minutes
+    and longer, the prices of any fitted model have the training data's volatility.
 
     Args:
         models: The result of `fit` or `load_models`.
@@ -49,7 +52,8 @@ def simulate(
     """
     checked_count(ticks, "ticks", least=1)
     checked_count(seed or 0, "seed")
-    live, rows = LiveModels(unwrap(models), every_event=True), []
+    # A drawn move is no bad print, however large.
+    live, rows = LiveModels(unwrap(models), every_event=True, keep_jumps=True), []
     candidates = [each for each in live.forecasters if forecaster in (None, each.name)]
     if not candidates:
         raise InputError(f"the model file has no forecaster {quoted(forecaster)}")
@@ -63,7 +67,7 @@ def simulate(
     seeds = np.random.SeedSequence(seed).spawn(len(models.symbols))
     for place, symbol in enumerate(models.symbols):
         if pacer := next((each for each in candidates if each.packed.filters[place]), None):
-            market = _Market(live, pacer, symbol, np.random.default_rng(seeds[place]))
+            market = _Market(live, pacer, symbol, ticks, np.random.default_rng(seeds[place]))
             drawn = (tick for _, tick in zip(range(ticks), market.ticks(), strict=False))
             rows += [(symbol, tick.time, tick.price, tick.size) for tick in drawn]
         if progress:
@@ -77,14 +81,24 @@ class _Market:
     """Draws one symbol's ticks, feeding each back to the forecaster."""
 
     def __init__(
-        self, live: LiveModels, pacer: LiveForecaster, symbol: str, random: np.random.Generator
+        self,
+        live: LiveModels,
+        pacer: LiveForecaster,
+        symbol: str,
+        count: int,
+        random: np.random.Generator,
     ) -> None:
         fitted = live.models.symbols[symbol]
         self._live, self._symbol, self._random = live, symbol, random
         self._row = live.roster.row_for(symbol)
         self._pacer, self._feed = pacer, live.single_stepper([pacer])
         self._clock = self._pacer.packed.settings.clock
-        self._fitted_clock = live.models.fit_of(symbol, pacer.name).clock
+        fit = with_traits(live.models.fit_of(symbol, pacer.name), fitted.profile)
+        self._fitted_clock, self._draws = fit.clock, draws(pacer, self._row, fit, count, random)
+        self._is_estimated = fit.report.n_estimated > 0
+        # Totals so far of trading time, and of the squared log returns that the clock has counted.
+        self._seconds = self._squares = 0.0
+        self._direction = 1.0
         self._threshold = self._fitted_clock.threshold
         self._profile = fitted.profile
         # A walk in log price would never leave zero.
@@ -105,7 +119,8 @@ class _Market:
             tick = Tick(self._symbol, time, self._price, size)
             (forecast,) = self._feed(tick)
             yield tick
-            wait = max(round(self._draw() * 1e9), min_gap + 1)
+            seconds, log_return = next(self._draws)
+            wait = max(round(seconds * 1e9), min_gap + 1)
             close = int(self._pacer.counters[self._row, COUNTERS.stretch_close])
             time = min(time + wait, LATEST)
             if time >= close and not self._never_closes:
@@ -113,7 +128,12 @@ class _Market:
                 row = first_closing_after(calendar, resume)
                 time = max(resume, self._next_open(int(calendar[row, OPEN]) - 1))
             self._threshold = self._pacer.threshold(self._row)
-            self._move(forecast.get("return_variance"), wait / 1e9)
+            if isinstance(self._clock, PriceClock):
+                self._step(self._clock, wait / 1e9)
+            elif log_return is None:
+                self._walk(wait / 1e9, forecast.get("return_variance"))
+            else:
+                self._price *= math.exp(min(max(log_return, -1.0), 1.0))
             size = self._threshold if self._clock.kind == "volume" else self._size()
 
     def _bars(self, time: int, clock: BarClock) -> Iterator[Tick]:
@@ -123,37 +143,59 @@ class _Market:
             opening = Tick(self._symbol, time, self._price, 0.0)
             self._feed(opening)
             yield opening
-            value, end = self._draw(), int(counters[COUNTERS.bar_end])
+            value, end = next(self._draws)[0], int(counters[COUNTERS.bar_end])
             close = int(counters[COUNTERS.stretch_close])
             count = max(round(value) - 1, 0) if clock.measure == "trades" else 1
+            length = min(end, close) - time
             for index in range(count):
-                if clock.measure == "variance":
-                    self._price *= math.exp(self._sign() * min(math.sqrt(value), 1.0))
-                at = time + (min(end, close) - time) * (index + 1) // (count + 1)
-                size = value if clock.measure == "volume" else self._size()
-                tick = Tick(self._symbol, at, self._price, size)
-                self._feed(tick)
-                yield tick
-            self._move(None, (end - time) / 1e9 * (clock.measure != "variance"))
+                at = time + length * (index + 1) // (count + 1)
+                moves = self._split(value, length / 1e9) if clock.measure == "variance" else [0.0]
+                for nanoseconds, move in enumerate(moves):
+                    self._price *= math.exp(move)
+                    size = value if clock.measure == "volume" else self._size()
+                    tick = Tick(self._symbol, at + nanoseconds, self._price, size)
+                    self._feed(tick)
+                    yield tick
+            self._walk((end - time) / 1e9 * (clock.measure != "variance"))
             time = end if end < close or self._never_closes else self._next_open(end - 1)
 
-    def _draw(self) -> float:
-        value = self._pacer.quantile(self._row, self._random.uniform(1e-300, 1.0))
-        return value if value < 1e30 else 1e30
-
-    def _move(self, variance: float | None, seconds: float) -> None:
-        if isinstance(self._clock, PriceClock):
-            is_relative = self._clock.unit == "bps"
-            step = self._threshold * (abs(self._price) if is_relative else 1)
-            is_free = abs(self._price) > 2 * step or (self._crosses_zero and not is_relative)
-            self._price += step * (self._sign() if is_free else math.copysign(1.0, self._price))
-            return
+    def _walk(self, seconds: float, variance: float | None = None) -> None:
         if variance is None:
             variance = self._profile.volatility**2 * seconds
         self._price *= math.exp(min(math.sqrt(variance), 0.5) * self._random.standard_normal())
 
-    def _sign(self) -> float:
-        return 1.0 if self._random.random() < 0.5 else -1.0
+    def _step(self, clock: PriceClock, seconds: float) -> None:
+        """A price clock's event. Real ones pass the threshold, and often undo the one before."""
+        is_relative = clock.unit == "bps"
+        step, chance = self._threshold * (abs(self._price) if is_relative else 1), 0.5
+        if self._is_estimated:
+            step *= self._fitted_clock.overshoot
+            # Log returns say little of a price that may cross zero.
+            if self._profile.volatility and self._price and (is_relative or not self._crosses_zero):
+                # Steps that keep their direction with the chance p have the ratio p / (1 - p).
+                ratio = self._variance_ratio((step / self._price) ** 2, seconds)
+                chance = (ratio if self._direction > 0 else 1) / (1 + ratio)
+        is_free = abs(self._price) > 2 * step or (self._crosses_zero and not is_relative)
+        self._direction = self._sign(chance) if is_free else math.copysign(1.0, self._price)
+        self._price += step * self._direction
+
+    def _split(self, variance: float, seconds: float) -> list[float]:
+        """Moves whose squares sum to a bar's variance. The second undoes the first's bounce."""
+        variance, sign = min(variance, 1.0), self._sign()
+        if not self._is_estimated:
+            return [sign * math.sqrt(variance)]
+        lasting = min(self._variance_ratio(variance, seconds), 2.0) * variance
+        net, spread = math.sqrt(lasting), math.sqrt(2 * variance - lasting)
+        return [sign * (net + spread) / 2, sign * (net - spread) / 2]
+
+    def _variance_ratio(self, square: float, seconds: float) -> float:
+        """The share of the squared moves so far that must last, to give the training volatility."""
+        self._seconds += seconds
+        self._squares += square
+        return self._profile.volatility**2 * self._seconds / (self._squares or 1.0)
+
+    def _sign(self, chance_of_rise: float = 0.5) -> float:
+        return 1.0 if self._random.random() < chance_of_rise else -1.0
 
     def _size(self) -> float:
         size = self._profile.size * self._random.exponential()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from scipy.signal import lfilter
 
 SESSION = {"timezone": "UTC", "open": "10:00", "close": "16:00"}
 MONDAY_OPEN = int(np.datetime64("2024-03-04T10:00", "ns").astype(np.int64))
@@ -34,3 +35,14 @@ def brownian(volatility, days, seed, pace=1.0):
 def config(**changes):
     forecaster = {"name": "v", "clock": {"kind": "trade"}, "model": {"kind": "ecogarch"}}
     return {"session": SESSION, "forecaster": [forecaster | changes]}
+
+
+def bouncing(count, seed):
+    """Durations and returns of trades at the bid or the ask, of which most repeat the price."""
+    rng = np.random.default_rng(seed)
+    durations, moves = rng.exponential(size=count), rng.random(count) < 0.3
+    scale = 1e-4 * np.exp(lfilter([0.03], [1, -0.995], rng.normal(size=moves.sum() + 1)))
+    prices = np.cumsum(rng.normal(0, scale / 2)) + scale * rng.choice([-1, 1], len(scale))
+    returns = np.zeros(count)
+    returns[moves] = np.diff(prices)
+    return durations, returns

@@ -3,6 +3,7 @@
 import numpy as np
 
 from intertick.engine.stored.fits import Profile
+from intertick.engine.stored.traits import PROFILE_RETURNS
 from intertick.estimation.spells import log_prices
 from intertick.events.batch import PRICE, SIZE, TIME, VERDICT, Batch
 from intertick.events.session import Session
@@ -17,7 +18,7 @@ def profile_of(batch: Batch, session: Session) -> Profile:
     unbroken &= np.sign(prices[:-1]) * np.sign(prices[1:]) > 0
     # Returns over many ticks, so that the bounce between bid and ask hardly counts.
     path = np.cumsum(np.diff(log_prices(np.abs(prices)))[unbroken])
-    moves = np.diff(path[:: max(len(path) // 200, 1)])
+    moves = np.diff(path[:: max(len(path) // PROFILE_RETURNS, 1)])
     return Profile(
         first_time=int(times[0]),
         last_time=int(times[-1]),

@@ -46,10 +46,12 @@ class LiveModels:
     """Holds all state. A symbol is known by its row, which the roster gives it.
 
     With `every_event`, nothing is thinned, refused at the limit or forgotten: scoring and
-    simulation need a record for each event.
+    simulation need a record for each event. With `keep_jumps`, no tick is taken for a bad print.
     """
 
-    def __init__(self, models: PackedModels, *, every_event: bool = False) -> None:
+    def __init__(
+        self, models: PackedModels, *, every_event: bool = False, keep_jumps: bool = False
+    ) -> None:
         self.models = models
         self.calendar = build_calendar(models.config.session)
         self.forecasters = [
@@ -57,7 +59,10 @@ class LiveModels:
             for each in models.forecasters
         ]
         self._counting = [each for each in self.forecasters if each.packed.breach_counts]
-        self._gate = gate.Gate(0, self.calendar, models.config.cleaning)
+        cleaning = models.config.cleaning
+        if cleaning and keep_jumps:
+            cleaning = cleaning.model_copy(update={"max_jump": False})
+        self._gate = gate.Gate(0, self.calendar, cleaning)
         self.roster = Roster(models, self._gate, self.forecasters, is_bounded=not every_event)
         self.rows, self._batcher = self.roster.rows, self.roster.batcher
 

@@ -18,6 +18,7 @@ from intertick.estimation.spells import EVENT, FEWEST_SPELLS
 from intertick.models.ecogarch import horizons, kernels
 from intertick.models.ecogarch.likelihood import QuasiLikelihood
 from intertick.models.ecogarch.settings import LARGEST_SQUARE, SMALLEST_SQUARE, Settings
+from intertick.models.ecogarch.traits import measure_traits
 from intertick.models.ecogarch.volatility import NAMES, PARAMETERS, VOL
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
@@ -98,7 +99,7 @@ class TwoSteps(Generic[Fitted]):
         self, model: Fitted, durations: Floats, returns: Floats, near: Floats | None = None
     ) -> None:
         known = ~np.isnan(returns)
-        self._model, self._returns = model, returns[known]
+        self._model, self._returns, self._series = model, returns[known], (durations, returns)
         self._first = first = model._acd().fit(durations)
         deltas = durations / first.model.predict(durations)
         self._deltas, self._all_deltas = deltas[known], deltas
@@ -136,8 +137,10 @@ class TwoSteps(Generic[Fitted]):
             statistics["bootstrap_std_errors"], used = self._bootstrap(jumps, seed)
             if used < model.bootstrap:
                 notes.append(f"only {used} of {model.bootstrap} bootstrap fits converged")
+        scaled = jumps * math.sqrt(self._estimate.values[VOL.rate])
+        traits = model.traits or measure_traits(*self._series, scaled, model.params)
         return FitResult(
-            model=self.fitted,
+            model=self.fitted.with_settings(traits=traits),
             title=f"ACD({model.order[0]},{model.order[1]})-ECOGARCH(1,1), two-step QMLE",
             params=self.fitted.params,
             std_errors=first.std_errors | plain,

@@ -1,6 +1,5 @@
 """The ACD-ECOGARCH as users call it."""
 
-import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from intertick.errors import InputError
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells, checked_values
-from intertick.models.ecogarch import kernels
+from intertick.models.ecogarch import kernels, simulation
 from intertick.models.ecogarch.fitting import TwoSteps, checked_returns, with_horizon_risk
 from intertick.models.ecogarch.settings import Settings
 from intertick.models.filter import Request
@@ -30,6 +29,7 @@ class ECOGARCH(Settings):
         psi_start: The ACD's first ψ; by default the training mean.
         mean_square: The variance at which the filter starts. A fit fills it in.
         horizon_risk: How the volatility scales to each horizon. A fit to ticks fills it in.
+        traits: What `simulate` imitates of the training data. A fit fills it in.
         params: Fixed values for any of the parameters above, and the ACD's `omega`, `alpha` and
             `beta`.
 
@@ -84,12 +84,16 @@ class ECOGARCH(Settings):
     ) -> tuple[Floats, Floats]:
         """Draw from a model whose parameters are all given.
 
+        With parameters given by hand this is the paper's process. A fitted model has `traits`,
+        and draws returns with the training data's zeros, tails and bounce, at that data's pace.
+
         Args:
             n: How many durations to draw.
             seed: Makes the draws repeatable.
             df: Draw the jumps Z from Student's t with these degrees of freedom, not from the
-                normal law. Their variance is 1 / rate either way. The recursion offsets the
-                normal's E|Z|, so with t jumps the log variance averages a little below `mu`.
+                normal or the fitted law. Their variance is 1 / rate. The recursion offsets the
+                normal's E|Z|, so with t jumps the log variance averages a little below `mu`;
+                a fitted model keeps the mean that it has with its own jumps.
 
         Returns:
             The durations, and the log return over each.
@@ -97,13 +101,22 @@ class ECOGARCH(Settings):
         checked_count(n, "n")
         if df is not None and not df > 2:
             raise InputError(f"df must be above 2, so that the jumps have a variance, not {df}")
-        random, rate = np.random.default_rng(seed), float(self.parameter_values()["rate"])
-        deltas = random.exponential(1 / rate, n)
-        if df is None or df == math.inf:
-            jumps = random.standard_normal(n)
-        else:
-            jumps = random.standard_t(df, n) * math.sqrt(1 - 2 / df)
-        return self._generate(deltas, jumps / math.sqrt(rate))
+        return simulation.draw(self, n, np.random.default_rng(seed), df)
+
+    def with_settings(self, **changes: Any) -> Self:
+        """Copy the model with some settings replaced.
+
+        Args:
+            **changes: New values for its fields. `params` is replaced whole, and other values
+                there drop the `traits`, which belong to the fitted ones.
+
+        Returns:
+            A checked model of the same class.
+        """
+        changed = super().with_settings(**changes)
+        if "traits" in changes or changed.params == self.params:
+            return changed
+        return changed.model_copy(update={"traits": None})
 
     def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
         returns = spells.column(EVENT.log_return) / spells.column(EVENT.return_season)

@@ -12,6 +12,7 @@ from intertick.models.acd.model import ACD
 from intertick.models.acd.settings import LARGEST, SMALLEST, Order
 from intertick.models.base import Model
 from intertick.models.ecogarch import horizons, kernels, volatility
+from intertick.models.ecogarch.traits import Traits
 from intertick.models.ecogarch.volatility import NAMES, PARAMETERS
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
@@ -28,6 +29,7 @@ class Settings(Model):
     psi_start: float | None = Field(default=None, ge=SMALLEST, le=LARGEST)
     mean_square: float | None = Field(default=None, ge=SMALLEST_SQUARE, le=LARGEST_SQUARE)
     horizon_risk: tuple[horizons.HorizonRisk, ...] | None = Field(default=None, max_length=64)
+    traits: Traits | None = None
 
     def parameters(self) -> Sequence[Parameter]:
         return [*ACD(order=self.order).parameters(), *PARAMETERS]
