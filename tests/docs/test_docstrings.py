@@ -16,6 +16,8 @@ from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
 from intertick.models.acd.result import ACDResult, RemainingACDTest
+from intertick.models.ecogarch.fitted_volatility import FittedVolatility
+from intertick.models.ecogarch.result import ECOGARCHResult
 from intertick.models.pacd.result import PACDResult, WaldTest
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.models.sacph.diagnostics import SerialTest
@@ -25,6 +27,7 @@ from tests.markets import FIXED_ACD, market
 RETURNED = (
     *(Cleaning, DiurnalPattern, Failure, Forecaster, Session),
     *(ACDResult, RemainingACDTest),
+    *(ECOGARCHResult, FittedVolatility),
     *(PACDResult, SerialTest, Stationarity, WaldTest),
 )
 MAIN = """Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate

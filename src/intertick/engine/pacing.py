@@ -11,7 +11,7 @@ from intertick.events.clock_layout import AMOUNTS
 from intertick.events.clocks import Clock
 from intertick.events.curves import add_seasons, pack_curve
 from intertick.models import ACD, ECOGARCH
-from intertick.models.acd.kernels import STATE
+from intertick.models.acd.layout import STATE
 from intertick.models.ecogarch import simulation
 from intertick.models.ecogarch.traits import fits_pace
 from intertick.models.pace import NO_LIMITS, Limits, psi_limits

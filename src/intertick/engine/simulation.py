@@ -122,6 +122,7 @@ class _Market:
             seconds, log_return = next(self._draws)
             wait = max(round(seconds * 1e9), min_gap + 1)
             close = int(self._pacer.counters[self._row, COUNTERS.stretch_close])
+            trading = wait if self._never_closes else min(wait, close - time)
             time = min(time + wait, LATEST)
             if time >= close and not self._never_closes:
                 resume = time if self._pacer.packed.settings.censors else close
@@ -129,7 +130,7 @@ class _Market:
                 time = max(resume, self._next_open(int(calendar[row, OPEN]) - 1))
             self._threshold = self._pacer.threshold(self._row)
             if isinstance(self._clock, PriceClock):
-                self._step(self._clock, wait / 1e9)
+                self._step(self._clock, trading / 1e9)
             elif log_return is None:
                 self._walk(wait / 1e9, forecast.get("return_variance"))
             else:

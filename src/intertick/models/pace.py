@@ -12,6 +12,7 @@ import numpy as np
 from intertick.innovations import sample
 from intertick.models.acd import kernels as acd
 from intertick.models.acd.dynamics import Dynamics
+from intertick.models.acd.layout import STATE, THETA, pack_theta
 from intertick.numerics.jit import Floats, kernel
 
 Limits = tuple[float, float]
@@ -52,9 +53,8 @@ def psi_limits(dynamics: Dynamics, psi_start: float, mean: float, mean_error: fl
 
 def generate_within(dynamics: Dynamics, psi_start: float, errors: Floats, limits: Limits) -> Floats:
     """The values that these errors ε give."""
-    state = np.zeros(acd.state_size(len(dynamics.alpha), len(dynamics.beta)))
-    values = np.empty(len(errors))
-    _generate(acd.pack_theta(dynamics, psi_start), state, *limits, errors, values)
+    theta, values = pack_theta(dynamics, psi_start), np.empty(len(errors))
+    _generate(theta, np.zeros(int(theta[THETA.state_size])), *limits, errors, values)
     return values
 
 
@@ -64,6 +64,6 @@ def _generate(
 ) -> None:
     acd.begin(theta, state)
     for i in range(len(errors)):
-        psi = state[acd.STATE.psi]
+        psi = state[STATE.psi]
         values[i] = min(max(psi, lowest), highest) * errors[i]
         acd.advance(theta, state, acd.driver(theta, values[i], psi))

@@ -86,6 +86,6 @@ def test_simulated_ticks_are_calibrated_on_the_clock_that_drew_them(clock):
     from scipy import stats
 
     models = it.fit(market(symbols=["A"]), config(clock, ACD))
-    found = it.Engine(models).process(it.simulate(models, ticks=2000, seed=2))["f"]
+    found = it.Engine(models).process(it.simulate(models, ticks=3000, seed=2))["f"]
     assert len(found) >= 999
     assert stats.kstest(found["pit"].drop_nulls(), "uniform").pvalue > 0.001

@@ -3,50 +3,34 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from intertick.errors import FitError
-from intertick.estimation.covariance import standard_errors
+from intertick.estimation.covariance import standard_errors, uncertainty
 from intertick.estimation.diagnostics import ljung_box
+from intertick.estimation.fitted_data import FittedData
 from intertick.estimation.optimise import Optimum, maximise
-from intertick.estimation.parameters import ParameterSpace, Params
-from intertick.estimation.result import FitResult
+from intertick.estimation.parameters import Params
 from intertick.estimation.spells import EVENT, FEWEST_SPELLS
 from intertick.models.ecogarch import horizons, kernels
+from intertick.models.ecogarch.covariances import joint_covariances
 from intertick.models.ecogarch.likelihood import QuasiLikelihood
-from intertick.models.ecogarch.settings import LARGEST_SQUARE, SMALLEST_SQUARE, Settings
+from intertick.models.ecogarch.result import ECOGARCHResult, Fitted
+from intertick.models.ecogarch.settings import SMALLEST_SQUARE
 from intertick.models.ecogarch.traits import measure_traits
-from intertick.models.ecogarch.volatility import NAMES, PARAMETERS, VOL
+from intertick.models.ecogarch.volatility import NAMES, VOL
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
 
-Fitted = TypeVar("Fitted", bound=Settings)
-
+LIKELIHOOD_OF = "the joint density of the durations and the returns"
 # a1 and gamma: slow, middling and quick memory, since the likelihood can have a peak near each.
 _STARTS = ((0.003, 0.02), (0.05, 0.15), (0.7, 0.3))
 _FEWEST_MOVES = 10
 _DURATION_LAGS = 15
 # One return with this share of the sum of squares, in a long sample, is probably a bad print.
 _OUTLIER_SHARE = 0.1
-
-
-def checked_returns(returns: ArrayLike, count: int) -> Floats:
-    try:
-        series = np.array(returns, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise FitError("the returns must be numbers") from None
-    if series.shape != (count,):
-        raise FitError(
-            f"there are {count:,} durations but the returns have shape {series.shape}; "
-            "give one log return for each duration"
-        )
-    if (absurd := np.abs(series) > math.sqrt(LARGEST_SQUARE)).any():
-        first = int(np.argmax(absurd))
-        raise FitError(f"return {first + 1} is {series[first]}; use NaN where one is not known")
-    return series
 
 
 @dataclass(frozen=True)
@@ -99,8 +83,10 @@ class TwoSteps(Generic[Fitted]):
         self, model: Fitted, durations: Floats, returns: Floats, near: Floats | None = None
     ) -> None:
         known = ~np.isnan(returns)
-        self._model, self._returns, self._series = model, returns[known], (durations, returns)
+        self._returns, self._series, self._known = returns[known], (durations, returns), known
         self._first = first = model._acd().fit(durations)
+        # The bootstrap keeps the order that was chosen.
+        self._model = model = model.with_settings(order=first.model.order)
         deltas = durations / first.model.predict(durations)
         self._deltas, self._all_deltas = deltas[known], deltas
 
@@ -117,34 +103,39 @@ class TwoSteps(Generic[Fitted]):
             mean_square=mean_square,
         )
 
-    def result(self, seed: int | None) -> FitResult[Fitted]:
+    def result(self, seed: int | None) -> ECOGARCHResult[Fitted]:
         first, model, space = self._first, self._model, self._model._space()
-        point = self._estimate.optimum.vector
-        plain, robust = (
-            ParameterSpace(PARAMETERS).unflatten(standard_errors(matrix))
-            for matrix in self._second.covariances(
-                point, on_corner=self._estimate.on_corner, rescaled="omega" not in model.params
-            )
+        durations, returns = self._series
+        point, on_corner = self._estimate.optimum.vector, self._estimate.on_corner
+        plain, robust = joint_covariances(
+            first, self._second, point, durations, self._known, model.params, on_corner=on_corner
         )
-        jumps, notes = self._second.residuals(point), [*first.notes, *self._notes(plain)]
+        errors = space.unflatten(standard_errors(plain))
+        jumps, notes = self._second.residuals(point), [*first.notes, *self._notes(errors)]
         lags = max(math.isqrt(len(jumps)), 1)
         statistics = {
             "duration persistence": first.statistics["persistence"],
             "Ljung-Box, duration residuals": ljung_box(self._all_deltas, _DURATION_LAGS)._asdict(),
             "Ljung-Box, squared return residuals": ljung_box(jumps**2, lags)._asdict(),
+            **{name: each for name, each in first.statistics.items() if name.endswith("by order")},
         }
         if model.bootstrap and space.missing and len(jumps):
-            statistics["bootstrap_std_errors"], used = self._bootstrap(jumps, seed)
+            spread, used = self._bootstrap(jumps, seed)
+            errors = space.unflatten(np.where(space.free, np.sqrt(np.diag(spread)), np.nan))
+            statistics["bootstrap_std_errors"] = errors
+            if on_corner and used > space.free.sum():  # fewer would give a singular matrix
+                robust = spread
+                notes.append("the robust standard errors and covariance are the bootstrap's")
             if used < model.bootstrap:
                 notes.append(f"only {used} of {model.bootstrap} bootstrap fits converged")
         scaled = jumps * math.sqrt(self._estimate.values[VOL.rate])
-        traits = model.traits or measure_traits(*self._series, scaled, model.params)
-        return FitResult(
+        traits = model.traits or measure_traits(durations, returns, scaled, model.params)
+        (p, q), signs = first.model._lags(), "" if model.positive else ", free signs"
+        return ECOGARCHResult(
             model=self.fitted.with_settings(traits=traits),
-            title=f"ACD({model.order[0]},{model.order[1]})-ECOGARCH(1,1), two-step QMLE",
+            title=f"ACD({p},{q})-ECOGARCH(1,1), two-step QMLE{signs}",
             params=self.fitted.params,
-            std_errors=first.std_errors | plain,
-            robust_std_errors=first.robust_std_errors | robust,
+            **uncertainty(space, plain, robust),
             loglik=None if first.loglik is None else first.loglik + self._estimate.optimum.loglik,
             nobs=first.nobs,
             n_estimated=int(space.free.sum()),
@@ -152,11 +143,16 @@ class TwoSteps(Generic[Fitted]):
             fixed=tuple(model.params),
             notes=tuple(notes),
             statistics=statistics,
+            likelihood_of=LIKELIHOOD_OF,
+            _data=FittedData(durations, {"returns": returns}),
         )
 
-    def _bootstrap(self, jumps: Floats, seed: int | None) -> tuple[Params, int]:
-        """Rebuild the sample from resampled pairs (Δ, Z), and repeat both steps on each."""
-        random, space, rows = np.random.default_rng(seed), self._model._space(), []
+    def _bootstrap(self, jumps: Floats, seed: int | None) -> tuple[Floats, int]:
+        """Rebuild the sample from resampled pairs (Δ, Z), and repeat both steps on each.
+
+        Returns the covariance of the estimates, and how many fits converged.
+        """
+        random, size, rows = np.random.default_rng(seed), len(self._model._space().free), []
         # Unless the residuals have the model's moments, the replicas come from another model.
         rate = self._estimate.values[VOL.rate]
         deltas = self._deltas / (rate * self._deltas.mean())
@@ -170,8 +166,8 @@ class TwoSteps(Generic[Fitted]):
                 continue
             if replica.converged:
                 rows.append(replica.fitted._space().flatten())
-        spread = np.std(rows, axis=0, ddof=1) if len(rows) > 1 else np.nan
-        return space.unflatten(np.where(space.free, spread, np.nan)), len(rows)
+        spread = np.cov(rows, rowvar=False) if len(rows) > 1 else np.full((size, size), np.nan)
+        return spread, len(rows)
 
     def _notes(self, errors: Params) -> Iterator[str]:
         values, fixed = self._estimate.values, self._model.params
@@ -195,8 +191,8 @@ class TwoSteps(Generic[Fitted]):
 
 
 def with_horizon_risk(
-    result: FitResult[Fitted], events: Floats, request: Request
-) -> FitResult[Fitted]:
+    result: ECOGARCHResult[Fitted], events: Floats, request: Request
+) -> ECOGARCHResult[Fitted]:
     """Add to a fit how its volatility scales to each of the request's horizons."""
     if not result.n_estimated:
         note = "every parameter is fixed, so the risk is scaled by the square root of time"

@@ -1,7 +1,7 @@
 """The second step's Gaussian quasi-likelihood of the returns, given the ACD's residuals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class QuasiLikelihood:
     def __init__(
         self, deltas: Floats, returns: Floats, fixed: Mapping[str, Any], mean_square: float | None
     ) -> None:
-        self._deltas, self._returns, self._mean_square = deltas, returns, mean_square
+        self.deltas, self._returns, self._mean_square = deltas, returns, mean_square
         self._fixed = {name: float(fixed[name]) for name in NAMES if name in fixed}
         self._rate = self._fixed.get("rate") or 1 / float(deltas.mean())
         self._start = math.log(mean_square * self._rate) if mean_square else self._fixed["mu"]
@@ -70,34 +70,34 @@ class QuasiLikelihood:
         return self._z.copy()
 
     def covariances(
-        self, point: Floats, *, on_corner: bool, rescaled: bool
-    ) -> tuple[Floats, Floats]:
-        """Plain and sandwich covariances in the order of NAMES.
+        self, point: Floats, *, on_corner: bool
+    ) -> tuple[tuple[Floats, Floats], Callable[[Floats, float], Floats]]:
+        """Plain and sandwich covariances in the order of NAMES, were the residuals and rate known.
 
-        Of the first step's error only that of the mean wait is carried over. It is in the
-        residuals if the ACD `rescaled` them to mean 1, and otherwise in the rate.
+        Also a function that gives the estimates' change if those were slightly different.
         """
-        a1, theta, gamma, mu, rate = values = self.values(point)
+        values = self.values(point)
+        a1, mu = values[VOL.a1], values[VOL.mu]
         information = observed_information(self.objective, self.space, point)
         if on_corner:
             information[:] = np.nan
-        self.objective(point)
+        gradient = self.objective(point)[1]
         chain = self._chain(values)
         products = chain.T @ (self._scores.T @ self._scores) @ chain
         jacobian = np.eye(len(NAMES), _MOVED) * [a1, 1.0, 1.0, a1**-self._power]
         jacobian[VOL.mu, VOL.a1] = -self._power * (mu - self._start)
-        plain = transformed(plain_covariance(information), jacobian)
-        robust = transformed(robust_covariance(information, products), jacobian)
-        if "rate" not in self._fixed:
-            plain[VOL.rate, VOL.rate] = rate**2 / len(self._deltas)
-            robust[VOL.rate, VOL.rate] = rate**4 * self._deltas.var() / len(self._deltas)
-        if not self._fixed:
-            # How the estimates move with the logarithm of the mean wait.
-            offset = mu - volatility.resting_value(values)
-            drift = [a1, 0, 0, -offset, 0] if rescaled else [0, theta / 2, gamma / 2, 1 + offset, 0]
-            for matrix in (plain, robust):
-                matrix += np.outer(drift, drift) * matrix[VOL.rate, VOL.rate] / rate**2
-        return plain, robust
+        inverse = plain_covariance(information)
+
+        def response(deltas: Floats, rate: float) -> Floats:
+            fixed = self._fixed | {"rate": rate}
+            other = QuasiLikelihood(deltas, self._returns, fixed, self._mean_square)
+            # A fixed μ has another place among the other's coordinates.
+            there = np.where(self.space.free, point, other.point(*values[:_MOVED]))
+            newton_step = np.nan_to_num(inverse) @ (other.objective(there)[1] - gradient)
+            return other.values(there) - values + jacobian @ newton_step
+
+        robust = robust_covariance(information, products)
+        return (transformed(inverse, jacobian), transformed(robust, jacobian)), response
 
     def values(self, point: Floats) -> Floats:
         """The parameters at a point, in the order of NAMES."""
@@ -123,7 +123,7 @@ class QuasiLikelihood:
         v = volatility.pack(values, self._mean_square)
         if v is None:
             return -math.inf, np.zeros(_MOVED)
-        loglik = quasi_likelihood(v, self._deltas, self._returns, self._z, self._scores)
+        loglik = quasi_likelihood(v, self.deltas, self._returns, self._z, self._scores)
         return loglik, np.einsum("ij->j", self._scores) @ self._chain(values)
 
 

@@ -9,7 +9,13 @@ from intertick.errors import InputError
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells, checked_values
 from intertick.models.ecogarch import kernels, simulation
-from intertick.models.ecogarch.fitting import TwoSteps, checked_returns, with_horizon_risk
+from intertick.models.ecogarch.fitted_volatility import (
+    FittedVolatility,
+    checked_returns,
+    fitted_volatility,
+)
+from intertick.models.ecogarch.fitting import TwoSteps, with_horizon_risk
+from intertick.models.ecogarch.result import ECOGARCHResult
 from intertick.models.ecogarch.settings import Settings
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
@@ -23,7 +29,10 @@ class ECOGARCH(Settings):
     standardised return Z adds `theta` Z + `gamma` |Z| to it. `rate` is 1 over the mean residual.
 
     Args:
-        order: The ACD's lags of the duration, and of ψ.
+        order: The ACD's lags of the duration, and of ψ. "auto" chooses 1 or 2 of each by BIC, and
+            "ljung-box" as the paper does, by the residuals' Ljung-Box statistic.
+        positive: If false, the ACD's α and β may be negative, as most of the paper's fits have
+            them. ψ then stays above ω / 10.
         bootstrap: How many replications give the standard errors in a result's
             `statistics["bootstrap_std_errors"]`; 0 for none.
         psi_start: The ACD's first ψ; by default the training mean.
@@ -43,11 +52,16 @@ class ECOGARCH(Settings):
     """
 
     reads_returns: ClassVar[bool] = True
-    examples: ClassVar[tuple[dict[str, Any], ...]] = ({}, {"order": (2, 1)})
+    examples: ClassVar[tuple[dict[str, Any], ...]] = (
+        {},
+        {"order": (2, 1)},
+        {"order": "auto", "positive": False},
+    )
+    _result_class: ClassVar[type[FitResult[Any]]] = ECOGARCHResult
 
     def fit(  # type: ignore[override]
         self, durations: ArrayLike, returns: ArrayLike, *, seed: int | None = 0
-    ) -> FitResult[Self]:
+    ) -> ECOGARCHResult[Self]:
         """Estimate, in two steps, the parameters that `params` leaves free.
 
         Args:
@@ -65,7 +79,9 @@ class ECOGARCH(Settings):
         return TwoSteps(self, series, checked_returns(returns, len(series))).result(seed)
 
     def predict_variance(self, durations: ArrayLike, returns: ArrayLike) -> Floats:
-        """Run a model whose parameters are all given over a series.
+        """Forecast each return's variance before its duration is known, as the engine does.
+
+        This averages over the wait to come. `fitted_volatility` uses the wait that came.
 
         Args:
             durations: Consecutive durations.
@@ -78,6 +94,29 @@ class ECOGARCH(Settings):
         events = Spells.from_values(series).events
         events[1:, EVENT.log_return] = checked_returns(returns, len(series))
         return kernels.trace_fields(self.build_filter(Request()), events)["return_variance"][:-1]
+
+    def fitted_volatility(self, durations: ArrayLike, returns: ArrayLike) -> FittedVolatility:
+        """Estimate each return's volatility given also its own duration, as the paper does.
+
+        These are the variances of the likelihood. They are no forecasts, since a duration is not
+        known until its return is; for those see `predict_variance`.
+
+        Args:
+            durations: Consecutive durations.
+            returns: The change of the log price over each, or NaN if that is not known.
+
+        Returns:
+            The `variance`, the `volatility` σ and the fitted `jumps` Z, with their `time`.
+
+        Examples:
+            >>> acd = {"omega": 0.1, "alpha": [0.1], "beta": [0.8]}
+            >>> variance = {"a1": 0.1, "theta": -0.05, "gamma": 0.1, "mu": -14, "rate": 1}
+            >>> model = it.models.ECOGARCH(params=acd | variance)
+            >>> fitted = model.fitted_volatility(*model.simulate(5000, seed=1))
+            >>> round(float(fitted.jumps.std()), 1)
+            1.0
+        """
+        return fitted_volatility(self, durations, returns)
 
     def simulate(
         self, n: int, seed: int | None = None, *, df: float | None = None
@@ -118,7 +157,7 @@ class ECOGARCH(Settings):
             return changed
         return changed.model_copy(update={"traits": None})
 
-    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
+    def fit_spells(self, spells: Spells, request: Request) -> ECOGARCHResult[Self]:
         returns = spells.column(EVENT.log_return) / spells.column(EVENT.return_season)
         result = self.fit(spells.adjusted, returns)
         if self.horizon_risk is not None:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from intertick.estimation.parameters import Parameter
 from intertick.models.acd import kernels as acd
 from intertick.models.acd.model import ACD
-from intertick.models.acd.settings import LARGEST, SMALLEST, Order
+from intertick.models.acd.settings import LARGEST, SMALLEST, Order, OrderChoice
 from intertick.models.base import Model
 from intertick.models.ecogarch import horizons, kernels, volatility
 from intertick.models.ecogarch.traits import Traits
@@ -18,21 +18,28 @@ from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
 
 SMALLEST_SQUARE, LARGEST_SQUARE = 1e-40, 1e40
+_ACD_NAMES = ("omega", "alpha", "beta")
 
 
 class Settings(Model):
     """`ECOGARCH` documents the keys."""
 
     kind: Literal["ecogarch"] = "ecogarch"
-    order: Order = (1, 1)
+    order: Order | OrderChoice = (1, 1)
     bootstrap: int = Field(default=0, ge=0, le=10_000, strict=True)
     psi_start: float | None = Field(default=None, ge=SMALLEST, le=LARGEST)
     mean_square: float | None = Field(default=None, ge=SMALLEST_SQUARE, le=LARGEST_SQUARE)
     horizon_risk: tuple[horizons.HorizonRisk, ...] | None = Field(default=None, max_length=64)
     traits: Traits | None = None
+    positive: bool = True
+
+    @field_validator("order", mode="wrap")
+    @classmethod
+    def _check_order(cls, order: Any, validate: Any) -> Any:
+        return ACD._check_order(order, validate)
 
     def parameters(self) -> Sequence[Parameter]:
-        return [*ACD(order=self.order).parameters(), *PARAMETERS]
+        return [*self._acd().parameters(), *PARAMETERS]
 
     def build_filter(self, request: Request) -> Filter:
         v, durations = self._packed_volatility(), self._acd().build_filter(request)
@@ -49,8 +56,10 @@ class Settings(Model):
         return acd.generate(*recursion, deltas), returns
 
     def _acd(self) -> ACD:
-        params = {name: value for name, value in self.params.items() if name not in NAMES}
-        return ACD(order=self.order, psi_start=self.psi_start, params=params)
+        params = {name: value for name, value in self.params.items() if name in _ACD_NAMES}
+        return ACD(
+            order=self.order, positive=self.positive, psi_start=self.psi_start, params=params
+        )
 
     def _packed_volatility(self) -> Floats:
         values = self.parameter_values()

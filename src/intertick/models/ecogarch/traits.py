@@ -25,8 +25,8 @@ def measure_traits(
 ) -> Traits | None:
     """`jumps` are √λ Z of the known returns. What the user fixed is left as the paper has it."""
     mean_duration = float(durations.mean()) if fits_pace(fixed) else None
-    if not fits_volatility(fixed):
-        return Traits(jumps=JumpLaw(), mean_duration=mean_duration) if mean_duration else None
+    if not _fits_volatility(fixed):
+        return _pace_alone(mean_duration)
     known = ~np.isnan(returns)
     return Traits(
         jumps=JumpLaw.of(jumps),
@@ -35,9 +35,25 @@ def measure_traits(
     )
 
 
+def inferred_traits(
+    mean: float, events: float, ratio: float, fixed: Collection[str]
+) -> Traits | None:
+    """From no more than the mean duration, and one variance ratio over this many events."""
+    mean_duration = mean if fits_pace(fixed) and SMALLEST < mean < LARGEST else None
+    if not _fits_volatility(fixed):
+        return _pace_alone(mean_duration)
+    is_usable = 2 <= events < 1e9 and 0 < ratio < 1e6
+    ratios = (VarianceRatio(events=events, ratio=ratio),) if is_usable else ()
+    return Traits(variance_ratios=ratios, mean_duration=mean_duration)
+
+
+def _pace_alone(mean_duration: float | None) -> Traits | None:
+    return Traits(jumps=JumpLaw(), mean_duration=mean_duration) if mean_duration else None
+
+
 def fits_pace(fixed: Collection[str]) -> bool:
     return "omega" not in fixed
 
 
-def fits_volatility(fixed: Collection[str]) -> bool:
+def _fits_volatility(fixed: Collection[str]) -> bool:
     return any(name not in fixed for name in ("a1", "theta", "gamma", "mu"))

@@ -1,0 +1,72 @@
+"""An ECOGARCH's fit, with its fitted volatility and the tests of its first step."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from intertick.errors import InputError
+from intertick.estimation.result import FitResult
+from intertick.models.acd.model import ACD
+from intertick.models.acd.result import ACDResult, RemainingACDTest
+from intertick.models.ecogarch.fitted_volatility import FittedVolatility, fitted_volatility
+from intertick.models.ecogarch.settings import Settings
+
+Fitted = TypeVar("Fitted", bound=Settings)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ECOGARCHResult(FitResult[Fitted]):
+    """A `FitResult` with the ECOGARCH's fitted volatility, and its ACD's test."""
+
+    def fitted_volatility(self) -> FittedVolatility:
+        """Estimate the volatility and the jumps along the series that was fitted.
+
+        Returns:
+            What `model.fitted_volatility` gives for that series.
+
+        Raises:
+            InputError: If the fit is from ticks or from a model file, and so keeps no series.
+        """
+        if self._data.values is None:
+            raise InputError(
+                "a fit from ticks or from a model file does not keep its series; "
+                "use result.model.fitted_volatility(durations, returns)"
+            )
+        return fitted_volatility(self.model, self._data.values, self._data.keywords["returns"])
+
+    def remaining_acd_test(
+        self, lags: int = 2, robust: bool = True, *, durations: ArrayLike | None = None
+    ) -> RemainingACDTest:
+        """Test whether the durations' residuals follow an ACD of their own, as an ACD's fit does.
+
+        Args:
+            lags: How many lagged residuals to test, up to 100. A fit from ticks or from a model
+                file knows up to 10 without `durations`.
+            robust: Allow the residuals' variance to change.
+            durations: A series to test in place of the fitted one, free of seasonality.
+
+        Returns:
+            The statistic and its p-value.
+
+        Raises:
+            InputError: If the series is too short for the lags, or is needed and was not kept.
+        """
+        return self._first_step().remaining_acd_test(lags, robust, durations=durations)
+
+    def _tests_to_store(self) -> dict[str, Any]:
+        return self._first_step()._tests_to_store()
+
+    def _first_step(self) -> ACDResult[ACD]:
+        """As much of the ACD's fit as its tests need."""
+        model = self.model._acd()
+        return ACDResult(
+            model=model,
+            title=self.title,
+            params=model.params,
+            loglik=None,
+            nobs=self.nobs,
+            n_estimated=0,
+            converged=self.converged,
+            _data=replace(self._data, keywords={}),
+        )
