@@ -128,7 +128,8 @@ def _add_scores(
         if law[CODE] == EXPONENTIAL:
             value = by_ln_x = -x[i] / psi  # also at x = 0
         else:
-            value, by_ln_x, score[size], score[size + 1] = log_density_scores(law, ln_x[i] - ln_psi)
+            found = log_density_scores(law, ln_x[i] - ln_psi)
+            value, by_ln_x, score[size], score[size + 1], score[size + 2] = found
         value, by_ln_psi, d = value - ln_psi, -1.0 - by_ln_x, driver(theta, x[i], psi)
         d_by_effect = -1.0 if of_log else -d
         feedback[now] = 0.0 if linear else d_by_effect

@@ -38,7 +38,7 @@ class ACD(Settings):
             BIC, and "ljung-box" by the residuals' Ljung-Box statistic.
         variant: "linear", "log1" or "log2".
         innovation: The law of ε: "exponential", "weibull", "gamma", "gengamma", "lognormal",
-            "burr" or "betaprime".
+            "burr", "betaprime" or "genf".
         psi_start: The first ψ. By default the training mean, or without a fit ψ's long-run mean.
         positive: If false, the linear variant's α and β may be negative, as a log variant's always
             may. ψ then stays above ω / 10.
@@ -108,6 +108,7 @@ class ACD(Settings):
         (lower, longest), model = limits(durations, upper, estimate=estimate), self
         if self.covariates is None and covariates is not None:
             model = self.with_settings(covariates=checked_matrix(covariates, len(lower)).shape[1])
+            # γ may be all that is left to estimate.
             limits(lower, longest, estimate=bool(model._space().missing))
         return fitting.fit(model, lower, longest, model._matrix(covariates, len(lower)))
 

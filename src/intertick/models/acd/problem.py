@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,8 @@ from intertick.estimation.optimise import Optimum, best_of
 from intertick.estimation.scoring import maximise_by_scoring
 from intertick.innovations import LAW_SIZE, variance
 from intertick.models.acd.coordinates import Coordinates
-from intertick.models.acd.dynamics import Dynamics
-from intertick.models.acd.layout import THETA, pack_theta
+from intertick.models.acd.dynamics import Dynamics, overreacts
+from intertick.models.acd.layout import THETA, floor, pack_theta
 from intertick.models.acd.likelihood import basic_scores, scores
 from intertick.models.acd.sample import Sample
 from intertick.models.acd.settings import Settings
@@ -38,21 +39,24 @@ class Problem:
         self._logs = sample.lower if exponential else np.log(sample.filled)
         # Packing theta for each trial would cost a fifth of a short series' fit, so trials
         # overwrite parts of this one.
-        blank = Dynamics(model.variant, 0.0, *map(np.zeros, (*model._lags(), LAW_SIZE)))
-        self._blank = pack_theta(blank, psi_start)
-        self._parts = [part(self._blank, name) for name in (THETA.alpha, THETA.beta, THETA.law)]
+        alpha, beta, law = map(np.zeros, (*model._lags(), LAW_SIZE))
+        blank = Dynamics(model.variant, 0.0, alpha, beta, law, model.positive)
+        self._theta = pack_theta(blank, psi_start)
+        self._alpha, self._beta = part(self._theta, THETA.alpha), part(self._theta, THETA.beta)
+        self._law = part(self._theta, THETA.law)
+        if not self.coordinates.law.parameters:
+            self._law[:] = self.coordinates.law.pack(np.empty(0))
 
-    def _signed(self, coefficients: Floats, law: Floats) -> Dynamics:
-        alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
-        return Dynamics("linear", coefficients[0], alpha, beta, law, positive=False)
-
-    def _theta(self, coefficients: Floats, law: Floats) -> Floats:
-        if self.model._frees_signs():  # ψ's floor moves with ω
-            return pack_theta(self._signed(coefficients, law), self.psi_start)
-        alpha, beta = coefficients[self.coordinates.alpha], coefficients[self.coordinates.beta]
-        self._blank[THETA.omega] = coefficients[0]
-        self._parts[0][:], self._parts[1][:], self._parts[2][:] = alpha, beta, law
-        return self._blank
+    def _write_theta(self, coefficients: Floats, point: Floats) -> Floats:
+        theta, coordinates = self._theta, self.coordinates
+        theta[THETA.omega] = omega = coefficients[0]
+        self._alpha[:] = coefficients[coordinates.alpha]
+        self._beta[:] = coefficients[coordinates.beta]
+        if len(point) > coordinates.size:
+            self._law[:] = coordinates.law.pack(point[coordinates.size :])
+        if self.model._frees_signs():
+            theta[THETA.lowest], theta[THETA.lowest_by_omega] = floor(omega, self.psi_start)
+        return theta
 
     def scored(
         self, point: Floats, *, products: bool = False, rows: Floats = _NO_ROWS
@@ -63,7 +67,7 @@ class Problem:
         """
         sample, coordinates, count = self.sample, self.coordinates, len(point)
         coefficients, jacobian = coordinates.coefficients(point)
-        theta = self._theta(coefficients, coordinates.law.pack(point[coordinates.size :]))
+        theta = self._write_theta(coefficients, point)
         if self._is_basic and not len(rows):
             loglik, gradient, matrix = basic_scores(theta, sample.lower, products)
         else:
@@ -81,27 +85,36 @@ class Problem:
     @property
     def unit_term(self) -> float:
         """What dividing the series by its mean adds to the log-likelihood."""
-        return (len(self.sample) - self.sample.censored) * math.log(self.unit)
+        return self.sample.exact_count * math.log(self.unit)
 
     def solve(self) -> Optimum:
         n, space = len(self.sample), self.space
         if not space.free.any():
             point = space.flatten({"gamma": 0.0})
             return Optimum(point, self.scored(point)[0], True)
-        starts = self.coordinates.starts(self.sample.filled)
+        starts = self._starts()
         if n > 2 * _PILOT and self.sample.lower[:_PILOT].std() > 0:
-            pilot = copy.copy(self)
-            pilot.sample, pilot._logs = self.sample.head(_PILOT), self._logs[:_PILOT]
+            pilot = Problem(self.model, self.sample.head(_PILOT), self.psi_start, self.unit)
             starts = iter([pilot.solve().vector])
         runs = [maximise_by_scoring(self.scored, space, start, n) for start in starts]
         return self._best_sound(runs) if self.model._frees_signs() else best_of(runs)
+
+    def _starts(self) -> Iterator[Floats]:
+        yield from self.coordinates.starts(self.sample.filled)
+        law, size = self.coordinates.law, self.coordinates.size
+        if law.nested:
+            models = (self.model.with_settings(innovation=name) for name in law.nested)
+            problems = [Problem(model, self.sample, self.psi_start, self.unit) for model in models]
+            fits = [(problem.coordinates.law, problem.solve()) for problem in problems]
+            nested, best = max(fits, key=lambda fit: fit[1].loglik)
+            yield np.r_[best.vector[:size], law.point_of(nested, best.vector[size:])]
 
     def _best_sound(self, runs: list[Optimum]) -> Optimum:
         """Free signs allow maxima that fit one sample's noise, and drive ψ to its floor later."""
 
         def is_sound(run: Optimum) -> bool:
-            coefficients = self.coordinates.coefficients(run.vector)[0]
-            return not self._signed(coefficients, np.empty(0)).overreacts
+            values = self.coordinates.coefficients(run.vector)[0]
+            return not overreacts(values[self.coordinates.alpha], values[self.coordinates.beta])
 
         best = best_of(runs)
         near = [run for run in runs if run.loglik > best.loglik - _CHANCE_GAIN]
