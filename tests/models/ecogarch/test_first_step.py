@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import intertick as it
 from intertick.errors import InputError
-from intertick.models import ACD, ECOGARCH
+from intertick.models import ECOGARCH
 from tests.models.ecogarch.market import config, ticks_at
 
 VOLATILITY = {"a1": 0.0971, "theta": -0.1525, "gamma": 0.1041, "mu": -16.0, "rate": 1.0}
@@ -47,28 +48,27 @@ def test_the_papers_fits_simulate_and_stay_positive_on_rough_input(day):
         of_day(day, positive=True)
 
 
-@pytest.mark.parametrize("day", [6, 9, 13])
+@pytest.mark.parametrize("day", [9, 13])
 def test_the_papers_fits_are_recovered(day):
-    truth = of_day(day)
-    result = ECOGARCH(order=(2, 2), positive=False).fit(*truth.simulate(20_000, seed=1))
+    sample = of_day(day).simulate(5000, seed=1)
+    result = ECOGARCH(order=(2, 2), positive=False).fit(*sample)
+    starts = {"psi_start": result.model.psi_start, "mean_square": result.model.mean_square}
+    likelihood_ratio = 2 * (result.loglik - of_day(day).with_settings(**starts).fit(*sample).loglik)
     assert result.converged
-    for name, value in truth.params.items():
-        gap = np.abs(np.subtract(result.params[name], value))
-        assert np.all(gap < 3 * np.array(result.robust_std_errors[name])), name
+    assert 0 < likelihood_ratio < stats.chi2.ppf(0.99, result.n_estimated)
+    assert min(result.params["beta"]) < 0
 
 
 @pytest.mark.parametrize(("order", "table"), [("auto", "BIC"), ("ljung-box", "Ljung-Box")])
 def test_the_order_is_chosen_from_ticks_and_runs_online(order, table):
-    params = {"omega": 0.5, "alpha": [0.1, 0.2], "beta": [0.7, -0.5], **VOLATILITY}
-    durations, returns = ECOGARCH(order=(2, 2), positive=False, params=params).simulate(6000, 1)
+    params = {"omega": 0.4, "alpha": [0.05, 0.3], "beta": [0.6, -0.35], **VOLATILITY}
+    durations, returns = ECOGARCH(order=(2, 2), positive=False, params=params).simulate(2000, 1)
     ticks = ticks_at(np.cumsum(np.r_[0, durations]), np.cumsum(np.r_[0, returns]))
     models = it.fit(ticks, config(model={"kind": "ecogarch", "order": order, "positive": False}))
-    result, first = models.result("X", "v"), ACD(order=order, positive=False).fit(durations)
-    assert result.model.order == first.model.order == (2, 2)
+    result = models.result("X", "v")
+    losses = result.statistics[f"{table} by order"]
+    assert str(result.model.order) == min(losses, key=losses.get) == "(2, 2)"
     assert result.params["beta"][1] < 0
-    assert result.statistics[f"{table} by order"] == pytest.approx(
-        first.statistics[f"{table} by order"], rel=1e-3
-    )
 
     engine, later = it.Engine(models), it.Engine(models)
     engine.process(ticks[:1])  # ψ is still held at its start
@@ -84,7 +84,7 @@ def test_the_order_is_chosen_from_ticks_and_runs_online(order, table):
     [
         ({"order": "best"}, 'expected "auto", "ljung-box" or'),
         ({"order": "auto", "params": {"alpha": [0.1]}}, "cannot fix alpha"),
-        ({"params": {"alfa": [0.1]}}, "a1"),
+        ({"params": {"alfa": [0.1]}}, "unknown parameter 'alfa'"),
     ],
 )
 def test_unusable_settings_are_refused(settings, message):

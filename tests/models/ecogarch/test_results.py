@@ -70,19 +70,23 @@ def test_swapped_arguments_are_refused(result):
         result.model.fitted_volatility([1.0, 2.0], np.array([1, 2], "m8[s]"))
 
 
-def test_the_covariance_across_the_steps_matches_the_spread_of_many_fits():
-    truth, model = ECOGARCH(params=TRUE | {"gamma": 0.6}), ECOGARCH(params={"beta": [0.6]})
-    fits = [model.fit(*truth.simulate(1500, seed)) for seed in range(80)]
-    names = fits[0].parameter_names
-    places = [names.index(name) for name in ("omega", "alpha[1]", "a1", "mu")]
-    estimates = np.array([fit.conf_int()["estimate"].to_numpy()[places] for fit in fits])
-    spread = np.cov(estimates, rowvar=False)
-    assert np.abs(correlations(spread)[:2, 2:]).max() > 0.3
-    for kind in ("covariance", "robust_covariance"):
-        mean = np.mean([getattr(fit, kind)[np.ix_(places, places)] for fit in fits], axis=0)
-        np.testing.assert_allclose(np.diag(mean) ** 0.5, np.diag(spread) ** 0.5, rtol=0.2)
-        np.testing.assert_allclose(correlations(mean), correlations(spread), atol=0.2)
-        assert np.isnan(getattr(fits[0], kind)[names.index("beta[1]")]).all()
+def test_the_covariance_across_the_steps_is_what_refitting_the_second_gives(sample, result):
+    held = result.model.with_settings(params={"rate": result.params["rate"]})
+
+    def second_step(omega, alpha, beta):
+        params = held.params | {"omega": omega, "alpha": [alpha], "beta": [beta]}
+        fit = held.with_settings(params=params).fit(*sample)
+        return fit.conf_int()["estimate"].to_numpy()[3:7], fit.robust_covariance[3:7, 3:7]
+
+    first = result.conf_int()["estimate"].to_numpy()[:3]
+    changes = [second_step(*first + h)[0] - second_step(*first - h)[0] for h in 0.002 * np.eye(3)]
+    slopes, matrix = np.transpose(changes) / 0.004, result.robust_covariance
+    across = slopes @ matrix[:3, :3]
+    second = second_step(*first)[1] + across @ slopes.T
+    expected = np.block([[matrix[:3, :3], across.T], [across, second]])
+    assert np.abs(correlations(expected)[3:, :3]).max() > 0.3
+    np.testing.assert_allclose(correlations(matrix[:7, :7]), correlations(expected), atol=0.01)
+    np.testing.assert_allclose(np.diag(matrix)[:7], np.diag(expected), rtol=0.01)
 
 
 def test_the_covariance_extends_the_acds(sample, result):
@@ -92,14 +96,16 @@ def test_the_covariance_extends_the_acds(sample, result):
     assert np.linalg.eigvalsh(correlations(result.robust_covariance))[0] > 0
 
 
-def test_on_a_corner_the_robust_covariance_is_the_bootstraps(data):
-    model = {"kind": "ecogarch", "bootstrap": 12}
-    ticks = it.read_ticks(data / "formats" / "kraken-BCHEUR.csv")
-    models = it.fit(ticks, {"forecaster": config(model=model)["forecaster"]})
-    fit = models.result(models.symbols[0], "v")
-    assert fit.std_errors["theta"] is None
-    assert fit.robust_std_errors["theta"] == fit.statistics["bootstrap_std_errors"]["theta"] > 0
-    assert "are the bootstrap's" in fit.summary()
+def test_the_bootstraps_covariance_is_kept_beside_the_others(sample, result):
+    model = {"kind": "ecogarch", "bootstrap": 10, "params": {"theta": 0.0}}
+    ticks = ticks_at(np.cumsum(sample[0]), np.cumsum(sample[1]))
+    fit = it.fit(ticks, config(model=model)).result("X", "v")
+    matrix, errors = fit.bootstrap_covariance, fit.statistics["bootstrap_std_errors"]
+    omega, beta, theta = map(fit.parameter_names.index, ("omega", "beta[1]", "theta"))
+    assert matrix[beta, beta] ** 0.5 == pytest.approx(errors["beta"][0])
+    assert correlations(matrix)[omega, beta] < -0.7
+    assert np.isnan(matrix[theta]).all()
+    assert result.bootstrap_covariance is None
 
 
 def test_only_fits_of_the_same_durations_and_returns_are_compared(sample, result):

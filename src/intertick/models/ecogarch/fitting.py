@@ -17,7 +17,7 @@ from intertick.estimation.spells import EVENT, FEWEST_SPELLS
 from intertick.models.ecogarch import horizons, kernels
 from intertick.models.ecogarch.covariances import joint_covariances
 from intertick.models.ecogarch.likelihood import QuasiLikelihood
-from intertick.models.ecogarch.result import ECOGARCHResult, Fitted
+from intertick.models.ecogarch.result import BOOTSTRAP, ECOGARCHResult, Fitted
 from intertick.models.ecogarch.settings import SMALLEST_SQUARE
 from intertick.models.ecogarch.traits import measure_traits
 from intertick.models.ecogarch.volatility import NAMES, VOL
@@ -119,13 +119,14 @@ class TwoSteps(Generic[Fitted]):
             "Ljung-Box, squared return residuals": ljung_box(jumps**2, lags)._asdict(),
             **{name: each for name, each in first.statistics.items() if name.endswith("by order")},
         }
+        kept = {}
         if model.bootstrap and space.missing and len(jumps):
             spread, used = self._bootstrap(jumps, seed)
-            errors = space.unflatten(np.where(space.free, np.sqrt(np.diag(spread)), np.nan))
-            statistics["bootstrap_std_errors"] = errors
-            if on_corner and used > space.free.sum():  # fewer would give a singular matrix
-                robust = spread
-                notes.append("the robust standard errors and covariance are the bootstrap's")
+            spread = np.where(np.outer(space.free, space.free), spread, np.nan)
+            statistics["bootstrap_std_errors"] = space.unflatten(np.sqrt(np.diag(spread)))
+            kept[BOOTSTRAP] = [
+                [x if math.isfinite(x) else None for x in r] for r in spread.tolist()
+            ]
             if used < model.bootstrap:
                 notes.append(f"only {used} of {model.bootstrap} bootstrap fits converged")
         scaled = jumps * math.sqrt(self._estimate.values[VOL.rate])
@@ -144,7 +145,7 @@ class TwoSteps(Generic[Fitted]):
             notes=tuple(notes),
             statistics=statistics,
             likelihood_of=LIKELIHOOD_OF,
-            _data=FittedData(durations, {"returns": returns}),
+            _data=FittedData(durations, {"returns": returns}, stored_tests=kept),
         )
 
     def _bootstrap(self, jumps: Floats, seed: int | None) -> tuple[Floats, int]:

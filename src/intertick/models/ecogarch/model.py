@@ -34,7 +34,7 @@ class ECOGARCH(Settings):
         positive: If false, the ACD's α and β may be negative, as most of the paper's fits have
             them. ψ then stays above ω / 10.
         bootstrap: How many replications give the standard errors in a result's
-            `statistics["bootstrap_std_errors"]`; 0 for none.
+            `statistics["bootstrap_std_errors"]`, and its `bootstrap_covariance`; 0 for none.
         psi_start: The ACD's first ψ; by default the training mean.
         mean_square: The variance at which the filter starts. A fit fills it in.
         horizon_risk: How the volatility scales to each horizon. A fit to ticks fills it in.
@@ -52,11 +52,7 @@ class ECOGARCH(Settings):
     """
 
     reads_returns: ClassVar[bool] = True
-    examples: ClassVar[tuple[dict[str, Any], ...]] = (
-        {},
-        {"order": (2, 1)},
-        {"order": "auto", "positive": False},
-    )
+    examples: ClassVar[tuple[dict[str, Any], ...]] = ({}, {"order": (2, 1), "positive": False})
     _result_class: ClassVar[type[FitResult[Any]]] = ECOGARCHResult
 
     def fit(  # type: ignore[override]

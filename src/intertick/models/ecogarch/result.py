@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from intertick.errors import InputError
@@ -11,13 +12,28 @@ from intertick.models.acd.model import ACD
 from intertick.models.acd.result import ACDResult, RemainingACDTest
 from intertick.models.ecogarch.fitted_volatility import FittedVolatility, fitted_volatility
 from intertick.models.ecogarch.settings import Settings
+from intertick.numerics.jit import Floats
 
 Fitted = TypeVar("Fitted", bound=Settings)
+BOOTSTRAP = "bootstrap_covariance"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ECOGARCHResult(FitResult[Fitted]):
     """A `FitResult` with the ECOGARCH's fitted volatility, and its ACD's test."""
+
+    @property
+    def bootstrap_covariance(self) -> Floats | None:
+        """The bootstrap estimates' covariance, laid out as `covariance` is; None if none ran."""
+        rows, size = self._data.stored_tests.get(BOOTSTRAP), len(self.parameter_names)
+        if rows is None:
+            return None
+        try:
+            return np.array(rows, dtype=np.float64).reshape(size, size)
+        except (TypeError, ValueError):
+            raise InputError(
+                "the model file's bootstrap covariance is damaged; fit again"
+            ) from None
 
     def fitted_volatility(self) -> FittedVolatility:
         """Estimate the volatility and the jumps along the series that was fitted.
@@ -55,7 +71,7 @@ class ECOGARCHResult(FitResult[Fitted]):
         return self._first_step().remaining_acd_test(lags, robust, durations=durations)
 
     def _tests_to_store(self) -> dict[str, Any]:
-        return self._first_step()._tests_to_store()
+        return dict(self._data.stored_tests) | self._first_step()._tests_to_store()
 
     def _first_step(self) -> ACDResult[ACD]:
         """As much of the ACD's fit as its tests need."""
