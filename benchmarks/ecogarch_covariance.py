@@ -23,8 +23,11 @@ def main():
     errors, given = errors_and_correlations(np.nanmean([f.robust_covariance for f in fits], axis=0))
     names = fits[0].parameter_names
     rows = [
-        (name, f"{errors[i] / spread[i]:.2f}")
-        + tuple(f"{given[i, j]:.2f}, {found[i, j]:.2f}" for j in range(len(ACD)))
+        (
+            name,
+            f"{errors[i] / spread[i]:.2f}",
+            *(f"{given[i, j]:.2f}, {found[i, j]:.2f}" for j in range(len(ACD))),
+        )
         for i, name in enumerate(names)
     ]
     print("Correlations are the reported one, and then that of the estimates.\n")

@@ -112,12 +112,19 @@ def test_a_drawn_move_is_never_held_back_as_a_bad_print(clock):
     assert engine.skipped["bad_print"]
 
 
-@pytest.mark.parametrize("name", ["IBM 2013", "Gold 2013"])
-def test_a_real_fit_gives_the_real_volatility(data, name):
-    (ticks, session), horizons = read_market(name, data), list(HORIZONS.values())
+def test_a_real_fit_gives_the_real_volatility(data):
+    (ticks, session), horizons = read_market("IBM 2013", data), list(HORIZONS.values())
     real = tick_volatilities(ticks, session, horizons)
     models = it.fit(ticks, config_of(session, ECOGARCH))
-    series = models.result(models.symbols[0], "pace").model.simulate(500_000, seed=1)
+    series = models.result("IBM", "pace").model.simulate(500_000, seed=1)
     assert volatilities(*series, horizons) == pytest.approx(real, rel=0.2)
     drawn = it.simulate(models, ticks=80_000, seed=1)
     assert tick_volatilities(drawn, session, horizons[:3]) == pytest.approx(real[:4], rel=0.2)
+
+
+def test_so_does_one_whose_acd_has_no_long_run_mean(data):
+    (ticks, session), horizons = read_market("Gold 2013", data), list(HORIZONS.values())
+    result = it.fit(ticks, config_of(session, ECOGARCH)).result("GCZ13", "pace")
+    assert result.statistics["duration persistence"] > 1
+    drawn = volatilities(*result.model.simulate(300_000, seed=1), horizons)
+    assert drawn == pytest.approx(tick_volatilities(ticks, session, horizons), rel=0.2)

@@ -96,8 +96,8 @@ class _Market:
         fit = with_traits(live.models.fit_of(symbol, pacer.name), fitted.profile)
         self._fitted_clock, self._draws = fit.clock, draws(pacer, self._row, fit, count, random)
         self._is_estimated = fit.report.n_estimated > 0
-        # Totals so far of trading time, and of the squared log returns that the clock has counted.
-        self._seconds = self._squares = 0.0
+        # Totals so far: of trading time, of bars' variances, and of a price clock's events.
+        self._seconds, self._squares, self._steps = 0.0, 0.0, 0
         self._direction = 1.0
         self._threshold = self._fitted_clock.threshold
         self._profile = fitted.profile
@@ -166,16 +166,17 @@ class _Market:
         self._price *= math.exp(min(math.sqrt(variance), 0.5) * self._random.standard_normal())
 
     def _step(self, clock: PriceClock, seconds: float) -> None:
-        """A price clock's event. Real ones pass the threshold, and often undo the one before."""
-        is_relative = clock.unit == "bps"
-        step, chance = self._threshold * (abs(self._price) if is_relative else 1), 0.5
-        if self._is_estimated:
-            step *= self._fitted_clock.overshoot
-            # Log returns say little of a price that may cross zero.
-            if self._profile.volatility and self._price and (is_relative or not self._crosses_zero):
-                # Steps that keep their direction with the chance p have the ratio p / (1 - p).
-                ratio = self._variance_ratio((step / self._price) ** 2, seconds)
-                chance = (ratio if self._direction > 0 else 1) / (1 + ratio)
+        """A price clock's event. Real ones pass the threshold, or undo the one before."""
+        is_relative, size = clock.unit == "bps", abs(self._price)
+        step, chance = self._threshold * (size if is_relative else 1), 0.5
+        # Log returns say little of a price that may cross zero.
+        has_returns = size > 0 and (is_relative or not self._crosses_zero)
+        if self._is_estimated and has_returns and self._profile.volatility:
+            needed = self._profile.volatility * math.sqrt(self._mean_wait(seconds)) * size
+            step = max(min(needed, step * self._fitted_clock.overshoot), step)
+            # Steps that keep their direction with the chance p have the ratio p / (1 - p).
+            ratio = (needed / step) ** 2
+            chance = (ratio if self._direction > 0 else 1) / (1 + ratio)
         is_free = abs(self._price) > 2 * step or (self._crosses_zero and not is_relative)
         self._direction = self._sign(chance) if is_free else math.copysign(1.0, self._price)
         self._price += step * self._direction
@@ -185,15 +186,18 @@ class _Market:
         variance, sign = min(variance, 1.0), self._sign()
         if not self._is_estimated:
             return [sign * math.sqrt(variance)]
-        lasting = min(self._variance_ratio(variance, seconds), 2.0) * variance
+        self._seconds += seconds
+        self._squares += variance
+        # This share of the squared moves so far must last, to give the training volatility.
+        ratio = self._profile.volatility**2 * self._seconds / (self._squares or 1.0)
+        lasting = min(ratio, 2.0) * variance
         net, spread = math.sqrt(lasting), math.sqrt(2 * variance - lasting)
         return [sign * (net + spread) / 2, sign * (net - spread) / 2]
 
-    def _variance_ratio(self, square: float, seconds: float) -> float:
-        """The share of the squared moves so far that must last, to give the training volatility."""
-        self._seconds += seconds
-        self._squares += square
-        return self._profile.volatility**2 * self._seconds / (self._squares or 1.0)
+    def _mean_wait(self, latest: float) -> float:
+        self._seconds += latest
+        self._steps += 1
+        return self._seconds / self._steps
 
     def _sign(self, chance_of_rise: float = 0.5) -> float:
         return 1.0 if self._random.random() < chance_of_rise else -1.0

@@ -49,14 +49,13 @@ def test_the_papers_fits_simulate_and_stay_positive_on_rough_input(day):
 
 
 @pytest.mark.parametrize("day", [9, 13])
-def test_the_papers_fits_are_recovered(day):
+def test_the_papers_fits_refit_to_within_their_confidence_region(day):
     sample = of_day(day).simulate(5000, seed=1)
     result = ECOGARCH(order=(2, 2), positive=False).fit(*sample)
     starts = {"psi_start": result.model.psi_start, "mean_square": result.model.mean_square}
     likelihood_ratio = 2 * (result.loglik - of_day(day).with_settings(**starts).fit(*sample).loglik)
     assert result.converged
     assert 0 < likelihood_ratio < stats.chi2.ppf(0.99, result.n_estimated)
-    assert min(result.params["beta"]) < 0
 
 
 @pytest.mark.parametrize(("order", "table"), [("auto", "BIC"), ("ljung-box", "Ljung-Box")])

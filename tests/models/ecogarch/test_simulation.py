@@ -81,6 +81,12 @@ def test_the_share_of_zeros_is_inferred_from_the_mean_square():
     assert JumpLaw.implied(model._packed_volatility()).zero_share == pytest.approx(0.7, abs=0.02)
 
 
+def test_a_mean_square_that_is_low_by_chance_implies_no_zeros():
+    params = POISSON | PAPER | {"a1": 1.0, "theta": 0.0, "gamma": 0.02}
+    model = ECOGARCH(params=params, mean_square=0.98 * math.exp(PAPER["mu"]))
+    assert JumpLaw.implied(model._packed_volatility()).zero_share == 0
+
+
 def test_variance_ratios_are_those_of_rolls_model():
     random, n = np.random.default_rng(4), 100_000
     returns = np.diff(np.cumsum(random.normal(size=n + 1)) + random.normal(size=n + 1))

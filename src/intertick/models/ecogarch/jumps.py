@@ -16,6 +16,8 @@ from intertick.schema import Validated
 
 _NORMAL_SIZE = math.sqrt(2 / math.pi)
 _MOST_ZEROS = 0.995
+# With normal jumps, chance alone can put the long-run log variance this far above the sample's.
+_CHANCE_EXCESS = 0.1
 _LOG_SHAPES = (-12.0, 12.0)
 
 
@@ -39,6 +41,8 @@ class JumpLaw(Validated):
         """For a fit that kept no law: a normal with the zeros that explain its mean square."""
         shares = np.linspace(0.0, _MOST_ZEROS, 400)
         excess = _log_mean_variance(v, shares) - v[VOL.start]
+        if excess[0] < _CHANCE_EXCESS:
+            return cls()
         # Too many zeros raise the variance again, by the size of the jumps that are left.
         last = int(np.argmin(excess))
         share = float(np.interp(0.0, excess[last::-1], shares[last::-1]))
