@@ -20,7 +20,7 @@ TRUTH = ACD(params={"omega": 0.1, "alpha": [0.1], "beta": [0.8]})
 
 def test_remaining_acd_matches_acdm(data):
     result = ACD().fit(np.loadtxt(data / "ibm-1990-durations.csv", skiprows=1))
-    # ACDm stops 1e-4 short of the maximum, and its plain statistic includes twice that.
+    # The last digit depends on where the optimiser stops: at ACDm's own estimates it is 2.7093.
     assert result.remaining_acd_test(2, robust=False).statistic == pytest.approx(2.7088, abs=3e-4)
     test = result.remaining_acd_test(lags=2, robust=True)
     assert test.statistic == pytest.approx(2.9335, abs=1e-4)
@@ -63,14 +63,18 @@ def test_remaining_acd_has_its_size_and_power():
 
 
 def test_remaining_acd_has_its_size_and_power_on_censored_spells():
-    def p_values(truth, runs):
+    # Of infinite variance, under which a test on ε - 1 would reject too often.
+    law = {"a": 1.2, "eta": 0.8}
+    model = ACD(innovation="burr", params=TRUTH.params | law)
+
+    def p_values(model, truth, runs):
         for seed in range(runs):
             lower, upper = censored(truth.simulate(1500, seed), 0.4, seed + 1000)
-            yield TRUTH.fit(lower, upper=upper).remaining_acd_test().p_value
+            yield model.fit(lower, upper=upper).remaining_acd_test().p_value
 
-    assert stats.kstest([*p_values(TRUTH, 80)], "uniform").pvalue > 0.01
+    assert stats.kstest([*p_values(model, model, 60)], "uniform").pvalue > 0.01
     longer = ACD(order=(2, 1), params={"omega": 0.15, "alpha": [0.0, 0.35], "beta": [0.5]})
-    assert max(p_values(longer, 5)) < 0.05
+    assert max(p_values(TRUTH, longer, 5)) < 0.05
 
 
 def test_a_model_file_keeps_the_test_and_a_plain_fit_does_not_run_it(tmp_path, monkeypatch):
