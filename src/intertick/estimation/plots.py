@@ -19,7 +19,8 @@ _PIT_BINS = 20
 
 
 def diagnose(model: Any, data: FittedData, title: str) -> Figure:
-    values, given = data.values, data.keywords
+    # An ECOGARCH's likelihood covers returns, but its forecasts of durations do not read them.
+    values, given = data.values, {k: each for k, each in data.keywords.items() if k != "returns"}
     means, pit = model.predict(values, **given), model.pit(values, **given)
     figure, axes = pyplot.subplots(2, 2, figsize=(10, 6.5), layout="constrained")
     figure.suptitle(title, parse_math=False, wrap=True)

@@ -108,6 +108,14 @@ def test_the_bootstraps_covariance_is_kept_beside_the_others(sample, result):
     assert result.bootstrap_covariance is None
 
 
+def test_the_plot_is_of_the_durations(result):
+    from matplotlib import pyplot
+
+    figure = result.plot()
+    pyplot.close(figure)
+    assert figure.get_suptitle().endswith("on the fitted series")
+
+
 def test_only_fits_of_the_same_durations_and_returns_are_compared(sample, result):
     flat = ECOGARCH(params={"a1": 1.0, "theta": 0.0, "gamma": 0.0}).fit(*sample)
     assert it.compare([flat, result])["loglik"].to_list() == [result.loglik, flat.loglik]

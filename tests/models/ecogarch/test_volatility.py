@@ -76,9 +76,7 @@ def test_plain_errors_match_the_literal_likelihoods_curvature(fixed):
 
     point = np.array([fitted[name] for name in free])
     hessian = approx_fprime(point, lambda x: approx_fprime(x, loglik, 2e-5), 2e-5)
-    plain, _ = step.covariances(
-        estimate.optimum.vector, on_corner=estimate.on_corner, rescaled=False
-    )
+    (plain, _), _ = step.covariances(estimate.optimum.vector, on_corner=estimate.on_corner)
     errors = np.sqrt(np.diag(plain))
     assert estimate.optimum.converged
     assert {name: fitted[name] for name in fixed} == fixed
