@@ -17,6 +17,8 @@ from intertick.events.cleaning import Cleaning
 from intertick.events.seasonality import DiurnalPattern
 from intertick.events.session import Session
 from intertick.models.acd.result import ACDResult, RemainingACDTest
+from intertick.models.ecogarch.fitted_volatility import FittedVolatility
+from intertick.models.ecogarch.result import ECOGARCHResult
 from intertick.models.pacd.result import PACDResult, WaldTest
 from intertick.models.pacd.stationarity import Stationarity
 from intertick.models.sacph.diagnostics import SerialTest
@@ -28,6 +30,7 @@ RETURNED = (
     *(Cleaning, DiurnalPattern, Failure, Forecaster, Session, Window),
     *(PACDResult, SACPHResult, SerialTest, Stationarity, WaldTest),
     *(ACDResult, RemainingACDTest),
+    *(ECOGARCHResult, FittedVolatility),
 )
 MAIN = """
 Config Engine Evaluation FitResult ModelFile Tick compare diurnal_pattern durations evaluate fit

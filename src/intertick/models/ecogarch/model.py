@@ -1,6 +1,5 @@
 """The ACD-ECOGARCH as users call it."""
 
-import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,8 +8,14 @@ from numpy.typing import ArrayLike
 from intertick.errors import InputError
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells, checked_values
-from intertick.models.ecogarch import kernels
-from intertick.models.ecogarch.fitting import TwoSteps, checked_returns, with_horizon_risk
+from intertick.models.ecogarch import kernels, simulation
+from intertick.models.ecogarch.fitted_volatility import (
+    FittedVolatility,
+    checked_returns,
+    fitted_volatility,
+)
+from intertick.models.ecogarch.fitting import TwoSteps, with_horizon_risk
+from intertick.models.ecogarch.result import ECOGARCHResult
 from intertick.models.ecogarch.settings import Settings
 from intertick.models.filter import Request
 from intertick.numerics.jit import Floats
@@ -24,12 +29,16 @@ class ECOGARCH(Settings):
     standardised return Z adds `theta` Z + `gamma` |Z| to it. `rate` is 1 over the mean residual.
 
     Args:
-        order: The ACD's lags of the duration, and of ψ.
+        order: The ACD's lags of the duration, and of ψ. "auto" chooses 1 or 2 of each by BIC, and
+            "ljung-box" as the paper does, by the residuals' Ljung-Box statistic.
+        positive: If false, the ACD's α and β may be negative, as most of the paper's fits have
+            them. ψ then stays above ω / 10.
         bootstrap: How many replications give the standard errors in a result's
-            `statistics["bootstrap_std_errors"]`; 0 for none.
+            `statistics["bootstrap_std_errors"]`, and its `bootstrap_covariance`; 0 for none.
         psi_start: The ACD's first ψ; by default the training mean.
         mean_square: The variance at which the filter starts. A fit fills it in.
         horizon_risk: How the volatility scales to each horizon. A fit to ticks fills it in.
+        traits: What `simulate` imitates of the training data. A fit fills it in.
         params: Fixed values for any of the parameters above, and the ACD's `omega`, `alpha` and
             `beta`.
 
@@ -43,11 +52,12 @@ class ECOGARCH(Settings):
     """
 
     reads_returns: ClassVar[bool] = True
-    examples: ClassVar[tuple[dict[str, Any], ...]] = ({}, {"order": (2, 1)})
+    examples: ClassVar[tuple[dict[str, Any], ...]] = ({}, {"order": (2, 1), "positive": False})
+    _result_class: ClassVar[type[FitResult[Any]]] = ECOGARCHResult
 
     def fit(  # type: ignore[override]
         self, durations: ArrayLike, returns: ArrayLike, *, seed: int | None = 0
-    ) -> FitResult[Self]:
+    ) -> ECOGARCHResult[Self]:
         """Estimate, in two steps, the parameters that `params` leaves free.
 
         Args:
@@ -65,7 +75,9 @@ class ECOGARCH(Settings):
         return TwoSteps(self, series, checked_returns(returns, len(series))).result(seed)
 
     def predict_variance(self, durations: ArrayLike, returns: ArrayLike) -> Floats:
-        """Run a model whose parameters are all given over a series.
+        """Forecast each return's variance before its duration is known, as the engine does.
+
+        This averages over the wait to come. `fitted_volatility` uses the wait that came.
 
         Args:
             durations: Consecutive durations.
@@ -79,17 +91,44 @@ class ECOGARCH(Settings):
         events[1:, EVENT.log_return] = checked_returns(returns, len(series))
         return kernels.trace_fields(self.build_filter(Request()), events)["return_variance"][:-1]
 
+    def fitted_volatility(self, durations: ArrayLike, returns: ArrayLike) -> FittedVolatility:
+        """Estimate each return's volatility given also its own duration, as the paper does.
+
+        These are the variances of the likelihood. They are no forecasts, since a duration is not
+        known until its return is; for those see `predict_variance`.
+
+        Args:
+            durations: Consecutive durations.
+            returns: The change of the log price over each, or NaN if that is not known.
+
+        Returns:
+            The `variance`, the `volatility` σ and the fitted `jumps` Z, with their `time`.
+
+        Examples:
+            >>> acd = {"omega": 0.1, "alpha": [0.1], "beta": [0.8]}
+            >>> variance = {"a1": 0.1, "theta": -0.05, "gamma": 0.1, "mu": -14, "rate": 1}
+            >>> model = it.models.ECOGARCH(params=acd | variance)
+            >>> fitted = model.fitted_volatility(*model.simulate(5000, seed=1))
+            >>> round(float(fitted.jumps.std()), 1)
+            1.0
+        """
+        return fitted_volatility(self, durations, returns)
+
     def simulate(
         self, n: int, seed: int | None = None, *, df: float | None = None
     ) -> tuple[Floats, Floats]:
         """Draw from a model whose parameters are all given.
 
+        With parameters given by hand this is the paper's process. A fitted model has `traits`,
+        and draws returns with the training data's zeros, tails and bounce, at that data's pace.
+
         Args:
             n: How many durations to draw.
             seed: Makes the draws repeatable.
             df: Draw the jumps Z from Student's t with these degrees of freedom, not from the
-                normal law. Their variance is 1 / rate either way. The recursion offsets the
-                normal's E|Z|, so with t jumps the log variance averages a little below `mu`.
+                normal or the fitted law. Their variance is 1 / rate. The recursion offsets the
+                normal's E|Z|, so with t jumps the log variance averages a little below `mu`;
+                a fitted model keeps the mean that it has with its own jumps.
 
         Returns:
             The durations, and the log return over each.
@@ -97,15 +136,24 @@ class ECOGARCH(Settings):
         checked_count(n, "n")
         if df is not None and not df > 2:
             raise InputError(f"df must be above 2, so that the jumps have a variance, not {df}")
-        random, rate = np.random.default_rng(seed), float(self.parameter_values()["rate"])
-        deltas = random.exponential(1 / rate, n)
-        if df is None or df == math.inf:
-            jumps = random.standard_normal(n)
-        else:
-            jumps = random.standard_t(df, n) * math.sqrt(1 - 2 / df)
-        return self._generate(deltas, jumps / math.sqrt(rate))
+        return simulation.draw(self, n, np.random.default_rng(seed), df)
 
-    def fit_spells(self, spells: Spells, request: Request) -> FitResult[Self]:
+    def with_settings(self, **changes: Any) -> Self:
+        """Copy the model with some settings replaced.
+
+        Args:
+            **changes: New values for its fields. `params` is replaced whole, and other values
+                there drop the `traits`, which belong to the fitted ones.
+
+        Returns:
+            A checked model of the same class.
+        """
+        changed = super().with_settings(**changes)
+        if "traits" in changes or changed.params == self.params:
+            return changed
+        return changed.model_copy(update={"traits": None})
+
+    def fit_spells(self, spells: Spells, request: Request) -> ECOGARCHResult[Self]:
         returns = spells.column(EVENT.log_return) / spells.column(EVENT.return_season)
         result = self.fit(spells.adjusted, returns)
         if self.horizon_risk is not None:
