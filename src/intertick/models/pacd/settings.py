@@ -1,16 +1,19 @@
 """The PACD's keys and parameters, and how they become a filter."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from intertick import innovations
+from intertick.estimation.arrays import as_floats
 from intertick.estimation.parameters import Parameter, Params
 from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
 from intertick.models.pacd import kernels
+from intertick.models.pacd.calendar import Calendar
 from intertick.models.pacd.seasons import Rule, Seasons
 from intertick.models.pacd.stationarity import Stationarity, conditions
 from intertick.numerics.jit import Floats
@@ -38,6 +41,7 @@ class Settings(Model):
     bar_share: float | None = Field(default=None, ge=1e-8, le=1)
     day_length: float | None = Field(default=None, ge=1e-100)
     psi_start: float | None = Field(default=None, ge=1e-100, le=1e100)
+    calendar: Calendar | None = None
 
     @field_validator("params")
     @classmethod
@@ -48,6 +52,12 @@ class Settings(Model):
             else value
             for name, value in params.items()
         }
+
+    @field_validator("day_length", "psi_start", mode="before")
+    @classmethod
+    def _spans_are_seconds(cls, value: Any) -> Any:
+        is_span = isinstance(value, timedelta | np.timedelta64)
+        return as_floats([value], "it").item() if is_span else value
 
     @model_validator(mode="after")
     def _check_seasons(self) -> Self:
