@@ -106,7 +106,7 @@ def advance(theta: Floats, state: Floats, d: float) -> float:
 @kernel
 def start(theta: Floats, state: Floats, work: Floats) -> None:
     begin(theta, state)
-    if len(part(theta, THETA.gamma)):
+    if theta[THETA.has_covariates] > 0.0:
         extras = int(theta[THETA.extras])
         state[extras + EXTRA.factor] = state[extras + EXTRA.later_ratio] = 1.0
 
@@ -131,7 +131,7 @@ def _apply_covariates(theta: Floats, state: Floats, event: Floats) -> None:
 
 @kernel(forceinline=True)
 def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
-    has_covariates = len(part(theta, THETA.gamma)) > 0
+    has_covariates = theta[THETA.has_covariates] > 0.0
     if not math.isnan(event[EVENT.value]):
         scale, psi = event[EVENT.season], state[STATE.psi]
         if has_covariates:
@@ -174,7 +174,7 @@ def time_to(theta: Floats, state: Floats, work: Floats, wait: float, n: int) -> 
         return state[STATE.mean]
     alpha, beta = part(theta, THETA.alpha), part(theta, THETA.beta)
     is_usual = theta[THETA.variant] == VARIANT.linear and len(alpha) == 1 and len(beta) == 1
-    if wait != 0.0 or not is_usual or len(part(theta, THETA.gamma)):
+    if wait != 0.0 or not is_usual or theta[THETA.has_covariates] > 0.0:
         return _time_to_later(theta, state, work, wait, n)
     # The usual case needs no array: E[ψ_(i+1)] = ω + (α + β) E[ψ_i].
     persistence = alpha[0] + beta[0]
@@ -206,7 +206,7 @@ def _time_to_later(theta: Floats, state: Floats, work: Floats, wait: float, n: i
     for j in range(int(theta[THETA.state_size])):
         work[j] = state[j]
     total, ratio = psi * remainder, 1.0
-    if len(part(theta, THETA.gamma)):
+    if theta[THETA.has_covariates] > 0.0:
         ratio = state[int(theta[THETA.extras]) + EXTRA.later_ratio]
     for k in range(n - 1):
         advance(theta, work, d)

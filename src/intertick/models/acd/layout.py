@@ -21,6 +21,7 @@ THETA = Layout(
     # `auto` picks an ACD only if no training spell is censored, and it then reads a censored spell
     # by its recorded length, like the other winners that do not take them.
     "reads_limits",
+    "has_covariates",
     "held",
     "extras",  # where they start in the state
     "state_size",
@@ -99,6 +100,7 @@ def pack_theta(
         highest=highest,
         lowest_by_omega=lowest_by_omega,
         reads_limits=not (request and request.auto),
+        has_covariates=len(covariates) > 0,
         held=dynamics.held,
         extras=extras,
         state_size=extras + (len(EXTRA) if dynamics.held or len(covariates) else 0),

@@ -19,7 +19,7 @@ from intertick.models.acd.settings import Settings
 from intertick.numerics.jit import Floats
 
 # Spells are summed in blocks, so that the memory needed does not grow with the lags.
-_BLOCK = 8192
+_BLOCK = 2048
 
 
 def statistics(model: Settings, sample: Sample, lags: Sequence[int]) -> Floats:
@@ -30,18 +30,20 @@ def statistics(model: Settings, sample: Sample, lags: Sequence[int]) -> Floats:
     """
     a, psi, errors, c = _derivatives(model, sample)
     n, known, most = len(sample), a.shape[1], max(lags)
-    lagged = np.lib.stride_tricks.sliding_window_view(np.pad(errors, (most, 0)), most)[:, ::-1]
+    lagged = np.lib.stride_tricks.sliding_window_view(np.pad(errors, (most, 0)), n)[most - 1 :: -1]
     weights = psi.mean() / psi
     if sample.upper is not None:
         c, weights = np.ones(n), weights * c
 
     def moments(start: int, stop: int, first_lagged: int = 0) -> Floats:
         """Σ v vᵀ and Σ c² v vᵀ for v = (a, b, c). b is 0 until all its lags are known."""
-        b = lagged[start:stop] * weights[start:stop, None]
-        b[:first_lagged] = 0.0
-        v = np.hstack([a[start:stop], b, c[start:stop, None]])
-        weighted = v * c[start:stop, None]
-        return np.array([v.T @ v, weighted.T @ weighted])
+        v = np.empty((known + most + 1, stop - start))
+        v[:known], v[-1] = a[start:stop].T, c[start:stop]
+        np.multiply(lagged[:, start:stop], weights[start:stop], out=v[known:-1])
+        v[known:-1, :first_lagged] = 0.0
+        plain = v @ v.T
+        v *= c[start:stop]
+        return np.array([plain, v @ v.T])
 
     rest = sum(moments(start, min(start + _BLOCK, n)) for start in range(most, n, _BLOCK))
     found = np.array([_tested(rest + moments(0, most, k), known, k, n) for k in lags])
