@@ -124,7 +124,7 @@ class Forecaster(Validated):
             quantiles=tuple(sorted(self.quantiles)),
             steps=tuple(sorted(self.steps)),
             bars=self.on_bars,
-            auto=self.model.kind == "auto",
+            censored=self.censors and self.model.kind != "auto",
         )
 
 

@@ -30,7 +30,8 @@ class Request:
         quantiles: The levels of the quantiles.
         steps: Each n of the `time_to_<n>` fields.
         bars: Whether the values are bars' measures, which may be zero, and not durations.
-        auto: Whether `kind = "auto"` chooses the model.
+        censored: Whether the clock censors spells. It is false under `kind = "auto"`, which
+            goes by the training spells instead.
     """
 
     horizons: tuple[float, ...] = ()
@@ -38,7 +39,7 @@ class Request:
     quantiles: tuple[float, ...] = ()
     steps: tuple[int, ...] = ()
     bars: bool = False
-    auto: bool = False
+    censored: bool = False
 
 
 # What compiled callers use in place of a kernel that a model does without.

@@ -20,7 +20,6 @@ from intertick.models.acd.result import ACDResult, Fitted
 from intertick.models.acd.sample import Sample
 from intertick.models.acd.settings import LARGEST, SMALLEST, Settings
 from intertick.models.covariates import ranges_of
-from intertick.models.filter import Request
 from intertick.models.series import trace
 from intertick.numerics.jit import Floats
 
@@ -60,7 +59,7 @@ def fit(settings: Fitted, lower: Floats, upper: Floats | None, matrix: Floats) -
 
 def means(model: Settings, sample: Sample) -> Floats:
     events = sample.events(model._dynamics().gamma)
-    return trace(model._filter(Request()), events, np.empty(0))[0][:-1]
+    return trace(model._filter_for(sample), events, np.empty(0))[0][:-1]
 
 
 def residuals(model: Settings, sample: Sample) -> Floats:

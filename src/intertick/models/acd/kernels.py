@@ -131,6 +131,16 @@ def _apply_covariates(theta: Floats, state: Floats, event: Floats) -> None:
 
 @kernel(forceinline=True)
 def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
+    if not math.isnan(event[EVENT.value]):
+        adjusted = event[EVENT.value] / event[EVENT.season]
+        advance(theta, state, driver(theta, adjusted, state[STATE.psi]))
+    state[STATE.mean] = state[STATE.psi] * event[EVENT.next_season]
+    _set_rate(theta, state)
+
+
+@kernel(forceinline=True)
+def full_step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
+    """`step` with covariates and censored spells. Apart, they cost the usual model no time."""
     has_covariates = theta[THETA.has_covariates] > 0.0
     if not math.isnan(event[EVENT.value]):
         scale, psi = event[EVENT.season], state[STATE.psi]
@@ -144,6 +154,11 @@ def step(theta: Floats, state: Floats, work: Floats, event: Floats) -> None:
     state[STATE.mean] = state[STATE.psi] * event[EVENT.next_season]
     if has_covariates:
         _apply_covariates(theta, state, event)
+    _set_rate(theta, state)
+
+
+@kernel(forceinline=True)
+def _set_rate(theta: Floats, state: Floats) -> None:
     state[STATE.rate] = state[STATE.rate_shape] = 0.0
     law = part(theta, THETA.law)
     if law[CODE] == WEIBULL:
@@ -217,6 +232,7 @@ def _time_to_later(theta: Floats, state: Floats, work: Floats, wait: float, n: i
 
 
 KERNELS = Kernels(start, step, log_survivor, time_to, quantile)
+FULL_KERNELS = Kernels(start, full_step, log_survivor, time_to, quantile)
 
 
 def generate(dynamics: Dynamics, psi_start: float, errors: Floats) -> Floats:

@@ -18,9 +18,7 @@ THETA = Layout(
     "lowest",  # the limits of h
     "highest",
     "lowest_by_omega",  # the lower limit's derivative
-    # `auto` picks an ACD only if no training spell is censored, and it then reads a censored spell
-    # by its recorded length, like the other winners that do not take them.
-    "reads_limits",
+    "reads_limits",  # of censored spells, and not their recorded lengths
     "has_covariates",
     "held",
     "extras",  # where they start in the state
@@ -99,7 +97,7 @@ def pack_theta(
         lowest=lowest,
         highest=highest,
         lowest_by_omega=lowest_by_omega,
-        reads_limits=not (request and request.auto),
+        reads_limits=bool(request and request.censored),
         has_covariates=len(covariates) > 0,
         held=dynamics.held,
         extras=extras,

@@ -1,6 +1,7 @@
 """The ACD as users call it."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -155,7 +156,7 @@ class ACD(Settings):
             raise InputError(f"steps must be at most {MOST_STEPS}, not {steps}")
         sample, gamma = self._sample(values, upper, covariates, steps), self._dynamics().gamma
         factors = np.exp(sample.effects(gamma)[len(sample) :])
-        return factors * means_ahead(self._filter, sample.events(gamma), steps)
+        return factors * means_ahead(partial(self._filter_for, sample), sample.events(gamma), steps)
 
     def probabilities(
         self,
@@ -183,7 +184,7 @@ class ACD(Settings):
         gamma = self._dynamics().gamma
         events = sample.events(gamma)
         events[-1, EVENT.next_season] = np.exp(sample.effects(gamma)[-1])
-        return chances(self._filter(Request()), events, horizons, ahead)
+        return chances(self._filter_for(sample), events, horizons, ahead)
 
     def residuals(
         self,
@@ -226,7 +227,7 @@ class ACD(Settings):
         sample = self._sample(durations, upper, covariates)
         events = sample.events(self._dynamics().gamma)
         ends = events[1:, [EVENT.lower] if sample.upper is None else [EVENT.lower, EVENT.upper]]
-        return -np.expm1(trace(self._filter(Request()), events[:-1], ends)[1]).mean(axis=1)
+        return -np.expm1(trace(self._filter_for(sample), events[:-1], ends)[1]).mean(axis=1)
 
     def simulate(
         self, n: int, seed: int | None = None, *, covariates: ArrayLike | None = None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from intertick.estimation.spells import checked_values
 from intertick.innovations import Innovation, LawCoordinates, law_parameters, pack_law
 from intertick.models import covariates as known
 from intertick.models.acd.dynamics import Dynamics, Variant
-from intertick.models.acd.kernels import KERNELS
+from intertick.models.acd.kernels import FULL_KERNELS, KERNELS
 from intertick.models.acd.layout import STATE, THETA, pack_theta
 from intertick.models.acd.sample import Sample
 from intertick.models.arguments import MOST_COVARIATES, checked_limits, checked_matrix
@@ -138,7 +139,11 @@ class Settings(Model):
         theta = pack_theta(dynamics, psi_start, request, table)
         size, held = int(theta[THETA.state_size]), ["held"] if dynamics.held else []
         label = " ".join(map(str, ["acd", self.variant, *self._lags(), *held, *names]))
-        return Filter(KERNELS, theta, size, label, work_size=size)
+        kernels = FULL_KERNELS if names or request.censored else KERNELS
+        return Filter(kernels, theta, size, label, work_size=size)
+
+    def _filter_for(self, sample: Sample, request: Request | None = None) -> Filter:
+        return self._filter(replace(request or Request(), censored=sample.upper is not None))
 
     def _dynamics(self) -> Dynamics:
         values = self.parameter_values()
