@@ -86,3 +86,7 @@ def test_a_probability_is_the_same_for_timedeltas_and_seconds():
         assert np.array_equal(model.probabilities(pd.Series(SPANS), horizons), expected)
     assert np.array_equal(model.probabilities(SPANS, ["250ms", SPANS[1]]), expected)
     assert np.array_equal(model.probabilities(SPANS, SPANS[0]), expected[:, :1])
+
+
+def test_a_parameter_that_is_a_timedelta_is_seconds():
+    assert it.models.ACD(params={"omega": np.timedelta64(10**8, "ns")}).params == {"omega": 0.1}

@@ -10,7 +10,8 @@ import pytest
 from matplotlib import pyplot
 
 import intertick as it
-from intertick.models import ACD, SACPH, Hazard
+from intertick.engine.stored.fits import Report
+from intertick.models import ACD, PACD, SACPH, Hazard
 from tests.markets import FIXED_ACD, NEW_YORK, config, market
 
 TRUTH = ACD(**FIXED_ACD)
@@ -117,6 +118,21 @@ def test_compare_ranks_sacph_only_on_the_same_bins(x):
     for other in (fine, SACPH(bounds=(0.5, 1.1)).fit(x), ACD().fit(x)):
         with pytest.raises(it.InputError, match=r"do not compare: .*bins.*backtest"):
             it.compare([coarse, other])
+
+
+def test_compare_ranks_a_pacd_against_the_acd_that_it_nests(x):
+    plain, weibull = ACD().fit(x), ACD(innovation="weibull").fit(x)
+    periodic = PACD(period=1, estimator="exponential").fit(x)
+    assert it.compare([plain, periodic])["loglik"].to_list() == pytest.approx([plain.loglik] * 2)
+    with pytest.raises(it.InputError, match="quasi-likelihood"):
+        it.compare([plain, periodic, weibull])
+
+
+def test_a_model_file_leaves_out_a_covariance_that_is_too_large(x):
+    result = ACD().fit(x)
+    for size, is_kept in ((200, True), (201, False)):
+        report = Report.of(dataclasses.replace(result, covariance=np.eye(size)))
+        assert (report.covariance is not None) == is_kept
 
 
 def test_compare_refuses_other_data(x, stored):

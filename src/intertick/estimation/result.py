@@ -19,6 +19,7 @@ from intertick.numerics.jit import Floats
 
 Fitted = TypeVar("Fitted")
 DENSITY = "the density of the values"
+QUASI_LIKELIHOOD = "the exponential quasi-likelihood of the values"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -196,6 +197,10 @@ class FitResult(Generic[Fitted]):
                 "as a column of intertick.durations(ticks)"
             )
         return self._data
+
+    def _meanings(self) -> set[str]:
+        """Each `likelihood_of` that this fit's likelihood compares with."""
+        return {self.likelihood_of}
 
     def _tests_to_store(self) -> dict[str, Any]:
         """Plain data for tests that need the series, which a model file does not keep."""

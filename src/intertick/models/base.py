@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from intertick.errors import InputError
+from intertick.estimation.arrays import as_floats
 from intertick.estimation.parameters import Parameter, ParameterSpace, Params
 from intertick.estimation.result import FitResult, with_series
 from intertick.estimation.spells import EVENT, Spells, checked_values
@@ -272,4 +273,6 @@ class _LeftOut:
 def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+        return as_floats(value, "params").tolist()
     return value.tolist() if hasattr(value, "tolist") else value

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import Any, Literal
 
 import polars as pl
@@ -44,9 +45,10 @@ def compare(
     named = _named(results)
     for name, result in named:
         _check_rankable(name, result)
-        _check_alike(*named[0], name, result)
         if not result.converged:
             log.warning("%s did not converge, so its rank may be too low.", quoted(name))
+    for first, second in combinations(named, 2):
+        _check_alike(*first, *second)
     figures = ("loglik", "n_estimated", "nobs", "aic", "bic")
     table = pl.DataFrame(
         {"model": name} | {key: getattr(result, key) for key in (*figures, "converged")}
@@ -86,7 +88,7 @@ def _check_rankable(name: str, result: FitResult[Any]) -> None:
 
 def _check_alike(name: str, result: FitResult[Any], other_name: str, other: FitResult[Any]) -> None:
     start = f"the likelihoods of {quoted(name)} and {quoted(other_name)} do not compare"
-    if result.likelihood_of != other.likelihood_of:
+    if not result._meanings() & other._meanings():
         raise InputError(
             f"{start}: one is {result.likelihood_of}, and the other {other.likelihood_of}. {_CURE}"
         )

@@ -9,9 +9,12 @@ from pydantic import AfterValidator
 
 from intertick.numerics.jit import Floats
 
+# A matrix this large takes 200 KB. Larger ones could make a file of many symbols too big to load.
+_MOST_ROWS = 200
+
 
 def packed_triangle(matrix: Floats | None) -> str | None:
-    if matrix is None:
+    if matrix is None or len(matrix) > _MOST_ROWS:
         return None
     lower = np.asarray(matrix)[np.tril_indices(len(matrix))]
     # One bit pattern for NaN, so that the same fit is the same file on any processor.

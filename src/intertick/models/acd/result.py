@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intertick.errors import InputError, quoted
-from intertick.estimation.result import FitResult
+from intertick.estimation.result import QUASI_LIKELIHOOD, FitResult
 from intertick.estimation.spells import FEWEST_SPELLS
 from intertick.models.acd import remaining
 from intertick.models.acd.sample import Sample
@@ -99,6 +99,10 @@ class ACDResult(FitResult[Fitted]):
             raise InputError("there is no test: the residuals vary too little, or overflow")
         p_value = float(chdtrc(lags, statistic))
         return RemainingACDTest(float(statistic), p_value, int(lags), bool(robust))
+
+    def _meanings(self) -> set[str]:
+        is_quasi = self.model.innovation == "exponential"
+        return {self.likelihood_of, QUASI_LIKELIHOOD} if is_quasi else {self.likelihood_of}
 
     def _own_sample(self) -> Sample | None:
         values, keywords = self._data.values, self._data.keywords

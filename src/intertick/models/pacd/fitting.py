@@ -10,6 +10,7 @@ from intertick.estimation.covariance import uncertainty
 from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.optimise import Optimum, maximise
 from intertick.estimation.parameters import Parameter, ParameterSpace
+from intertick.estimation.result import QUASI_LIKELIHOOD
 from intertick.estimation.spells import Spells, checked_values
 from intertick.models.pacd.choosing_seasons import check_counts, fewest_values, with_seasons
 from intertick.models.pacd.covariance import Variances, covariances, variances
@@ -26,8 +27,6 @@ _ESTIMATORS = {
     "gamma": "profile gamma QMLE",
     "two_stage": "two-stage gamma QMLE",
 }
-# It is not the density under the model's own law, and the estimates need not maximise it.
-_LIKELIHOOD = "the exponential quasi-likelihood of the values"
 _LOWEST_OMEGA = 1e-6  # of the mean
 # Σα and Σβ to start from. Short series often have several peaks, so they climb from each.
 _STARTS = ((0.05, 0.9), (0.3, 0.6), (0.3, 0.1))
@@ -83,7 +82,7 @@ def fit(
         params=params,
         **uncertainty(space, plain, robust),
         loglik=-float(np.sum(log_means + residuals)),
-        likelihood_of=_LIKELIHOOD,
+        likelihood_of=QUASI_LIKELIHOOD,  # not the density under the model's own law
         nobs=len(values),
         n_estimated=int(space.free.sum()),
         converged=found.optimum.converged,

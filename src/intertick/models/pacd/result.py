@@ -35,7 +35,7 @@ class WaldTest(NamedTuple):
     p_value: float | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class PACDResult(FitResult[Fitted]):
     """A `FitResult` that can also test whether the seasons differ."""
 
