@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -96,8 +97,16 @@ def test_a_fit_from_a_file_equals_the_fit_to_its_durations(stored):
     with pytest.raises(it.InputError, match=r"does not keep its series; .*intertick\.durations"):
         loaded.plot()
     assert "on the fitted series" in loaded.plot(table["adjusted"]).get_suptitle()
-    assert "not fitted" in loaded.plot(table["duration"]).get_suptitle()
+    assert "fitted" not in loaded.plot(table["duration"]).get_suptitle()
     pyplot.close("all")
+
+
+def test_a_plot_of_a_later_slice_follows_its_dates(x):
+    daily = pd.Series(x[:700], pd.date_range("2024-01-01", periods=700))
+    result, later = PACD(period=7).fit(daily), daily[503:]
+    drawn = result.plot(later).axes[0].lines[1].get_ydata()
+    pyplot.close("all")
+    np.testing.assert_allclose(drawn, result.model.predict(later))
 
 
 def test_compare_ranks_by_the_criterion_asked_for(x):

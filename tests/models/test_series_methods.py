@@ -70,6 +70,7 @@ def test_a_result_is_short_and_can_be_drawn(name):
     assert len(repr(result.model)) < 1500
     figure = result.plot()
     assert "on the fitted series" in figure.get_suptitle()
+    assert len(figure.axes) == (6 if name == "ecogarch" else 4)
     heights = figure.axes[2].patches[-1].get_data().values
     counts = np.histogram(result.model.pit(series()), 20, (0, 1))[0]
     np.testing.assert_allclose(heights, counts / 75)

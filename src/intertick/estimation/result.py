@@ -1,7 +1,6 @@
 """What a fit returns."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import InitVar, dataclass, field, replace
 from numbers import Real
 from statistics import NormalDist
@@ -155,13 +154,18 @@ class FitResult(Generic[Fitted]):
         Examples:
             >>> it.models.ACD().fit(durations).plot().savefig("diagnostics.png")
         """
-        from intertick.estimation import plots
-
-        data = self._series(durations, given)
-        subject = (
-            "the fitted series" if data.id == self._data.id else "a series that was not fitted"
-        )
-        return plots.diagnose(self.model, data, f"{self.title}, on {subject}")
+        if durations is None:
+            if given:
+                raise InputError(f"give the durations that go with {', '.join(given)}")
+            if self._data.values is None:
+                raise InputError(
+                    "a fit from ticks or from a model file does not keep its series; pass one, "
+                    "such as a column of intertick.durations(ticks)"
+                )
+            durations, given = self._data.values, dict(self._data.keywords)
+        is_fitted = FittedData(as_floats(durations, "the durations"), given).id == self._data.id
+        subject = ", on the fitted series" if is_fitted else ""
+        return self._draw(self.title + subject, durations, **given)
 
     def __repr__(self) -> str:
         loglik = "" if self.loglik is None else f", log-likelihood {self.loglik:.3f}"
@@ -185,18 +189,11 @@ class FitResult(Generic[Fitted]):
         remarks = [f"{name}: {shown(value)}" for name, value in self.statistics.items()]
         return Summary(lines, list(rows), remarks + [f"Note: {note}" for note in self.notes])
 
-    def _series(self, durations: ArrayLike | None, given: Mapping[str, Any]) -> FittedData:
-        """The series that a user passed, or else the one that was fitted."""
-        if durations is not None:
-            return FittedData(as_floats(durations, "the durations"), given)
-        if given:
-            raise InputError(f"give the durations that go with {', '.join(given)}")
-        if self._data.values is None:
-            raise InputError(
-                "a fit from ticks or from a model file does not keep its series; pass one, such "
-                "as a column of intertick.durations(ticks)"
-            )
-        return self._data
+    def _draw(self, title: str, series: ArrayLike, /, **given: Any) -> Any:
+        from intertick.estimation.plots import diagnose
+
+        model: Any = self.model
+        return diagnose(title, series, model.predict(series, **given), model.pit(series, **given))
 
     def _meanings(self) -> set[str]:
         """Each `likelihood_of` that this fit's likelihood compares with."""

@@ -70,6 +70,15 @@ class ECOGARCHResult(FitResult[Fitted]):
         """
         return self._first_step().remaining_acd_test(lags, robust, durations=durations)
 
+    def _draw(self, title: str, series: ArrayLike, /, returns: Any = None, **given: Any) -> Any:
+        from intertick.estimation.plots import diagnose
+
+        model, squares = self.model, None
+        if returns is not None:
+            fitted = fitted_volatility(model, series, returns)
+            squares = (fitted.jumps * fitted.volatility) ** 2, fitted.variance
+        return diagnose(title, series, model.predict(series, **given), model.pit(series), squares)
+
     def _tests_to_store(self) -> dict[str, Any]:
         return dict(self._data.stored_tests) | self._first_step()._tests_to_store()
 
