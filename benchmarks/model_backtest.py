@@ -53,6 +53,7 @@ FAMILIES = {
     ),
     "hazard": candidates("hazard", {}, {"hidden": 0}),
     "hazard_shared": candidates("hazard"),
+    "auto": candidates("auto"),
 }
 
 
@@ -103,6 +104,7 @@ def print_ranking(result, models):
     )
     qlike, days = by_name(means, "score"), result.by_day.filter(contest=CLOCK)
     ahead = by_name(days.group_by("forecaster").agg((pl.col("gain") > 0).sum()), "gain")
+    usual = by_name(days.group_by("forecaster").agg(pl.median("gain")), "gain")
     gaps = by_name(result.scores.group_by("forecaster").agg(pl.median("worst_gap")), "worst_gap")
     gaps["(histogram)"] = result.scores["histogram_worst_gap"].median()
     rows = [
@@ -111,8 +113,9 @@ def print_ranking(result, models):
             {key: value for key, value in models.get(name, {}).items() if key != "kind"},
             f"{score:.4f}",
             f"{gain:.4f}",
-            f"{by_name(binned, 'p_value')[name]:.3f}",
+            f"{usual[name]:.4f}",
             ahead[name],
+            f"{by_name(binned, 'p_value')[name]:.3f}",
             f"{gaps[name]:.3f}",
             f"{qlike['(histogram)'] - qlike[name]:.4f}",
             f"{by_name(means, 'p_value')[name]:.3f}",
@@ -120,8 +123,8 @@ def print_ranking(result, models):
         for name, score, gain in ranking_of(result)["forecaster", "score", "gain"].rows()
     ]
     print(f"{binned['n'][0]:,} spells on {days['day'].n_unique()} days.\n")
-    header = ["Log score", "Gain", "Set's p", "Days ahead", "Gap", "QLIKE gain", "Set's p"]
-    print_table(["Model", "Settings", *header], rows)
+    header = ["Log score", "Gain", "Median day", "Days ahead", "Set's p", "Gap"]
+    print_table(["Model", "Settings", *header, "QLIKE gain", "Set's p"], rows)
 
 
 def print_ageing(result):
@@ -153,14 +156,6 @@ def main():
         result.save_report(sys.argv[1])
     print_ranking(result, models)
     print_ageing(result)
-    converged = [
-        (name, window.models.result(symbol, name).converged)
-        for window in result.windows
-        for symbol in window.models.symbols
-        for name in models
-    ]
-    unconverged = {name: converged.count((name, False)) for name in models}
-    print(f"Unconverged fits, of {len(converged) // len(models)} each: {unconverged}")
 
 
 if __name__ == "__main__":

@@ -130,6 +130,12 @@ def test_the_rivals_are_refitted_on_the_same_windows(losses, by_hand):
             assert found == pytest.approx(stored[column], abs=1e-9)
 
 
+def test_a_verdict_names_the_rival_that_counted(result):
+    labels = "Trade clock:", "Trade clock, no own fit:"
+    own, apart = (each for each in result.verdicts if each.startswith(labels))
+    assert "static histogram" in own and "running histogram" in apart
+
+
 def test_running_rivals_start_again_with_each_window():
     config, ticks = settings(*EVERY_KIND["forecaster"][1:4:2]), stocks().filter(symbol="A")
     result = it.backtest(ticks, config, train="3d", ageing=None)

@@ -1,6 +1,7 @@
 """Which days a backtest takes, and what it does when a fit fails or a symbol comes or goes."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -145,6 +146,19 @@ def test_a_forecaster_without_any_fit_in_a_window_leaves_that_day_to_the_others(
     names = result.by_day.group_by("day", maintain_order=True).agg("forecaster")["forecaster"]
     assert names.to_list() == [["fixed", "(histogram)"], ["acd", "fixed", "(histogram)"]]
     assert set(result.ranking["n"]) == set(result.confidence_set["n"]) == {result.by_day["n"][-1]}
+
+
+def test_fits_that_were_kept_without_converging_are_named(monkeypatch):
+    fit_spells = it.models.ACD.fit_spells
+
+    def unconverged(*arguments):
+        return replace(fit_spells(*arguments), converged=False)
+
+    ticks = stocks().filter(ONLY_A)
+    assert not it.backtest(ticks, PLAIN, train="4d").warnings
+    monkeypatch.setattr(it.models.ACD, "fit_spells", unconverged)
+    result = it.backtest(ticks, PLAIN, train="4d")
+    assert "'A' for 2024-03-13" in warning(result, "Fits of acd that did not converge")
 
 
 def test_symbols_that_come_and_go_are_named():

@@ -42,6 +42,7 @@ def test_twins_stay_or_go_together(result):
     assert rows["weibull"]["p_value"] == rows["twin"]["p_value"] == 1
     assert not rows["slow"]["included"] and rows["slow"]["p_value"] < 0.01
     assert any("Trade clock, confidence set: weibull" in each for each in result.verdicts)
+    assert result.verdicts[-1].endswith("said of these days alone.")
 
 
 @pytest.mark.parametrize(("gap", "kept"), [(0, True), (1e-12, True), (1e-3, False)])

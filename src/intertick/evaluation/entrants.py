@@ -62,6 +62,11 @@ class Entrants:
         kinds = ([name for name in names if (name in self.shared) == kind] for kind in (0, 1))
         return [each for each in kinds if each]
 
+    def has_running_rival(self, names: Iterable[str]) -> bool:
+        """Whether a ranking of these may rest on one. Beside an own fit, a backtest's does not."""
+        entered = set(names) & set(self._has_fit)
+        return entered <= self.shared if self._schedule.is_backtest else bool(entered & self.shared)
+
     def one_rival(self, rivals: Sequence[Floats]) -> Floats:
         """Of the losses of a stored rival and a running one, or of just one, those that count.
 

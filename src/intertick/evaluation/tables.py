@@ -60,7 +60,7 @@ TABLES = tuple(_COLUMNS)
 # Those that only a backtest has. Two of them also have a column of another type.
 _COLUMNS |= {
     "by_day": ("contest loss forecaster", "n", "score gain"),
-    "confidence_set": ("contest loss forecaster", "n", "level score p_value"),
+    "confidence_set": ("contest loss forecaster", "days n", "level score p_value"),
     "ageing": ("contest loss forecaster", "older_by days n", "gain cost low high p_value"),
 }
 LOSS_NAMES = {"log_score": "log score", "qlike": "QLIKE", "mse": "MSE", "mae": "MAE"}

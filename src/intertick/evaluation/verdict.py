@@ -66,7 +66,7 @@ def _verdict(ranking: pl.DataFrame, scores: pl.DataFrame, entrants: Entrants) ->
     best, *others = (row for row in rows if row["forecaster"] != HISTOGRAM)
     name, of_volatility = best["forecaster"], best["field"] == "volatility"
     baseline = "a constant volatility" if of_volatility else "the static histogram"
-    if any(row["forecaster"] in entrants.shared for row in rows):
+    if entrants.has_running_rival(row["forecaster"] for row in rows):
         baseline = "the running mean volatility" if of_volatility else "the running histogram"
     sentences, p_value = [], best["p_histogram"]
     if best["rank"] > 1:

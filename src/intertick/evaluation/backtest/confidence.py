@@ -20,7 +20,7 @@ from intertick.schema import suggest
 NEEDS_ARCH = 'the model confidence set needs the "arch" extra: pip install "intertick[arch]"'
 REPLICATIONS = 2000
 # Few and long blocks cope with the long memory of markets.
-_FEWEST_BLOCKS, _USUAL_BLOCKS, _FEWEST_EVENTS = 5, 8, 20
+FEWEST_BLOCKS, _USUAL_BLOCKS, _FEWEST_EVENTS = 5, 8, 20
 # Losses that differ by less than this share of their size come from one forecaster, fitted twice.
 _SAME = 1e-7
 
@@ -48,8 +48,8 @@ def confidence_rows(ledger: Ledger, level: float, loss: str | None, seed: int) -
             continue
         sums, blocks = totals.sums[kept][:, entered], _blocks(totals, kept)
         means, sizes = sums.sum(axis=0) / count, np.bincount(blocks, totals.counts[kept])
-        tested = None
-        if len(sizes) >= _FEWEST_BLOCKS and count >= _FEWEST_EVENTS:
+        tested, days = None, len(np.unique(totals.days[kept]))
+        if len(sizes) >= FEWEST_BLOCKS and count >= _FEWEST_EVENTS:
             in_blocks = np.column_stack([np.bincount(blocks, column) for column in sums.T])
             tested = _p_values(in_blocks, sizes, level, seed)
         for each in np.argsort(means, kind="stable"):
@@ -57,6 +57,7 @@ def confidence_rows(ledger: Ledger, level: float, loss: str | None, seed: int) -
                 "contest": label,
                 "loss": own_loss,
                 "forecaster": totals.names[entered[each]],
+                "days": days,
                 "n": count,
                 "level": level,
                 "score": -means[each] if own_loss == "log_score" else means[each],
@@ -73,7 +74,7 @@ def _blocks(totals: Totals, kept: Ints) -> Ints:
     days, minutes = (
         np.unique(each[kept], return_inverse=True)[1] for each in (totals.days, totals.minutes)
     )
-    units = days if days.max() + 1 >= _FEWEST_BLOCKS else minutes
+    units = days if days.max() + 1 >= FEWEST_BLOCKS else minutes
     count = max(_USUAL_BLOCKS, math.isqrt(days.max() + 1))
     if totals.overlap:  # few of a block's horizons may reach into the next
         count = min(count, int(minutes.max() + 1) * MINUTE // (4 * totals.overlap))

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from intertick.engine.model_file import unwrap
+from intertick.engine.stored.fits import BaseFit
 from intertick.errors import quoted
 from intertick.evaluation.backtest.days import TradingDays
 from intertick.evaluation.backtest.windows import Window
@@ -44,6 +46,7 @@ class Incidents:
     def warnings(self) -> Iterator[str]:
         yield from self._failed_refits()
         yield from self._failed_fits()
+        yield from self._unconverged_fits()
         alike: dict[tuple[tuple[str, int], ...], list[str]] = defaultdict(list)
         for name, counts in self._without_fit.items():
             alike[tuple(counts.most_common())].append(name)
@@ -75,6 +78,24 @@ class Incidents:
             if failed := [each for each in windows if not each.models]:
                 dates = some_of([str(each.days[0]) for each in failed], _MOST_NAMED)
                 yield f"The refit failed for {dates}. {effect}. The first error: {failed[0].error}"
+
+    def _unconverged_fits(self) -> Iterator[str]:
+        places: dict[str, list[str]] = defaultdict(list)
+        for window in filter(lambda each: each.models, self._windows):
+            models = unwrap(window.models)
+            fits: list[tuple[str, str, BaseFit]] = [
+                (name, "all symbols", fit) for name, fit in models.shared.items()
+            ]
+            for symbol, fitted in models.symbols.items():
+                fits += [(name, quoted(symbol), fit) for name, fit in fitted.fits.items()]
+            for name, whose, fit in fits:
+                if not fit.report.converged:
+                    places[name].append(f"{whose} for {window.days[0]}")
+        for name, own_places in places.items():
+            yield (
+                f"Fits of {name} that did not converge were kept, as allow_unconverged says, and "
+                f"may forecast wildly: {some_of(own_places, _MOST_NAMED)}."
+            )
 
     def _failed_fits(self) -> Iterator[str]:
         failures: dict[str, list[tuple[Window, str, str]]] = defaultdict(list)

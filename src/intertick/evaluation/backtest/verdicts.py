@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
+from intertick.evaluation.backtest.confidence import FEWEST_BLOCKS
 from intertick.evaluation.contests import SIGNIFICANCE
 from intertick.evaluation.tables import LOSS_NAMES, as_text
 from intertick.evaluation.verdict import Verdict, wrapped
@@ -68,6 +69,8 @@ def _confidence(part: pl.DataFrame) -> Verdict:
     else:
         headline, detail = f"{_listed(kept)} are left.", "The best is among them"
     detail += f" by {LOSS_NAMES[first['loss']]}, at {level} confidence."
+    if first["days"] < FEWEST_BLOCKS:
+        detail += f" With under {FEWEST_BLOCKS} days, that is said of these days alone."
     only_rivals = all(name.startswith("(") for name in kept)
     tone = "bad" if only_rivals else "unsure" if has_rival else "good"
     return Verdict(subject, headline, detail, tone, part)
