@@ -51,7 +51,7 @@ def confidence_rows(ledger: Ledger, level: float, loss: str | None, seed: int) -
         tested, days = None, len(np.unique(totals.days[kept]))
         if len(sizes) >= FEWEST_BLOCKS and count >= _FEWEST_EVENTS:
             in_blocks = np.column_stack([np.bincount(blocks, column) for column in sums.T])
-            tested = _p_values(in_blocks, sizes, level, seed)
+            tested = _p_values(in_blocks.astype(float), sizes, level, seed)
         for each in np.argsort(means, kind="stable"):
             yield {
                 "contest": label,
