@@ -108,3 +108,21 @@ def test_a_wrong_number_of_steps_is_refused(steps):
 def test_risk_refuses_a_series():
     with pytest.raises(it.InputError, match="works on ticks"):
         it.models.Risk().forecast(series())
+
+
+@pytest.mark.parametrize("name", ["acd", "pacd", "sacph"])
+def test_a_fit_says_when_its_memory_is_not_identified(name):
+    def is_doubted(result):
+        return any("is not identified" in note for note in result.notes)
+
+    independent = (np.random.default_rng(seed).exponential(size=1500) for seed in range(10))
+    assert sum(is_doubted(MODELS[name].fit(x)) for x in independent) >= 9
+    assert not is_doubted(fitted(name))
+
+
+def test_auto_on_a_series_invents_no_weekdays():
+    by_weekday = it.models.PACD(season="weekday")
+    result = it.models.Auto(candidates=[by_weekday, it.models.ACD()]).fit(series())
+    assert result.model.kind == "acd" and "left out pacd: its seasons need" in result.notes[-1]
+    with pytest.raises(it.FitError, match="need times"):
+        it.models.Auto(candidates=[by_weekday]).fit(series())

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from intertick.errors import FitError, InputError
 from intertick.estimation.arrays import as_floats
 from intertick.estimation.spells import checked_values
+from intertick.models.filter import MOST_STEPS
 from intertick.numerics.jit import Floats
-from intertick.schema import span_seconds
+from intertick.schema import checked_count, span_seconds
 
 MOST_COVARIATES = 100
 
@@ -67,3 +68,19 @@ def checked_horizons(horizons: ArrayLike) -> Floats:
 
 def _one_number(horizon: Any) -> float:
     return as_floats([horizon], "they").item()
+
+
+def extended(given: Floats, name: str, rows: int, future: int) -> Floats:
+    """With NaN for the future spells that it has no rows for."""
+    if not given.ndim or not rows <= len(given) <= rows + future:
+        further = f", and at most {future} more for those to come" if future else ""
+        raise InputError(
+            f"{name} needs one row for each of {rows} spells{further}, not the shape {given.shape}"
+        )
+    return np.concatenate([given, np.full((rows + future - len(given), *given.shape[1:]), np.nan)])
+
+
+def checked_steps(steps: int) -> int:
+    if checked_count(steps, "steps") > MOST_STEPS:
+        raise InputError(f"steps must be at most {MOST_STEPS}, not {steps}")
+    return int(steps)

@@ -73,7 +73,12 @@ class Auto(Model):
             The winner's fit on all the durations. Its `statistics` hold every candidate's score.
         """
         series = checked_values(durations)
-        return with_series(self.fit_spells(Spells.from_values(series), Request()), series)
+        spells, request = Spells.from_values(series), Request()
+        models = self._suitable(spells, request)
+        reason = "its seasons need times, which auto takes only from ticks"
+        dropped = [f"{model.kind}: {reason}" for model in models if model._needs_times()]
+        timeless = [model for model in models if not model._needs_times()]
+        return with_series(self._choose(timeless, dropped, spells, request), series)
 
     def parameters(self) -> Sequence[Parameter]:
         if self.params:
@@ -84,9 +89,20 @@ class Auto(Model):
         raise InputError("auto forecasts nothing by itself; use the `model` of a fit's result")
 
     def fit_spells(self, spells: Spells, request: Request) -> FitResult[Any]:
+        models, dropped = self._suitable(spells, request), []
+        others = [model for model in models if model.kind != "acd"]
+        # Configs from before the ACD took censored spells keep their winners.
+        if _is_censored(spells) and len(others) < len(models):
+            reason = "acd: auto does not try it on censored spells; give it its own forecaster"
+            models, dropped = others, [reason] if self.candidates else []
+        return self._choose(models, dropped, spells, request)
+
+    def _choose(
+        self, models: list[Model], dropped: list[str], spells: Spells, request: Request
+    ) -> FitResult[Any]:
         split = max(int(len(spells.events) * (1 - self.holdout)), 1)
-        earlier, scored, dropped = Spells(spells.events[:split], spells.hours), [], []
-        for candidate in self._suitable(spells, request):
+        earlier, scored = Spells(spells.events[:split], spells.hours), []
+        for candidate in models:
             try:
                 trial = _converged(candidate, earlier, request)
                 scored.append((_score(trial.model, spells, split, request), trial.title, candidate))
@@ -107,17 +123,18 @@ class Auto(Model):
                 statistics=result.statistics | scores,
                 notes=(*result.notes, choice, *(f"left out {reason}" for reason in dropped)),
             )
-        reasons = "; ".join(dict.fromkeys(dropped)) or "auto tries none of them on this clock"
+        reasons = "; ".join(dict.fromkeys(dropped)) or "none takes this clock's events"
         raise FitError(f"no candidate could be fitted ({reasons})")
 
     def _suitable(self, spells: Spells, request: Request) -> list[Model]:
-        censored = (spells.column(EVENT.lower) < spells.column(EVENT.upper)).any()
-        data = "bars" if request.bars else "censored" if censored else "durations"
+        data = "bars" if request.bars else "censored" if _is_censored(spells) else "durations"
         classes = map(model_class, BUILT_IN)
         models = self.candidates or [cls(**each) for cls in classes for each in cls._candidates]
-        # A config that left the ACD out of a censoring clock's contest keeps its winner.
-        barred = "acd" if data == "censored" else None
-        return [model for model in models if data in model.takes and model.kind != barred]
+        return [model for model in models if data in model.takes]
+
+
+def _is_censored(spells: Spells) -> bool:
+    return bool((spells.column(EVENT.lower) < spells.column(EVENT.upper)).any())
 
 
 def _converged(model: Model, spells: Spells, request: Request) -> FitResult[Any]:

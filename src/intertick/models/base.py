@@ -249,6 +249,10 @@ class Model(Validated):
         for name, value in super().__repr_args__():
             yield name, _LeftOut() if len(repr(value)) > _LONGEST_SHOWN else value
 
+    def _needs_times(self) -> bool:
+        """Whether its settings make no sense on a series that has no weekdays or times of day."""
+        return False
+
     def _as_events(self, values: ArrayLike) -> Floats:
         self._check_takes_series()
         series = checked_values(values, allow_zero="bars" in self.takes, estimate=False)

@@ -7,12 +7,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from intertick.errors import InputError
 from intertick.estimation.spells import EVENT, Spells
-from intertick.models.arguments import checked_horizons
-from intertick.models.filter import MOST_STEPS, Filter, Kernels, Request
+from intertick.models.arguments import checked_horizons, checked_steps
+from intertick.models.filter import Filter, Kernels, Request
 from intertick.numerics.jit import Floats, kernel
-from intertick.schema import checked_count
 
 # Beyond e^200 seconds a quantile does not exist for any purpose.
 _LOG_LIMIT = 200.0
@@ -75,8 +73,7 @@ def trace(packed: Filter, events: Floats, points: Floats, first: int = 0) -> tup
 
 def means_ahead(build: Callable[[Request], Filter], events: Floats, steps: int) -> Floats:
     """The mean of each of the spells that follow the events; NaN where there is none."""
-    if checked_count(steps, "steps") > MOST_STEPS:
-        raise InputError(f"steps must be at most {MOST_STEPS}, not {steps}")
+    checked_steps(steps)
     counts = range(1, steps + 1)
     packed = build(Request(steps=tuple(counts)))
     arrays = (packed.theta, *new_state(packed))

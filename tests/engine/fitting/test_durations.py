@@ -1,5 +1,7 @@
 """`it.durations` against plain table arithmetic, and against the engine's records."""
 
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
@@ -53,6 +55,7 @@ def test_the_spells_are_those_that_the_engine_sees(ticks, clock, model):
     if "overnight" in clock:
         assert_series_equal(table["lower"] < table["upper"], records["censored"], check_names=False)
         assert records["censored"].any()
+        assert table["adjusted"].is_null().equals(records["censored"])
 
 
 def test_the_season_is_the_one_that_a_fit_takes_out(ticks):
@@ -101,3 +104,26 @@ def test_a_symbol_that_cannot_be_done_is_named_and_the_rest_are_kept(ticks, capl
 def test_an_error_names_the_argument(ticks, arguments, message):
     with pytest.raises(it.InputError, match=message):
         it.durations(ticks, **arguments)
+
+
+@pytest.mark.parametrize(("kind", "column"), [("acd", "adjusted"), ("sacph", "duration")])
+def test_a_fit_from_ticks_runs_on_the_table_with_its_covariates(kind, column):
+    ticks, curve = market(symbols=["A"], days=1), {"kind": "spline"}
+    names = ["season", "size", "return", "spread"]
+    models = it.fit(ticks, config(model={"kind": kind, "covariates": names}, seasonality=curve))
+    model = models.result("A", "f").model
+    table = it.durations(ticks, session=NEW_YORK, seasonality=curve)
+    covariates = table.select(
+        pl.col("season").log(),
+        pl.col("size").log().shift(),
+        pl.col("return").abs().shift() * 1e4,
+        pl.col("spread").shift() * 1e4,
+    )
+    with warnings.catch_warnings(action="error"):
+        pit = model.pit(table[column], covariates=covariates)
+    # The table lacks the day's first tick, which the filter soon forgets.
+    np.testing.assert_allclose(pit[-500:], it.Engine(models).process(ticks)["f"]["pit"][-500:])
+    with pytest.warns(UserWarning, match=r"size \(the log of .* is left out"):
+        model.predict(table[column])
+    with pytest.warns(UserWarning, match="size is mostly outside its training range; give the log"):
+        model.predict(table[column], covariates=table.select(names).shift())

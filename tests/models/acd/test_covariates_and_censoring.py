@@ -177,6 +177,7 @@ def test_auto_leaves_the_acd_out_on_censored_spells():
     auto = {"kind": "auto", "candidates": [{"kind": "acd"}, {"kind": "sacph", "bounds": 3}]}
     result = it.fit(market(symbols=["A"]), config(NIGHTS, auto)).result("A", "f")
     assert "chosen from 1 " in result.summary() and result.model.kind == "sacph"
+    assert "left out acd" in result.notes[-1]
 
 
 def test_an_acd_that_auto_chose_from_one_day_reads_the_recorded_lengths():

@@ -59,7 +59,8 @@ def durations(
         `adjusted` is that over the seasonal factor `season`. `price`, `size` and `spread` are of
         the tick that ended it, and `return` is the log price's change over it. `weekday` and
         `day_fraction` say when it began. A bar has `value` in place of `duration`, and a clock
-        that censors adds the limits `lower` and `upper`. A symbol with no spell is logged.
+        that censors adds the limits `lower` and `upper`, and has no `adjusted` where they differ.
+        A symbol with no spell is logged.
 
     Raises:
         InputError: If the ticks or a setting cannot be used.
@@ -131,7 +132,10 @@ def _rows(
         "day_fraction": spells.column(EVENT.day_fraction),
     }
     if forecaster.censors:
-        columns |= {"lower": spells.column(EVENT.lower), "upper": spells.column(EVENT.upper)}
+        lower, upper = spells.column(EVENT.lower), spells.column(EVENT.upper)
+        columns |= {"lower": lower, "upper": upper}
+        # A censored spell's value holds a night, which no fit should take for a duration.
+        columns["adjusted"] = np.where(lower < upper, np.nan, spells.adjusted)
     table = pl.DataFrame(columns, nan_to_null=True)
     return table.select(
         pl.lit(symbol).alias("symbol"), pl.Series("time", times, UTC_TIME), pl.all()

@@ -11,6 +11,7 @@ from intertick.errors import FitError
 from intertick.estimation.covariance import uncertainty
 from intertick.estimation.diagnostics import ljung_box
 from intertick.estimation.fitted_data import FittedData
+from intertick.models import dependence
 from intertick.models.acd import identification
 from intertick.models.acd.censoring import expected_errors
 from intertick.models.acd.dynamics import Dynamics, overreacts
@@ -34,7 +35,7 @@ def fit(settings: Fitted, lower: Floats, upper: Floats | None, matrix: Floats) -
     _check(settings, lower, upper)
     if matrix.size and settings._space().missing and settings.covariate_ranges is None:
         settings = settings.with_settings(covariate_ranges=ranges_of(matrix))
-    sample = Sample(lower, upper, settings._centred(matrix))
+    sample = Sample(lower, upper, settings._centred_covariates(matrix))
     keywords = {"upper": upper, "covariates": matrix if matrix.size else None}
     data = FittedData(lower, {name: each for name, each in keywords.items() if each is not None})
     if not isinstance(settings.order, str):
@@ -162,7 +163,7 @@ def _why_unidentified(problem: Problem, dynamics: Dynamics) -> str:
     else:
         exponential = problem.model.innovation == "exponential"
         p_value = identification.constant_mean_p_value(dynamics, problem.sample, exponential)
-        if p_value < identification.LEVEL:
+        if p_value < dependence.LEVEL:
             return ""
         cause = f"alpha cannot be told from 0 (p = {p_value:.2f} against a constant mean)"
     return (

@@ -8,16 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intertick import innovations
-from intertick.errors import InputError
 from intertick.estimation.result import FitResult
 from intertick.estimation.spells import EVENT, Spells
 from intertick.models.acd import fitting, kernels
 from intertick.models.acd.result import ACDResult
 from intertick.models.acd.sample import Sample
 from intertick.models.acd.settings import Settings, limits
-from intertick.models.arguments import checked_matrix
+from intertick.models.arguments import checked_matrix, checked_steps
 from intertick.models.covariates import spell_matrix
-from intertick.models.filter import MOST_STEPS, Request
+from intertick.models.filter import Request
 from intertick.models.series import chances, means_ahead, trace
 from intertick.numerics.jit import Floats
 from intertick.schema import checked_count
@@ -152,8 +151,7 @@ class ACD(Settings):
         Returns:
             The mean of each of the next `steps` values; NaN where it is infinite.
         """
-        if checked_count(steps, "steps") > MOST_STEPS:
-            raise InputError(f"steps must be at most {MOST_STEPS}, not {steps}")
+        checked_steps(steps)
         sample, gamma = self._sample(values, upper, covariates, steps), self._dynamics().gamma
         factors = np.exp(sample.effects(gamma)[len(sample) :])
         return factors * means_ahead(partial(self._filter_for, sample), sample.events(gamma), steps)
@@ -247,7 +245,7 @@ class ACD(Settings):
             dynamics.law, checked_count(n, "n"), np.random.default_rng(seed)
         )
         values = kernels.generate(dynamics, psi_start, errors)
-        z = self._centred(self._matrix(covariates, n))
+        z = self._centred_covariates(self._matrix(covariates, n))
         return values * np.exp(Sample(values, None, z).effects(dynamics.gamma))
 
     def fit_spells(self, spells: Spells, request: Request) -> ACDResult[Self]:

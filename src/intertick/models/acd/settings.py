@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from intertick.errors import FitError, InputError, quoted
-from intertick.estimation.arrays import as_floats
 from intertick.estimation.parameters import Parameter
 from intertick.estimation.spells import checked_values
 from intertick.innovations import Innovation, LawCoordinates, law_parameters, pack_law
@@ -19,8 +18,7 @@ from intertick.models.acd.dynamics import Dynamics, Variant
 from intertick.models.acd.kernels import FULL_KERNELS, KERNELS
 from intertick.models.acd.layout import STATE, THETA, pack_theta
 from intertick.models.acd.sample import Sample
-from intertick.models.arguments import MOST_COVARIATES, checked_limits, checked_matrix
-from intertick.models.base import Model
+from intertick.models.arguments import checked_limits
 from intertick.models.filter import Filter, Request
 from intertick.numerics.jit import Floats
 
@@ -31,10 +29,9 @@ Order = tuple[
 ]
 # What may stand in an order's place: the lowest BIC, or the lowest Ljung-Box statistic.
 OrderChoice = Literal["auto", "ljung-box"]
-_Limit = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 
 
-class Settings(Model):
+class Settings(known.WithCovariates):
     """`ACD` documents the keys."""
 
     kind: Literal["acd"] = "acd"
@@ -44,8 +41,6 @@ class Settings(Model):
     psi_start: float | None = Field(default=None, ge=SMALLEST, le=LARGEST)
     positive: bool = True
     long_run_mean: float | Literal["sample"] | None = None
-    covariates: tuple[known.Covariate, ...] | int | None = None
-    covariate_ranges: tuple[tuple[_Limit, _Limit, _Limit], ...] | None = None
 
     @field_validator("order", mode="wrap")
     @classmethod
@@ -66,19 +61,9 @@ class Settings(Model):
             raise ValueError(f'expected a number above zero, or "sample": {quoted(mean)}')
         return mean
 
-    @field_validator("covariates", mode="before")
-    @classmethod
-    def _check_covariates(cls, names: Any) -> Any:
-        return known.checked_names(names)
-
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         LawCoordinates(self.innovation, self.params)
-        ranges = self.covariate_ranges
-        if ranges is not None and (
-            len(ranges) != self._covariate_count() or any(list(r) != sorted(r) for r in ranges)
-        ):
-            raise ValueError("covariate_ranges needs [least, mean, greatest] for each covariate")
         if self.long_run_mean is not None:
             self._impose_mean(self.long_run_mean)
         return self
@@ -162,53 +147,6 @@ class Settings(Model):
     def _frees_signs(self) -> bool:
         return self.variant == "linear" and not self.positive
 
-    def _names(self) -> tuple[str, ...]:
-        return self.covariates if isinstance(self.covariates, tuple) else ()
-
-    def _covariate_count(self) -> int:
-        if self.covariates is None:
-            gamma = self.params.get("gamma")
-            return min(len(gamma), MOST_COVARIATES) if isinstance(gamma, list) else 0
-        return self.covariates if isinstance(self.covariates, int) else len(self.covariates)
-
-    def _ranges(self) -> tuple[known.Range, ...]:
-        return self.covariate_ranges or (known.UNBOUNDED,) * self._covariate_count()
-
-    def _refuse_matrix(self) -> None:
-        if self._covariate_count() > len(self._names()):
-            raise InputError(
-                "this acd model takes its covariates from a matrix, which ticks do not supply; "
-                f"name them from {', '.join(known.NAMES)}"
-            )
-
-    def _matrix(self, covariates: ArrayLike | None, spells: int, later: int = 0) -> Floats:
-        """A row for each spell and each later one. Those that ticks supply may be left out."""
-        count = self._covariate_count()
-        matrix = np.full((spells + later, count), np.nan)
-        if covariates is None and count == len(self._names()):
-            return matrix
-        given = np.empty((spells, 0))
-        if covariates is not None:
-            given = as_floats(covariates, "the covariates")
-        rows = len(given) if given.ndim and later else spells
-        if not spells <= rows <= spells + later:
-            raise InputError(
-                f"covariates needs a row for each of {spells} spells, and at most {later} more "
-                f"for those to come, not {rows} rows"
-            )
-        given = checked_matrix(given, rows)
-        if given.shape[1] != count:
-            raise InputError(
-                f"the model takes {count} covariates, not {given.shape[1]}; give a column for each"
-            )
-        matrix[:rows] = given
-        return matrix
-
-    def _centred(self, matrix: Floats) -> Floats:
-        if not matrix.shape[1]:
-            return matrix
-        return known.centred(matrix, self._ranges(), clip=bool(self._names()))
-
     def _sample(
         self,
         durations: ArrayLike,
@@ -217,7 +155,8 @@ class Settings(Model):
         later: int = 0,
     ) -> Sample:
         lower, longest = limits(durations, upper)
-        return Sample(lower, longest, self._centred(self._matrix(covariates, len(lower), later)))
+        matrix = self._series_matrix(covariates, len(lower), later)
+        return Sample(lower, longest, self._centred_covariates(matrix))
 
 
 def limits(

@@ -12,6 +12,7 @@ from intertick.estimation.optimise import Optimum, maximise
 from intertick.estimation.parameters import Parameter, ParameterSpace
 from intertick.estimation.result import QUASI_LIKELIHOOD
 from intertick.estimation.spells import Spells, checked_values
+from intertick.models.dependence import doubts_on_memory
 from intertick.models.pacd.choosing_seasons import check_counts, fewest_values, with_seasons
 from intertick.models.pacd.covariance import Variances, covariances, variances
 from intertick.models.pacd.likelihood import QuasiLikelihood
@@ -50,9 +51,8 @@ def fit(
     seasons, space = model._seasons(), model._space()
     scale = float(values.mean()) or 1.0
     start = model.psi_start or scale
-    likelihood = QuasiLikelihood(
-        values / scale, seasons.of_values(events, positions), seasons, model.order, start / scale
-    )
+    season_of = seasons.of_values(events, positions)
+    likelihood = QuasiLikelihood(values / scale, season_of, seasons, model.order, start / scale)
     if missing:
         check_counts(likelihood.counts, seasons.names, fewest_values(model))
 
@@ -74,6 +74,10 @@ def fit(
     model = model.with_settings(params=params, psi_start=start)
     plain, robust = (matrix * np.outer(units, units) for matrix in found.covariances)
     conditions, residuals = model.stationarity(), likelihood.values / found.means
+    if {"alpha", "beta"} <= set(missing):
+        totals = np.bincount(season_of, values)[season_of]
+        relative = values * np.bincount(season_of)[season_of] / np.where(totals > 0, totals, 1.0)
+        notes = [*notes, *doubts_on_memory(relative, "beta")]
     log_means = np.log(found.means * scale)
     result = PACDResult(
         model=model,

@@ -133,6 +133,9 @@ class Settings(Model):
             return len(self.slots) if self.season == "weekday" else None
         return self.period or (lengths[0] if lengths else 1 if self.params else None)
 
+    def _needs_times(self) -> bool:
+        return self.season in ("weekday", "time_of_day")
+
     def _seasons(self) -> Seasons:
         rule, period = self.season or "index", self._given_period() or 1
         slot_count = 7 if rule == "weekday" else period

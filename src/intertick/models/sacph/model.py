@@ -188,7 +188,7 @@ class SACPH(SeriesMethods):
         checked_count(n, "n")
         packed = self._packed(Request())
         values = np.random.default_rng(seed).uniform(1e-300, 1.0, n)
-        z = self._centred_regressors(self._regressors(covariates, day_fraction, n))
+        z = self._centred_regressors(self._regressors(self._matrix(covariates, n), day_fraction, n))
         self._kernels().draw_series(packed.theta, *new_state(packed), z, values)
         return values
 

@@ -9,6 +9,7 @@ import numpy as np
 from intertick.estimation.covariance import Uncertainty, plain_covariance, uncertainty
 from intertick.estimation.fitted_data import FittedData
 from intertick.models import binned
+from intertick.models.dependence import doubts_on_memory
 from intertick.models.sacph.coordinates import MOST_ETA
 from intertick.models.sacph.diagnostics import serial_tests
 from intertick.models.sacph.fitting import Attempt, Fitted
@@ -140,6 +141,8 @@ def _notes(attempt: Attempt[Any], params: dict[str, Any], covariance: Floats) ->
     if peak.message:
         yield peak.message
     sample = attempt.search.sample
+    if all(attempt.model._lags()) and not {"alpha", "beta"} & set(fixed):
+        yield from doubts_on_memory(sample.lower, "alpha")
     empty = int((sample.counts == 0).sum()) if isinstance(sample, BinnedSample) else 0
     if empty and "mu" not in fixed:
         yield f"empty bins: {empty}; each counts as half a spell, so that it stays possible"

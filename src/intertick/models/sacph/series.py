@@ -4,16 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from intertick.errors import InputError
-from intertick.estimation.arrays import as_floats
 from intertick.estimation.fourier import checked_fractions
-from intertick.models.arguments import checked_horizons, checked_limits, checked_matrix
-from intertick.models.filter import MOST_STEPS, Request
+from intertick.models.arguments import (
+    checked_horizons,
+    checked_limits,
+    checked_steps,
+    extended,
+)
+from intertick.models.filter import Request
 from intertick.models.sacph import diagnostics
 from intertick.models.sacph.law import cumulative_hazard, error_mean
 from intertick.models.sacph.likelihood import Sample
 from intertick.models.sacph.settings import Settings
 from intertick.numerics.jit import Floats
-from intertick.schema import checked_count
 
 
 class SeriesMethods(Settings):
@@ -63,8 +66,7 @@ class SeriesMethods(Settings):
         Returns:
             The mean of each of the next `steps` durations; NaN where it is infinite.
         """
-        if checked_count(steps, "steps") > MOST_STEPS:
-            raise InputError(f"steps must be at most {MOST_STEPS}, not {steps}")
+        checked_steps(steps)
         sample = self._checked_sample(values, upper, covariates, day_fraction, steps)
         centred = self._centred()
         phis = sample.path(centred).phis[len(sample.lower) - steps :]
@@ -161,33 +163,20 @@ class SeriesMethods(Settings):
     ) -> Sample:
         """Future spells follow as ones that may have any length, so each φ is at its mean."""
         lower, longest = checked_limits(durations, upper)
-        matrix = self._regressors(covariates, day_fraction, len(lower), future)
+        given = self._series_matrix(covariates, len(lower), future)
+        matrix = self._regressors(given, day_fraction, len(lower), future)
         lower = np.pad(lower, (0, future))
         return self._sample(lower, np.pad(longest, (0, future), constant_values=np.inf), matrix)
 
     def _regressors(
         self,
-        covariates: ArrayLike | None,
+        covariates: Floats,
         day_fraction: ArrayLike | None,
         rows: int,
         future: int = 0,
     ) -> Floats:
         terms = self._fourier_terms(self._fractions(day_fraction, rows, future))
-        return np.hstack([self._matrix(covariates, rows, future), terms])
-
-    def _matrix(self, covariates: ArrayLike | None, rows: int, future: int = 0) -> Floats:
-        """The user's covariates. Those of the stream may be left out, as unknown."""
-        count = self._covariate_count()
-        if covariates is None and count == len(self._names()):
-            return np.full((rows + future, count), np.nan)
-        given = np.empty((rows, 0)) if covariates is None else covariates
-        matrix = _extended(as_floats(given, "the covariates"), "covariates", rows, future)
-        matrix = checked_matrix(matrix, rows + future)
-        if matrix.shape[1] != count:
-            raise InputError(
-                f"the model takes {count} covariates, not {matrix.shape[1]}; give a column for each"
-            )
-        return matrix
+        return np.hstack([covariates, terms])
 
     def _fractions(self, day_fraction: ArrayLike | None, rows: int, future: int = 0) -> Floats:
         if day_fraction is None:
@@ -200,7 +189,7 @@ class SeriesMethods(Settings):
         if not self.fourier:
             raise InputError("day_fraction serves Fourier terms; ask for them, as with fourier=2")
         given = checked_fractions(day_fraction, "day_fraction")
-        return _extended(given, "day_fraction", rows, future)
+        return extended(given, "day_fraction", rows, future)
 
     def _points(self, horizons: ArrayLike | None) -> Floats:
         if horizons is None and self.baseline == "weibull":
@@ -216,13 +205,3 @@ class SeriesMethods(Settings):
             packed.theta, np.empty(packed.work_size), phis, x, means, log_survivors
         )
         return means, log_survivors
-
-
-def _extended(given: Floats, name: str, rows: int, future: int) -> Floats:
-    """With NaN for the future spells that it has no rows for."""
-    if not given.ndim or not rows <= len(given) <= rows + future:
-        further = f", and at most {future} more for those to come" if future else ""
-        raise InputError(
-            f"{name} needs one row for each of {rows} spells{further}, not the shape {given.shape}"
-        )
-    return np.concatenate([given, np.full((rows + future - len(given), *given.shape[1:]), np.nan)])

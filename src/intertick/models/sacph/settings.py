@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from intertick.errors import InputError, quoted
 from intertick.estimation.fourier import MOST_DEGREE, USUAL_DEGREE, fourier_terms
 from intertick.estimation.parameters import Parameter
 from intertick.models import binned
 from intertick.models import covariates as known
-from intertick.models.arguments import MOST_COVARIATES
-from intertick.models.base import Model
 from intertick.models.filter import Filter, Request
 from intertick.models.sacph import kernels
 from intertick.models.sacph.coordinates import (
@@ -33,19 +31,16 @@ from intertick.numerics.jit import Floats
 
 MOST_LAGS = 10
 _USUAL_BOUNDS = 12
-_Limit = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
-class Settings(Model):
+class Settings(known.WithCovariates):
     """`SACPH` documents the keys."""
 
     kind: Literal["sacph"] = "sacph"
     order: tuple[int, int] | Literal["auto"] = (1, 1)
     bounds: binned.Bounds = _USUAL_BOUNDS
     heterogeneity: bool = False
-    covariates: tuple[known.Covariate, ...] | int | None = None
     ends: binned.Ends | None = None
-    covariate_ranges: tuple[tuple[_Limit, _Limit, _Limit], ...] | None = None
     baseline: Literal["bins", "weibull"] = "bins"
     fourier: FourierSetting = None
 
@@ -57,11 +52,6 @@ class Settings(Model):
             raise ValueError(f'expected "auto" or [p, q], 0 to {MOST_LAGS} each: {quoted(order)}')
         return order
 
-    @field_validator("covariates", mode="before")
-    @classmethod
-    def _check_covariates(cls, names: Any) -> Any:
-        return known.checked_names(names)
-
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         fixed = self._space().fixed
@@ -69,11 +59,6 @@ class Settings(Model):
             raise ValueError("the thresholds mu must rise from each bound to the next")
         if "alpha" in fixed and not (np.abs(to_partial(fixed["alpha"])) < 1).all():
             raise ValueError("alpha must be stationary; with one lag, between -1 and 1")
-        ranges = self.covariate_ranges
-        if ranges is not None and (
-            len(ranges) != self._covariate_count() or any(list(r) != sorted(r) for r in ranges)
-        ):
-            raise ValueError("covariate_ranges needs [least, mean, greatest] for each covariate")
         if self.baseline == "weibull" and (self.bounds != _USUAL_BOUNDS or self.ends):
             raise ValueError('baseline = "weibull" has no bins, so it takes no bounds and no ends')
         if len(self._fourier_means()) != self._fourier_count():
@@ -109,17 +94,8 @@ class Settings(Model):
     def _lags(self) -> tuple[int, int]:
         return (1, 1) if self.order == "auto" else self.order
 
-    def _names(self) -> tuple[str, ...]:
-        return self.covariates if isinstance(self.covariates, tuple) else ()
-
-    def _covariate_count(self) -> int:
-        if self.covariates is None:
-            gamma = self.params.get("gamma", [])
-            return min(len(gamma), MOST_COVARIATES) if isinstance(gamma, list) else 1
-        return self.covariates if isinstance(self.covariates, int) else len(self.covariates)
-
-    def _ranges(self) -> tuple[known.Range, ...]:
-        return self.covariate_ranges or (known.UNBOUNDED,) * self._covariate_count()
+    def _needs_times(self) -> bool:
+        return self.fourier is not None
 
     def _fourier_degree(self) -> int:
         """Unless it is given, a fixed δ shows it by its length."""
@@ -159,7 +135,7 @@ class Settings(Model):
     def _centred_regressors(self, matrix: Floats) -> Floats:
         """`matrix` has the covariates, and then the Fourier terms."""
         covariates, terms = np.hsplit(matrix, [self._covariate_count()])
-        covariates = known.centred(covariates, self._ranges(), clip=bool(self._names()))
+        covariates = self._centred_covariates(covariates)
         return np.ascontiguousarray(
             np.hstack([covariates, np.nan_to_num(terms - self._fourier_means())])
         )
@@ -196,10 +172,3 @@ class Settings(Model):
 
     def describe_state(self, theta: Floats, state: Floats) -> dict[str, Any]:
         return {"relative_hazard": float(np.exp(-phi_of(theta, state)))}
-
-    def _refuse_matrix(self) -> None:
-        if self._covariate_count() > len(self._names()):
-            raise InputError(
-                "this sacph model takes its covariates from a matrix, which ticks do not supply; "
-                f"name them from {', '.join(known.NAMES)}"
-            )
