@@ -2,12 +2,15 @@
 
 import datetime as dt
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import polars as pl
 import pytest
 
 import intertick as it
+from intertick.engine.fitting.one_symbol import TrainingTicks
+from intertick.events.batch import TIME
 from tests.evaluation.by_hand import DAYS, before, coins, forecaster, run_by_hand, settings, stocks
 from tests.markets import FIXED_ACD, NEW_YORK, ns
 
@@ -146,6 +149,25 @@ def test_a_forecaster_without_any_fit_in_a_window_leaves_that_day_to_the_others(
     names = result.by_day.group_by("day", maintain_order=True).agg("forecaster")["forecaster"]
     assert names.to_list() == [["fixed", "(histogram)"], ["acd", "fixed", "(histogram)"]]
     assert set(result.ranking["n"]) == set(result.confidence_set["n"]) == {result.by_day["n"][-1]}
+
+
+def test_volatility_is_ranked_and_plotted_when_a_forecaster_lacks_a_day(tmp_path):
+    """The two are alike but for the day that one has no fit, so they must tie."""
+    moves, ticks = {"kind": "price", "threshold": 0.05}, stocks().filter(ONLY_A)
+    config = settings(forecaster("one", FIXED_ACD, moves), forecaster("other", FIXED_ACD, moves))
+    fit = TrainingTicks.fit
+
+    def failing(self, each):
+        if each.name == "other" and self.batch.ints[TIME, 0] > ns(DAYS[3]):
+            raise it.FitError("not today")
+        return fit(self, each)
+
+    with mock.patch.object(TrainingTicks, "fit", failing):
+        result = it.backtest(ticks, config, train="1d", start=DAYS[3])
+    scores = dict(result.ranking.filter(field="volatility")["forecaster", "score"].rows())
+    assert result.scores["spells"].n_unique() == 2
+    assert scores["one"] == pytest.approx(scores["other"], rel=1e-12)
+    result.save_report(tmp_path / "report.html")
 
 
 def test_fits_that_were_kept_without_converging_are_named(monkeypatch):

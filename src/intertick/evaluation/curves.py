@@ -35,6 +35,7 @@ class Timeline:
     observed: Floats
     volatility: Floats  # rows: forecast, realised, the baseline's
     regimes: Floats  # a row for each chain
+    extent: tuple[int, int, int]  # the spells' count, and the times of the first and the last
 
 
 @dataclass(frozen=True)
@@ -124,4 +125,7 @@ def timeline(outcomes: Outcomes) -> Timeline:
     chains = [values for name, values in published.items() if name.startswith("regime_")]
     regimes = [means(chain)[0] for chain in chains if not np.isnan(chain).all()]
     forecast, observed = means(published[mean_field(outcomes)], value)
-    return Timeline(outcomes.time[firsts], forecast, observed, np.sqrt(rates), np.array(regimes))
+    extent = len(value), int(outcomes.time[0]), int(outcomes.time[-1])
+    return Timeline(
+        outcomes.time[firsts], forecast, observed, np.sqrt(rates), np.array(regimes), extent
+    )

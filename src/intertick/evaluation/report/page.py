@@ -201,8 +201,10 @@ class _Page:
                 for each in self._series(members)
                 if each.forecaster.name in curves.timelines
             ]
-            if lines:
-                yield from symbol_plots.over_time(clock, lines, zone)
+            # In a backtest, a forecaster that lacked a fit on some days needs an axis of its own.
+            for extent in dict.fromkeys(line.extent for _, line in lines):
+                alike = [pair for pair in lines if pair[1].extent == extent]
+                yield from symbol_plots.over_time(clock, alike, zone)
 
     def symbols(self) -> Iterator[dict[str, Any]]:
         rows = {
