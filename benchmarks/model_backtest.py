@@ -30,12 +30,24 @@ COVARIATES = ["season", "size", "return", "spread"]
 FAMILIES = {
     "acd_exponential": candidates("acd"),
     "acd": [
-        model
-        for variant in ("linear", "log1", "log2")
-        for order in ([1, 1], [2, 2])
-        for model in candidates("acd", *LAWS, variant=variant, order=order)
+        *(
+            model
+            for variant in ("linear", "log1", "log2")
+            for order in ([1, 1], [2, 2])
+            for inputs in ({}, {"covariates": COVARIATES[1:]})
+            for model in candidates("acd", *LAWS, variant=variant, order=order, **inputs)
+        ),
+        *candidates("acd", *LAWS, order=[2, 2], positive=False),
+        *candidates("acd", variant="log1", innovation="genf", covariates=COVARIATES[1:]),
     ],
-    "ecogarch": candidates("ecogarch", {}, {"order": [2, 2]}),
+    "weibull_acph": [
+        model
+        for order in ([1, 1], [2, 2])
+        for model in candidates(
+            "sacph", {}, {"covariates": COVARIATES}, baseline="weibull", order=order
+        )
+    ],
+    "ecogarch": candidates("ecogarch", {}, {"order": [2, 2]}, {"order": [2, 2], "positive": False}),
     "pacd": [
         model
         for law in ("gamma", "betaprime")
@@ -57,13 +69,13 @@ FAMILIES = {
 }
 
 
-def config(models):
+def config(models, **keys):
     common = {
         "clock": {"kind": "trade"},
         "seasonality": {"kind": "ipi"},
         "horizons": HORIZONS,
         "quantiles": [],
-        "allow_unconverged": True,
+        **keys,
     }
     forecasters = [
         {"name": name, "model": model, "shared": name.split(".")[0].endswith("shared"), **common}
@@ -80,7 +92,9 @@ def chosen_settings(ticks):
         for number, model in enumerate(own)
         if len(own) > 1
     }
-    trial = it.backtest(ticks, config(models), train="3d", refit="2d", end=SCORED_FROM, jobs=1)
+    # Or else one candidate's failure would take a stock out of every candidate's score.
+    lenient = config(models, allow_unconverged=True)
+    trial = it.backtest(ticks, lenient, train="3d", refit="2d", end=SCORED_FROM, jobs=1)
     scores = dict(ranking_of(trial)["forecaster", "score"].rows())
     print_table(
         ["Candidate", "Log score"], [(models.get(k, k), f"{v:.4f}") for k, v in scores.items()]
