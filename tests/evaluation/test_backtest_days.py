@@ -206,3 +206,14 @@ def test_a_spell_is_cut_short_where_its_symbol_loses_its_model():
     known = result.event_losses("mse").filter(symbol="X", forecaster="acd")
     assert last not in known["time"] and len(known) == records["duration"].count() - 1
     assert result.scores.filter(symbol="X")["cut_short"].item() == 2
+
+
+def test_a_day_that_is_nearly_empty_or_stops_early_is_named():
+    ticks = stocks().filter(ONLY_A)
+    assert not any("Some days" in each for each in it.backtest(ticks, PLAIN, train="3d").warnings)
+    morning = pl.col("time").dt.epoch("ns") < ns(f"{DAYS[3]} 13:00")
+    at_the_open = pl.col("time").dt.epoch("ns") < ns(f"{DAYS[1]} 09:35")
+    odd = ticks.filter(~on(DAYS[1]) | at_the_open, ~on(DAYS[3]) | morning)
+    result = it.backtest(odd, PLAIN, train="3d", ageing=None)
+    assert f"({DAYS[1]})" in warning(result, "almost no ticks")
+    assert f"({DAYS[3]})" in warning(result, "early_closes")

@@ -10,11 +10,13 @@ from scipy import stats
 
 import intertick as it
 from intertick.evaluation.backtest import confidence
-from intertick.evaluation.backtest.ageing import mean_over_days
 from intertick.evaluation.backtest.ledger import Ledger
+from intertick.evaluation.backtest.over_days import mean_over_days
+from intertick.evaluation.backtest.verdicts import ageing_verdicts
 from intertick.schema import DAY
 from tests.evaluation.by_hand import forecaster, settings, stocks
 from tests.evaluation.true_losses import Design, scaled_acd, simulated_days
+from tests.markets import market, ns
 
 RIVALS = settings(
     forecaster("weibull", {"kind": "acd", "innovation": "weibull"}),
@@ -117,3 +119,48 @@ def test_ageing_finds_a_market_that_drifts_and_no_other(drift, words):
     assert words in result.verdicts[-1]
     if drift > 1:
         assert 0 < result.ageing["low"][0] < result.ageing["high"][0] < result.ageing["cost"][1]
+
+
+def test_a_ranking_of_five_days_or_more_is_tested_by_day():
+    config = settings(forecaster("f"), forecaster("risk", {"kind": "risk"}))
+    result = it.backtest(market(symbols=["A"], days=7, pace=30.0), config, train="2d", ageing=None)
+    tests = {
+        "f": result.ranking["forecaster", "p_histogram"],
+        "risk": result.risk_ranking["forecaster", "p_constant"],
+    }
+    for name, table in tests.items():
+        days = result.by_day.filter(forecaster=name)
+        counts = days["n"].to_numpy().astype(float)
+        expected = mean_over_days(days["gain"].to_numpy() * counts, counts, 1)["p_value"]
+        assert len(days) == 5 and dict(table.rows())[name] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("has_late_ticks", [True, False])
+def test_a_daily_bar_ages_with_the_fit_that_forecast_it(has_late_ticks):
+    """Each fit forecasts its training mean, and volumes grow, so every age has a known cost."""
+    days, volumes = np.arange(60), 100 * 1.1 ** np.arange(60)
+    hours = [1, 8] if has_late_ticks else [1]  # after the open; the second closes the bar that day
+    times = ns("2024-01-01 09:30") + (days[:, None] * DAY + np.array(hours) * DAY // 24).ravel()
+    sizes = np.repeat(volumes, len(hours))
+    ticks = pl.DataFrame({"symbol": "A", "time": times, "price": 1.0, "size": sizes})
+    model = {"kind": "acd", "params": {"alpha": [0.0], "beta": [0.0]}}
+    config = settings(forecaster("f", model, {"kind": "bar", "interval": "session"}))
+    ageing = it.backtest(ticks, config, train="52d", ageing="2d").ageing
+    assert ageing["older_by"].to_list() == [1, 2]
+    # QLIKE is r - ln r - 1 for r = value / mean, and r grows by a tenth with each day of age.
+    first, second = ageing["cost"] + np.log(1.1) * np.array([1, 2])
+    assert second / first == pytest.approx(0.21 / 0.1, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("cost", "high", "p_value", "tone", "words"),
+    [
+        (0.001, 0.005, 0.5, "good", "No fit up to 1 day older is clearly worse"),
+        (0.001, 0.4, 0.9, "unsure", "may lose up to 0.4"),
+        (-0.002, -0.001, 0.001, "unsure", "An older fit does better for f"),
+    ],
+)
+def test_the_verdict_on_ageing_says_what_the_evidence_is(cost, high, p_value, tone, words):
+    row = {"contest": "c", "forecaster": "f", "older_by": 1, "gain": 0.1, "cost": cost}
+    (verdict,) = ageing_verdicts(pl.DataFrame([row | {"high": high, "p_value": p_value}]))
+    assert verdict.tone == tone and words in str(verdict)

@@ -34,7 +34,8 @@ class Design:
     def trading_days(self):
         starts = np.arange(self.days) * DAY
         dates = [dt.date(1970, 1, 1) + dt.timedelta(day) for day in range(self.days)]
-        return TradingDays(dates, starts, starts + DAY, starts + DAY, starts + DAY - 1)
+        ends = starts + DAY
+        return TradingDays(dates, starts, ends, ends, ends - 1, np.ones(len(dates), int))
 
     def sheets(self, random):
         starts, names = self.trading_days.starts, BEST + WORSE

@@ -33,6 +33,17 @@ def test_a_stored_model_file_and_snapshot_go_on_as_they_did(folder, caplog):
         assert "converged" in models.result("A", name).summary()
 
 
+def test_a_stored_fit_keeps_its_covariance_and_its_tests():
+    models = it.load_models(HERE / "v2" / "models.json")
+    acd, pacd, sacph = (models.result("A", name) for name in ("acd", "pacd", "sacph"))
+    assert acd.covariance[0, 0] == pytest.approx(acd.std_errors["omega"] ** 2)
+    overall = pacd.statistics["Wald test of equal mean parameters"]
+    assert pacd.wald_test(seasons=[1, 0]).statistic == pytest.approx(overall["statistic"])
+    stored = sacph.statistics["serial dependence p-value"]["lag 2"]
+    assert sacph.serial_test(2).p_value == pytest.approx(stored, rel=1e-5)
+    assert acd.remaining_acd_test(lags=10).statistic > acd.remaining_acd_test(lags=1).statistic
+
+
 def test_the_current_versions_have_a_fixture():
     newest = FOLDERS[-1]
     assert json.loads((newest / "models.json").read_bytes())["version"] == VERSION

@@ -103,6 +103,7 @@ class Observer:
             published={column.name: column.to_numpy() for column in fields},
             laws=Laws(runs, rows.start),
             time=begins,
+            made_in=np.repeat([term.period.start for term in terms], counts)[rows],
             day_fraction=events[rows, EVENT.next_day_fraction],
             lower=lower,
             upper=upper,

@@ -30,6 +30,7 @@ class Outcomes:
     published: dict[str, Floats]  # the forecasts' fields
     laws: Laws
     time: Ints  # when the spell or bar began
+    made_in: Ints  # the start of the period whose fit made the forecast; a bar may begin later
     day_fraction: Floats
     lower: Floats
     upper: Floats

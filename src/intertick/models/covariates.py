@@ -129,8 +129,8 @@ class WithCovariates(Model):
 
     def _covariate_count(self) -> int:
         if self.covariates is None:
-            gamma = self.params.get("gamma", [])
-            return min(len(gamma), MOST_COVARIATES) if isinstance(gamma, list) else 1
+            gamma = self.params.get("gamma")
+            return min(len(gamma), MOST_COVARIATES) if isinstance(gamma, list) else 0
         return self.covariates if isinstance(self.covariates, int) else len(self.covariates)
 
     def _ranges(self) -> tuple[Range, ...]:

@@ -1,15 +1,14 @@
 """What it costs not to refit: each fit, kept in force, against the freshest on the same events."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from intertick.evaluation.backtest.days import TradingDays
-from intertick.evaluation.contests import SIGNIFICANCE, Contest
+from intertick.evaluation.backtest.over_days import mean_over_days
+from intertick.evaluation.contests import Contest
 from intertick.evaluation.judging import Judge, Paired
 from intertick.evaluation.outcomes import Outcomes
 from intertick.evaluation.replay import Term
@@ -32,6 +31,10 @@ class Ageing:
     def __init__(self, schedule: Schedule, days: TradingDays, firsts: Ints, longest: int) -> None:
         self._schedule, self._days, self._firsts = schedule, days, firsts
         lasts = np.searchsorted(firsts, firsts + longest, "right") - 1
+        # A day's first bar is forecast when the day before closes, and so by the fit before.
+        if longest and any(each.on_bars for each in schedule.config.forecasters):
+            lasts = np.minimum(lasts + 1, len(firsts) - 1)
+        self._longest = longest
         self.kept_for: list[int] = (lasts - np.arange(len(firsts))).tolist()
         self._places = {each.start: place for place, each in enumerate(schedule.periods)}
         # By the days of extra age. Rows: events, their cost, the fresh fit's gain; a column a day.
@@ -102,9 +105,11 @@ class Ageing:
         if changed:
             self._other_events.add(key.forecaster)
         alike = (fresh.time[here] == old.time) & (fresh.upper[here] == old.upper)
-        alike &= ~np.isin(self._schedule.period_at(old.time), changed)
+        periods = self._schedule.period_at(fresh.made_in[here])
+        alike &= ~np.isin(periods, changed)
         own, rival = (each[here[alike]] for each in losses)
-        self._tally(key, term, old.time[alike], _losses(contest, old)[0][alike], own, rival)
+        stale = _losses(contest, old)[0][alike]
+        self._tally(key, term, old.time[alike], periods[alike], stale, own, rival)
 
     def _add_risk(self, key: _Key, prolonged: list[Term], fresh: RiskOutcomes) -> None:
         own, rival = fresh.qlike(fresh.variance), fresh.qlike(fresh.constant)
@@ -115,40 +120,29 @@ class Ageing:
             latest = np.searchsorted(times, fresh.time[rows], "right") - 1
             variance = term.records[f"sd_{fresh.horizon.name}"].to_numpy()[latest] ** 2
             old = np.log(variance) + fresh.returns[rows] ** 2 / variance
-            self._tally(key, term, fresh.time[rows], old, own[rows], rival[rows])
+            periods = self._schedule.period_at(fresh.time[rows])
+            self._tally(key, term, fresh.time[rows], periods, old, own[rows], rival[rows])
 
     def _tally(
-        self, key: _Key, term: Term, time: Ints, old: Floats, fresh: Floats, rival: Floats
+        self,
+        key: _Key,
+        term: Term,
+        time: Ints,
+        periods: Ints,
+        old: Floats,
+        fresh: Floats,
+        rival: Floats,
     ) -> None:
-        known = np.isfinite(old + fresh + rival)
+        """`periods` are those whose fits made the fresh forecasts."""
         series = np.ones(len(time)), old - fresh, rival - fresh
         day = np.searchsorted(self._days.starts, time, "right") - 1
         made = self._firsts[self._places[term.period.start]]
-        ages = self._firsts[self._schedule.period_at(time)] - made
+        ages = self._firsts[periods] - made
+        known = np.isfinite(old + fresh + rival) & (ages > 0) & (ages <= self._longest)
         for age in np.unique(ages[known]).tolist():
             rows, size = known & (ages == age), len(self._days)
             totals = self._totals[key].setdefault(age, np.zeros((len(series), size)))
             totals += [np.bincount(day[rows], each[rows], size) for each in series]
-
-
-def mean_over_days(totals: Floats, counts: Floats, lags: int) -> Row:
-    """The mean `cost` an event, its 95% interval and its p-value, from each day's total and count.
-
-    One pair of fits serves a whole day, so days are the observations. Days up to `lags` apart share
-    training days or a change in the market, which widens the interval but may not narrow it.
-    """
-    days, cost = len(counts), float(totals.sum() / counts.sum())
-    if days < 2:
-        return {"cost": cost, "low": None, "high": None, "p_value": None}
-    shares, width = counts / counts.sum(), min(lags, days // 3) + 1
-    # A busy day pulls the mean towards itself, which hides part of its error.
-    errors = (totals - cost * counts) / counts.sum() / np.sqrt(1 - shares)
-    sums = np.convolve(errors, np.ones(width))
-    error = math.sqrt(max(errors @ errors, sums @ sums / width))
-    freedom = max(1 / (shares @ shares) - 1, 1)
-    margin = error * float(stdtrit(freedom, 1 - SIGNIFICANCE / 2))
-    p_value = 2 * float(stdtr(freedom, -abs(cost) / error)) if error else float(cost == 0)
-    return {"cost": cost, "low": cost - margin, "high": cost + margin, "p_value": p_value}
 
 
 def _events_of(term: Term) -> object:

@@ -14,6 +14,7 @@ from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
 from intertick.evaluation.backtest import confidence
 from intertick.evaluation.backtest.days import trading_days, whole_days
+from intertick.evaluation.backtest.over_days import tested_by_day
 from intertick.evaluation.backtest.result import Backtest
 from intertick.evaluation.backtest.scoring import Walk
 from intertick.evaluation.backtest.windows import between, fit_windows, plan
@@ -111,6 +112,8 @@ def backtest(
 
     evaluation = scores.judge.result(late)
     usual = {each.name: getattr(evaluation, each.name) for each in fields(evaluation)}
+    for name, label in (("ranking", "clock"), ("risk_ranking", "group")):
+        usual[name] = tested_by_day(usual[name], label, scores.ledger)
     warnings = [*scores.incidents.warnings(), *evaluation.warnings, *scores.ageing.warnings()]
     confidence_rows = []
     if confidence.has_arch():

@@ -30,6 +30,7 @@ class TradingDays:
     ends: Ints  # when the next date begins, be it a trading day or not
     closes: Ints
     watched: Ints  # until when each day's own ticks show that the feed ran
+    counts: Ints  # of each day's ticks inside the session
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -68,7 +69,10 @@ def trading_days(ticks: pl.DataFrame, config: Config, end: int) -> TradingDays:
     watched = np.where(lasts >= closes - _NEAR_THE_CLOSE, np.maximum(lasts, closes), lasts)
     # A tick at the very start of the next day belongs to that day.
     watched = np.minimum(watched, np.minimum(ends - 1, end))
-    return TradingDays(dates, starts, np.minimum(ends, end), closes, watched)
+    by_day = np.bincount(
+        np.searchsorted(opens, calendar[counts > 0, DAY_START]), counts[counts > 0]
+    )
+    return TradingDays(dates, starts, np.minimum(ends, end), closes, watched, by_day.astype(int))
 
 
 def _beginning(date: dt.date, session: Session) -> int:

@@ -13,8 +13,11 @@ from intertick.evaluation.backtest.windows import Window
 from intertick.evaluation.findings import some_of
 from intertick.evaluation.replay import Replay
 from intertick.evaluation.schedule import Schedule
+from intertick.schema import SECOND
 
 _MOST_NAMED = 5
+_THIN_SHARE = 0.05  # of the median day's ticks
+_LONG_SILENCE = 1800 * SECOND
 
 
 class Incidents:
@@ -44,6 +47,7 @@ class Incidents:
             self._vanished.append(f"{quoted(replay.symbol)} after {self._days.dates[last]}")
 
     def warnings(self) -> Iterator[str]:
+        yield from self._odd_days()
         yield from self._failed_refits()
         yield from self._failed_fits()
         yield from self._unconverged_fits()
@@ -67,6 +71,21 @@ class Incidents:
             yield f"The ticks start after the first fit for {some_of(self._appeared, _MOST_NAMED)}."
         if self._vanished:
             yield f"The ticks stop early for {some_of(self._vanished, _MOST_NAMED)}."
+
+    def _odd_days(self) -> Iterator[str]:
+        days = self._days
+        is_thin = days.counts < _THIN_SHARE * np.median(days.counts)
+        is_short = (days.closes - days.watched > _LONG_SILENCE) & ~is_thin
+        effects = {
+            "have almost no ticks, yet each counts as a trading day. If the market was shut, give "
+            "the session's days, holidays or calendar": is_thin,
+            "have no ticks in their last half hour, so the silence is scored with the next day. If "
+            "the market closed early, give the session's early_closes or calendar": is_short,
+        }
+        for effect, chosen in effects.items():
+            # The ticks often begin and end in the middle of a day.
+            if dates := [str(days.dates[1 + day]) for day in np.flatnonzero(chosen[1:-1])]:
+                yield f"Some days ({some_of(dates, _MOST_NAMED)}) {effect}."
 
     def _failed_refits(self) -> Iterator[str]:
         first = next(place for place, each in enumerate(self._windows) if each.models)

@@ -10,6 +10,7 @@ from intertick.evaluation.tables import LOSS_NAMES, as_text
 from intertick.evaluation.verdict import Verdict, wrapped
 
 _MOST_DAYS = 30
+_SMALL_SHARE = 0.1  # of a gain, which an older fit may lose and still be as good
 _WIDEST = 8  # forecasters side by side
 
 
@@ -81,27 +82,33 @@ def _ageing(part: pl.DataFrame) -> Verdict:
     if (tested := part.drop_nulls("p_value")).is_empty():
         detail = "An older fit and a fresh one must share at least two scored days."
         return Verdict(subject, "Too few days to tell.", detail, "unsure", part)
-    sentences, ages = [], {}
+    sentences, pays, harms, is_cheap = [], list[str](), list[str](), True
     for own in tested.partition_by("forecaster", maintain_order=True):
         # Each age is one more chance of a fluke.
-        clear = own.filter(pl.col("p_value") < SIGNIFICANCE / len(own), pl.col("cost") > 0)
+        clear = own.filter(pl.col("p_value") < SIGNIFICANCE / len(own)).sort(
+            pl.col("cost") < 0, "older_by"
+        )
         row = clear.row(0, named=True) if len(clear) else own.row(-1, named=True)
         name, older = row["forecaster"], f"{_days(row['older_by'])} older"
         if len(clear):
-            ages[name] = row["older_by"]
-            sentences.append(f"{name} loses {_amount(row['cost'], row['gain'])} when {older}.")
+            (pays if row["cost"] > 0 else harms).append(name)
+            change = "loses" if row["cost"] > 0 else "does better by"
+            sentences.append(
+                f"{name} {change} {_amount(abs(row['cost']), row['gain'])} when {older}."
+            )
         elif row["high"] <= 0:
             sentences.append(f"{name} loses nothing when {older}.")
         else:
+            is_cheap &= row["high"] <= _SMALL_SHARE * row["gain"]
             sentences.append(
                 f"{name} may lose up to {_amount(row['high'], row['gain'])} when {older}."
             )
-    if not ages:
-        oldest = max(tested["older_by"].to_list())
-        headline = f"No fit up to {_days(oldest)} older is clearly worse."
-        return Verdict(subject, headline, " ".join(sentences), "good", part)
-    headline = f"Refitting pays for {_listed(list(ages))}."
-    return Verdict(subject, headline, " ".join(sentences), "unsure", part)
+    oldest = _days(max(tested["older_by"].to_list()))
+    headlines = [f"Refitting pays for {_listed(pays)}."] if pays else []
+    headlines += [f"An older fit does better for {_listed(harms)}."] if harms else []
+    headline = " ".join(headlines) or f"No fit up to {oldest} older is clearly worse."
+    tone = "good" if is_cheap and not headlines else "unsure"
+    return Verdict(subject, headline, " ".join(sentences), tone, part)
 
 
 def _amount(cost: float, gain: float) -> str:

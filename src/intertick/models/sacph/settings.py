@@ -94,6 +94,11 @@ class Settings(known.WithCovariates):
     def _lags(self) -> tuple[int, int]:
         return (1, 1) if self.order == "auto" else self.order
 
+    def _covariate_count(self) -> int:
+        """Here one number may stand for a list of one. In the ACD it is likelier a law's shape."""
+        is_bare = self.covariates is None and not isinstance(self.params.get("gamma", []), list)
+        return 1 if is_bare else super()._covariate_count()
+
     def _needs_times(self) -> bool:
         return self.fourier is not None
 
