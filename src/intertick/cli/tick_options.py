@@ -91,6 +91,12 @@ class ReadFlags:
         given["trade_types"] = self.trade_types.split(",") if self.trade_types else None
         return ReadOptions(**given, default_timezone=default_timezone)
 
+    def bounds(self, start: str | None, end: str | None, session_zone: str) -> list[Any]:
+        """`--start` and `--end`, in the zone that the files' times are read in."""
+        from intertick.ticks.time.single import parse_time
+
+        return [at and parse_time(at, self.timezone or session_zone) for at in (start, end)]
+
 
 def _parse_columns(text: str) -> dict[str, str | int]:
     columns: dict[str, str | int] = {}

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.integrate import simpson
 
+from intertick.models.acd.sample import Sample
 from tests.innovations.reference import scipy_law
 
 RECURSIONS = {
@@ -102,3 +103,7 @@ def censored(x, share, seed):
 
 def flat(params):
     return np.hstack(list(params.values())).astype(float)
+
+
+def exact_sample(values):
+    return Sample(values, None, np.empty((len(values), 0)))

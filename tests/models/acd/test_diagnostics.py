@@ -11,9 +11,8 @@ from intertick.errors import InputError
 from intertick.models import ACD
 from intertick.models.acd import remaining
 from intertick.models.acd.identification import constant_mean_p_value
-from intertick.models.acd.sample import Sample
 from tests.markets import config, market
-from tests.models.acd.reference import censored, flat, settings
+from tests.models.acd.reference import censored, exact_sample, flat, settings
 
 TRUTH = ACD(params={"omega": 0.1, "alpha": [0.1], "beta": [0.8]})
 
@@ -135,5 +134,5 @@ def test_the_test_against_a_constant_mean_has_its_size(order):
     params = {"omega": 0.0, "alpha": [0.1] * order[0], "beta": [0.5], "sigma": 1.0}
     dynamics = ACD(variant="log1", innovation="lognormal", order=order, params=params)._dynamics()
     series = np.random.default_rng(2).lognormal(size=(600, 500))
-    found = [constant_mean_p_value(dynamics, Sample.exact(x), False) for x in series]
+    found = [constant_mean_p_value(dynamics, exact_sample(x), False) for x in series]
     assert 0.02 < np.mean(np.less(found, 0.05)) < 0.075

@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose
 from intertick.errors import FitError, InputError
 from intertick.models import ACD
 from intertick.models.acd.problem import Problem
-from intertick.models.acd.sample import Sample
 from tests.innovations.reference import scipy_law
-from tests.models.acd.reference import RECURSIONS, literal_terms, settings
+from tests.models.acd.reference import RECURSIONS, exact_sample, literal_terms, settings
 
 CASES = [
     settings("linear", order=(1, 1)),
@@ -37,7 +36,7 @@ def unfitted(case, **params):
 @each_case
 def test_likelihood_and_scores_match_the_literal_model(case):
     x = ACD(**case).simulate(150, seed=1)
-    problem = Problem(unfitted(case), Sample.exact(x), psi_start=1.5, unit=2.0)
+    problem = Problem(unfitted(case), exact_sample(x), psi_start=1.5, unit=2.0)
     vector = next(problem.coordinates.starts(x))
 
     def terms(point):
@@ -57,7 +56,7 @@ def test_likelihood_and_scores_match_the_literal_model(case):
 def test_the_fast_kernel_equals_the_general_one_also_at_the_limits_of_psi(products):
     x = ACD(**CASES[0]).simulate(1000, seed=2)
     x[[100, 500]] = 1e13, 0.0
-    problem = Problem(ACD(), Sample.exact(x), psi_start=1.0, unit=1.0)
+    problem = Problem(ACD(), exact_sample(x), psi_start=1.0, unit=1.0)
     vector = np.array([0.1, 0.1, 0.8])
     fast = problem.scored(vector, products=products)
     problem._is_basic = False
@@ -70,7 +69,7 @@ def test_scores_follow_the_online_step_through_an_extreme_spell(variant):
     case = settings(variant, "lognormal", sigma=1.0)
     x = ACD(**case).simulate(200, seed=7)
     x[100] = 1e12
-    problem = Problem(unfitted(case), Sample.exact(x), psi_start=1.0, unit=1.0)
+    problem = Problem(unfitted(case), exact_sample(x), psi_start=1.0, unit=1.0)
     vector = np.r_[flat(case["params"])[:-1], 0.0]
 
     def loglik(point):

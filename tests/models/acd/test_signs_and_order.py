@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from intertick.errors import InputError
 from intertick.models import ACD
 from intertick.models.acd.problem import Problem
-from intertick.models.acd.sample import Sample
-from tests.models.acd.reference import flat, literal_run
+from tests.models.acd.reference import exact_sample, flat, literal_run
 
 # A short memory on top of a long one, which takes negative second lags.
 TWO_SPEEDS = {"omega": 0.004, "alpha": [0.17, -0.1595], "beta": [1.57, -0.5845]}
@@ -52,7 +51,7 @@ def test_psi_and_its_scores_stop_at_the_floor():
     assert_allclose(means, literal_run(model, x)[0][:-1], rtol=1e-10)
     assert means.min() == pytest.approx(0.03) and "to its floor" in model.fit(x).summary()
 
-    problem, point = Problem(signed(), Sample.exact(x), 1.0, 1.0), np.r_[0.3, 0.15, -0.1, 0.8, -0.6]
+    problem, point = Problem(signed(), exact_sample(x), 1.0, 1.0), np.r_[0.3, 0.15, -0.1, 0.8, -0.6]
 
     def loglik(at):
         return literal_run(signed(problem.coordinates.published(at), psi_start=1.0), x)[2].sum()

@@ -1,5 +1,4 @@
 import json
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -67,16 +66,14 @@ def command(
     from intertick.engine.fitting.cluster import dask_executor
     from intertick.evaluation.backtest.backtesting import backtest
     from intertick.ticks.files.reading import Reading
-    from intertick.ticks.time.single import parse_time
 
     settings = load_config(config)
     zone = settings.session.zone
-    first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
+    first, last = reading.bounds(start, end, zone)
     files = Reading(ticks, reading.options(zone))
     outputs = BacktestFiles(report, losses, records, file_format, fits)
     outputs.check(settings, [config, *files.paths])
-    cluster = nullcontext() if dask is None else dask_executor(dask)
-    with cluster as executor, progress("Backtesting") as advance:
+    with dask_executor(dask) as executor, progress("Backtesting") as advance:
         result = backtest(
             files,
             settings,

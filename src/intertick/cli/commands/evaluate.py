@@ -27,11 +27,10 @@ def command(
     from intertick.evaluation.evaluating import evaluate
     from intertick.files import check_not_input
     from intertick.ticks.files.reading import Reading
-    from intertick.ticks.time.single import parse_time
 
     fitted = load_models(models)
     zone = fitted.config.session.timezone
-    first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
+    first, last = reading.bounds(start, end, zone)
     files = Reading(ticks, reading.options(zone))
     check_not_input(report, [models, *files.paths])
     table = files.whole()

@@ -1,4 +1,3 @@
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -30,15 +29,13 @@ def command(
     from intertick.engine.model_file import unwrap
     from intertick.files import check_not_input
     from intertick.ticks.files.reading import Reading
-    from intertick.ticks.time.single import parse_time
 
     settings = load_config(config)
     zone = settings.session.zone
-    first, last = (at and parse_time(at, reading.timezone or zone) for at in (start, end))
+    first, last = reading.bounds(start, end, zone)
     files = Reading(ticks, reading.options(zone))
     check_not_input(output, [config, *files.paths])
-    cluster = nullcontext() if dask is None else dask_executor(dask)
-    with cluster as executor, progress_in_stages() as report:
+    with dask_executor(dask) as executor, progress_in_stages() as report:
         models = fit_in_stages(files, settings, first, last, jobs, executor, report=report)
     models.save(output)
     print_overview(unwrap(models))

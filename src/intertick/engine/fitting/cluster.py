@@ -11,7 +11,11 @@ _SECONDS_TO_CONNECT = 10
 
 
 @contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
+def dask_executor(address: str | None) -> Iterator[Executor | None]:
+    """Without an address there is no executor, and the fits stay in this process."""
+    if address is None:
+        yield None
+        return
     try:
         from distributed import Client
     except ImportError:

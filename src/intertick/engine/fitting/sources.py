@@ -34,8 +34,7 @@ def stored(
     """
     zone = config.session.zone
     window = [None if at is None else parse_time(at, zone) for at in (start, end)]
-    if isinstance(ticks, str | os.PathLike | list | tuple):
-        ticks = Reading(ticks, ReadOptions(default_timezone=zone))
+    ticks = table_or_reading(ticks, zone)
     with ExitStack() as stack:
 
         def load(frames: Iterable[Any], budget: int | None) -> tuple[TickStore, Config]:
@@ -55,6 +54,13 @@ def stored(
             log.warning("The ticks are too far out of order to stream; sorting them in memory.")
             loaded = load([ticks.whole()], _MEMORY_BUDGET)
         yield loaded
+
+
+def table_or_reading(ticks: Any, zone: str) -> Any:
+    """Paths become a `Reading`. Anything else is returned as it is."""
+    if isinstance(ticks, str | os.PathLike | list | tuple):
+        return Reading(ticks, ReadOptions(default_timezone=zone))
+    return ticks
 
 
 def _sorted(table: pl.DataFrame) -> pl.DataFrame:

@@ -1,7 +1,6 @@
 """The public `backtest`."""
 
 import logging
-import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import fields
@@ -10,6 +9,7 @@ from typing import Any, Literal
 import polars as pl
 
 from intertick.engine.config import Config, as_config
+from intertick.engine.fitting.sources import table_or_reading
 from intertick.engine.skips import describe_skips
 from intertick.errors import InputError, quoted
 from intertick.evaluation.backtest import confidence
@@ -22,7 +22,7 @@ from intertick.evaluation.evaluating import in_order, why_nothing
 from intertick.evaluation.tables import make_table
 from intertick.events.calendar import EARLIEST, LATEST
 from intertick.schema import suggest
-from intertick.ticks.files.reading import Reading, ReadOptions
+from intertick.ticks.files.reading import Reading
 from intertick.ticks.frames import as_ticks
 from intertick.ticks.time.single import parse_time
 
@@ -154,8 +154,7 @@ class _Steps:
 
 
 def _read(ticks: Any, zone: str) -> pl.DataFrame:
-    if isinstance(ticks, str | os.PathLike | list | tuple):
-        ticks = Reading(ticks, ReadOptions(default_timezone=zone))
+    ticks = table_or_reading(ticks, zone)
     return as_ticks(ticks.whole() if isinstance(ticks, Reading) else ticks, zone)
 
 

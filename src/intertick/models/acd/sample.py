@@ -20,10 +20,6 @@ class Sample:
     upper: Floats | None  # None if no spell is censored
     z: Floats
 
-    @classmethod
-    def exact(cls, values: Floats) -> "Sample":
-        return cls(values, None, np.empty((len(values), 0)))
-
     def __len__(self) -> int:
         return len(self.lower)
 
